@@ -1,0 +1,36 @@
+"""Bayesian D- and A-optimality for the target factors."""
+
+import numpy as np
+
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import Task
+from cat_gym.posterior.likelihood import fisher_weight
+from cat_gym.selection import ScoringAgent
+
+
+class FisherRule(ScoringAgent):
+    """Adds an item's Fisher information at the posterior mean to the posterior precision, and inverts.
+
+    The score is the fall in the target block's log-determinant (`d-optimal`) or trace (`a-optimal`).
+    """
+
+    def __init__(self, task: Task, name: str) -> None:
+        self.name = name
+        self._targets = list(task.targets)
+        self._loadings, self._intercepts = task.bank.parameter_sets()
+
+    def scores(self, observation: Observation) -> np.ndarray:
+        mean, cov = observation["posterior_mean"].astype(float), observation["posterior_cov"].astype(float)
+        target_precision = np.linalg.inv(cov[:, self._targets][:, :, self._targets])
+        total = np.zeros(observation["action_mask"].shape)
+        for loadings, intercepts in zip(self._loadings, self._intercepts, strict=True):
+            information = fisher_weight(mean @ loadings.T + intercepts)
+            cross = loadings @ cov
+            shrink = information / (1 + information * (cross * loadings).sum(axis=2))
+            on_targets = cross[:, :, self._targets]
+            if self.name == "a-optimal":
+                total += shrink * (on_targets**2).sum(axis=2)
+            else:
+                share = shrink * ((on_targets @ target_precision) * on_targets).sum(axis=2)
+                total -= np.log1p(-np.minimum(share, 1 - 1e-12))
+        return total / len(self._loadings)

@@ -1,0 +1,37 @@
+"""Answers as users give them (1, 0, NaN) and as the package holds them (+1, −1, 0)."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from cat_gym.bank import ItemBank
+
+
+def signed_answers(values: Any, items: int | None, name: str = "responses", dimensions: int = 2) -> np.ndarray:
+    """Check an array of 1, 0 and NaN whose last axis is the items, and return it signed."""
+    try:
+        array = np.asarray(values)
+        array = array if array.dtype.kind in "fiub" else array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold 1 (right), 0 (wrong) or NaN (missing): {error}") from None
+    if array.ndim != dimensions or array.size == 0 or items not in (None, array.shape[-1]):
+        wanted = f"({items},)" if dimensions == 1 else f"(people, {items or 'items'})"
+        raise ValueError(f"{name} must have shape {wanted}, one entry for each item, not {array.shape}")
+    signed = (array == 1).astype(np.int8) - (array == 0)
+    other = (signed == 0) & ~np.isnan(array)
+    if other.any():
+        where = np.argwhere(other)[0].tolist()
+        raise ValueError(f"{name} must hold 1, 0 or NaN, but has {array[tuple(where)]:g} at index {where}")
+    return np.ascontiguousarray(signed)
+
+
+def answer_matrix(source: Any, bank: ItemBank) -> tuple[np.ndarray, list[str]]:
+    """Signed answers in the bank's item order, and the people's ids, from a matrix, a file or `Responses`."""
+    if isinstance(source, str | os.PathLike) or hasattr(source, "item_names") or hasattr(source, "columns"):
+        from cat_gym.responses import as_responses  # imports pandas, which the env can start without
+
+        responses = as_responses(source, bank)
+        return signed_answers(responses.values, bank.n_items), list(responses.ids)
+    signed = signed_answers(source, bank.n_items)
+    return signed, [str(row + 1) for row in range(len(signed))]

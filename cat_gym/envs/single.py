@@ -1,0 +1,122 @@
+"""CATEnv-v0."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from cat_gym.bank import BankSource, ItemBank
+from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.task import Task
+
+
+class CATEnv(gym.Env[Observation, Any]):
+    """Multidimensional adaptive testing: give items one at a time until the target traits are known well enough.
+
+    ## Action Space
+
+    `Discrete(J)`: the item to give next. A masked item is a wasted step, or an error with `strict=True`.
+
+    ## Observation Space
+
+    A dict, for J items and K factors. It never reveals the true trait or an answer not yet given.
+
+    | Key | Shape | Type | Meaning |
+    |---|---|---|---|
+    | `history` | (max_items, K+2) | float32 | The paper's tuples (C1, C2, C3), padded with zero rows |
+    | `psi` | (J, 11) | float32 | Ψ: mean, variance and deciles of each item's success probability |
+    | `action_mask` | (J,) | int8 | 1 where the item may be given |
+    | `responses` | (J,) | int8 | +1 right, −1 wrong, 0 not given |
+    | `posterior_mean` | (K,) | float32 | Posterior mean |
+    | `posterior_cov` | (K, K) | float32 | Posterior covariance |
+    | `gain` | (J, K) | float32 | Expected share of each factor's variance that the item would remove |
+
+    ## Rewards
+
+    By default −1 while the largest target variance is above `threshold`, and 0 on the step that reaches it.
+
+    ## Episode End
+
+    Terminated: the precision is reached, no item is left, or a fixed length is complete.
+    Truncated: `max_items` steps have passed.
+
+    ## Information
+
+    Every step has `masked_action` and `max_variance`. The last also has `reason` (`precision`, `no_items`,
+    `max_items` or `fixed_length`), `length`, `is_success`, and the true `theta` or the replayed `examinee` row.
+
+    ## Arguments
+
+    `render_mode` (`ansi` or `rgb_array`) and those of `Task`; or a ready `task`. `reset` takes one option:
+    `theta`, `responses` (1, 0 or NaN for each item), or `examinee` (a row of the replayed answers).
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self, bank: BankSource | None = None, *, task: Task | None = None, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        self.task = resolve_task(bank, task, settings)
+        self.render_mode = check_render_mode(render_mode)
+        self.observation_space = self.task.observation_space()
+        self.action_space = self.task.action_space()
+        self._batch = SeatedBatch(self.task, 1)
+        self._started = self._ended = False
+
+    @property
+    def bank(self) -> ItemBank:
+        return self.task.bank
+
+    @property
+    def targets(self) -> tuple[int, ...]:
+        return self.task.targets
+
+    @property
+    def threshold(self) -> float:
+        return self.task.threshold
+
+    @property
+    def max_items(self) -> int:
+        return self.task.max_items
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        batch = self._batch
+        if batch.generators[0] is not self.np_random:
+            batch.reseed(0, self.np_random)
+        batch.seat(batch.all_rows, [options])
+        self._started, self._ended = True, False
+        return batch.observe(0), {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self._ended or not self._started:
+            raise gym.error.ResetNeeded("no test is under way: call reset() first")
+        batch = self._batch
+        reward, terminated, truncated, masked = (values.item() for values in batch.step(batch.all_rows, action))
+        info = {"masked_action": masked, "max_variance": float(batch.variance.max())}
+        if terminated or truncated:
+            self._ended = True
+            info.update(batch.outcome(0))
+        return batch.observe(0), reward, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """True where the item may be given."""
+        return self._batch.mask[0].copy()
+
+    def render(self) -> Any:
+        if not self._started:
+            raise gym.error.ResetNeeded("there is nothing to render: call reset() first")
+        return render(self._batch, 0, self.render_mode)
+
+
+def resolve_task(bank: BankSource | None, task: Task | None, settings: dict[str, Any]) -> Task:
+    """An env's task, from its settings or from a ready task that they amend."""
+    if bank is not None:
+        settings = {**settings, "bank": bank}
+    if task is None:
+        return Task(**settings)
+    return task.replace(**settings) if settings else task

@@ -1,0 +1,1 @@
+"""One batched implementation of a test. The envs, evaluation and live testing are adapters on it."""

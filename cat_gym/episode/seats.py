@@ -1,0 +1,40 @@
+"""A batch whose slots draw their own examinees: what the single and vector envs share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.examinees import ExamineeStream
+from cat_gym.episode.task import Task
+
+
+class SeatedBatch(EpisodeBatch):
+    """Each slot has its own random stream, so its tests do not depend on the other slots."""
+
+    def __init__(self, task: Task, slots: int) -> None:
+        super().__init__(task, slots)
+        self.generators = [np.random.default_rng() for _ in range(slots)]
+        self._streams = [ExamineeStream(task.population) for _ in range(slots)]
+        self._identities: list[dict[str, Any]] = [{} for _ in range(slots)]
+
+    def reseed(self, row: int, generator: np.random.Generator) -> None:
+        """Start the slot over: what follows depends on `generator` alone."""
+        self.generators[row] = generator
+        self._streams[row].restart()
+        if self.ledger is not None:
+            self.ledger.clear(np.array([row]))
+
+    def seat(self, rows: np.ndarray, options: Sequence[Mapping[str, Any] | None] | None = None) -> None:
+        """Start a test for the next examinee of each slot."""
+        if len(rows) == 0:
+            return
+        people = []
+        for row, wish in zip(rows.tolist(), options or [None] * len(rows), strict=True):
+            people.append(self._streams[row].next(self.generators[row], wish))
+            self._identities[row] = people[-1].identity
+        self.begin(rows, np.array([person.answers for person in people]), [person.sampling_seed for person in people])
+
+    def outcome(self, row: int) -> dict[str, Any]:
+        return {**super().outcome(row), **self._identities[row]}

@@ -1,0 +1,159 @@
+"""Everything that defines a test, checked once."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from cat_gym.bank import BankSource, load_bank
+from cat_gym.checks import real_number, whole_number
+from cat_gym.episode.content import ContentLimits, ContentRules, Enemies
+from cat_gym.episode.examinees import Population
+from cat_gym.episode.rewards import Reward, resolve_reward
+from cat_gym.features.belief import BeliefModel, check_points
+from cat_gym.features.direct import PSI_COLUMNS
+
+DEFAULT_MAX_ITEMS = 60
+MOST_STEPS = 20_000
+_BOUND = 1e6  # beyond any value that a bank within its limits can give
+
+
+class Task:
+    """A bank, a goal and the rules of the test. Its arguments are those of `CATEnv-v0`.
+
+    :param bank: an `ItemBank`, a built-in name or a path.
+    :param targets: the factors to measure, by 0-based number or by name; the bank's own by default.
+    :param threshold: the test stops when no target's variance is above this (τ²); the bank's own by default.
+    :param max_items: the steps after which a test is truncated (H); 60 by default.
+    :param posterior: `"qmc"` integrates the posterior on fixed points; `"sun"` uses exact independent draws.
+    :param points: how many points or draws; by default enough for the stated accuracy, or 1,000 draws.
+    :param strict: raise on a masked action, instead of wasting the step.
+    :param responses: real answers to replay: a matrix of 1, 0 and NaN, a file, or `Responses`.
+    :param population_mean: the mean of simulated traits; the prior's by default.
+    :param population_cov: the covariance of simulated traits; the prior's by default.
+    :param reward: `"paper"`, `"shaped"`, `"variance-reduction"`, or a function of a `Transition`.
+    :param fixed_length: give exactly this many items, whatever the precision.
+    :param min_items: never stop for precision before this many items.
+    :param content_limits: `{group: (minimum, maximum)}`; None leaves a side open.
+    :param enemies: sets of items, by number or name, of which a test may hold only one.
+    :param exposure_cap: the largest share of tests in which an item may appear.
+    :param exposure_penalty: this times the item's exposure rate so far is taken off the reward.
+    """
+
+    def __init__(
+        self,
+        bank: BankSource = "paper-sim",
+        targets: Sequence[int | str] | int | str | None = None,
+        threshold: float | None = None,
+        max_items: int | None = None,
+        posterior: str = "qmc",
+        *,
+        points: int | None = None,
+        strict: bool = False,
+        responses: Any = None,
+        population_mean: ArrayLike | None = None,
+        population_cov: ArrayLike | None = None,
+        reward: str | Reward = "paper",
+        fixed_length: int | None = None,
+        min_items: int = 0,
+        content_limits: ContentLimits | None = None,
+        enemies: Enemies | None = None,
+        exposure_cap: float | None = None,
+        exposure_penalty: float = 0.0,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name != "self"}
+        self.bank = bank = load_bank(bank)
+        self.targets = bank.targets if targets is None else bank.factor_indices(targets)
+        self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
+        prior_variance = np.diag(bank.prior_cov)[list(self.targets)].max()
+        if prior_variance <= self.threshold:
+            raise ValueError(
+                f"the prior already meets the threshold {self.threshold:g}: its largest target variance is "
+                f"{prior_variance:g}, so there is nothing to test"
+            )
+        self.max_items = whole_number(DEFAULT_MAX_ITEMS if max_items is None else max_items, "max_items", 1, MOST_STEPS)
+        self.fixed_length = fixed_length
+        if fixed_length is not None:
+            longest = bank.n_items if max_items is None else min(bank.n_items, max_items)
+            self.fixed_length = self.max_items = whole_number(fixed_length, "fixed_length", 1, longest)
+        self.min_items = whole_number(min_items, "min_items", 0, min(self.max_items, bank.n_items))
+        check_points(posterior, points)
+        self.posterior, self.points, self.strict = posterior, points, bool(strict)
+        self.population = Population(bank, population_mean, population_cov, responses)
+        self.reward = resolve_reward(reward)
+        self.content = ContentRules(bank, content_limits, enemies, self.max_items)
+        self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
+        self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
+        self._arguments = {**given, "bank": bank, "enemies": self.content.enemy_sets}
+
+    def replace(self, **changes: Any) -> "Task":
+        """A copy with some of the constructor's arguments changed."""
+        return Task(**{**self._arguments, **changes})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    @cached_property
+    def model(self) -> BeliefModel:
+        thresholds = np.full(self.bank.n_factors, np.inf)
+        thresholds[list(self.targets)] = self.threshold
+        return BeliefModel(self.bank, self.posterior, self.points, thresholds)
+
+    def target_variances(self, cov: np.ndarray) -> np.ndarray:
+        """The targets' variances, (people, targets), from covariances (people, factors, factors)."""
+        return cov.diagonal(axis1=1, axis2=2).take(self.targets, axis=1)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as JSON values, without the bank's numbers or anyone's answers."""
+        reward = self._arguments["reward"]
+        simulated = self.population.answers is None
+        return {
+            "bank": self.bank.name,
+            "bank_fingerprint": self.bank.fingerprint,
+            "parameter_draws": self.bank.n_draws,
+            "targets": list(self.targets),
+            **{name: getattr(self, name) for name in _PLAIN_SETTINGS},
+            "reward": reward if isinstance(reward, str) else getattr(reward, "__name__", type(reward).__name__),
+            "content_limits": {group: list(bounds) for group, bounds in self.content.limits.items()},
+            "enemies": self.content.enemy_sets,
+            "population_mean": self.population.mean.tolist() if simulated else None,
+            "population_cov": self.population.cov.tolist() if simulated else None,
+        }
+
+    def action_space(self) -> spaces.Discrete:
+        return spaces.Discrete(self.bank.n_items)
+
+    def observation_space(self) -> spaces.Dict:
+        items, factors = self.bank.loadings.shape
+        return spaces.Dict(
+            {
+                "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, factors + 2), np.float32),
+                "psi": spaces.Box(0, 1, (items, PSI_COLUMNS), np.float32),
+                "action_mask": spaces.MultiBinary(items),
+                "responses": spaces.Box(-1, 1, (items,), np.int8),
+                "posterior_mean": spaces.Box(-_BOUND, _BOUND, (factors,), np.float32),
+                "posterior_cov": spaces.Box(-_BOUND, _BOUND, (factors, factors), np.float32),
+                "gain": spaces.Box(0, 1, (items, factors), np.float32),
+            }
+        )
+
+
+_PLAIN_SETTINGS = (
+    *("threshold", "max_items", "posterior", "points", "fixed_length", "min_items"),
+    *("exposure_cap", "exposure_penalty"),
+)
+
+
+def task_of(env: Any) -> Task:
+    """The task behind a cat-gym env: single, wrapped, or vectorised by Gymnasium or Stable-Baselines3."""
+    if isinstance(env, Task):
+        return env
+    task = getattr(getattr(env, "unwrapped", env), "task", None)
+    if task is None and hasattr(env, "get_attr"):
+        task = env.get_attr("task")[0]
+    if not isinstance(task, Task):
+        raise ValueError(f"expected a CATEnv-v0 env or a Task, not {type(env).__name__}")
+    return task

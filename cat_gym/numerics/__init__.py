@@ -1,0 +1,1 @@
+"""Compilation, threads and the normal distribution: what every compiled kernel stands on."""

@@ -1,0 +1,1 @@
+"""The posterior over an examinee's traits: exact (`sun`) and integrated on fixed points (`qmc`)."""

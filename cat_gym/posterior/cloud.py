@@ -1,0 +1,94 @@
+"""Posteriors as weighted points, and what is read off them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cat_gym.bank import ItemBank
+from cat_gym.numerics.jit import compiled
+from cat_gym.numerics.normal import ZERO, clip, f32
+
+_BINS = 256
+
+
+class Cloud(NamedTuple):
+    """One posterior a row. With parameter draws, point `i` belongs to draw `i % draws`."""
+
+    mean: np.ndarray  # (people, factors)
+    cov: np.ndarray  # (people, factors, factors)
+    points: np.ndarray  # (people, factors, size) float32
+    weights: np.ndarray  # (people, size) float32; each row sums to 1
+
+    @classmethod
+    def empty(cls, people: int, factors: int, size: int) -> "Cloud":
+        return cls(
+            np.empty((people, factors)),
+            np.empty((people, factors, factors)),
+            np.empty((people, factors, size), np.float32),
+            np.empty((people, size), np.float32),
+        )
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Each factor's posterior quantiles at rising `levels`, as (people, factors, levels)."""
+        result = np.empty((*self.mean.shape, len(levels)), np.float32)
+        _cloud_quantiles(self.points, self.weights, np.array(levels, dtype=float), result)
+        return result.astype(float)
+
+
+def item_parameters(bank: ItemBank) -> np.ndarray:
+    """(items, factors + 1, parameter sets) float32, intercepts last: the layout that `fill_predictor` reads."""
+    loadings, intercepts = bank.parameter_sets()
+    joined = np.concatenate([loadings, intercepts[..., None]], axis=2)
+    return np.array(joined.transpose(1, 2, 0), dtype=np.float32, order="C")
+
+
+@compiled
+def fill_predictor(parameters: np.ndarray, points: np.ndarray, predictor: np.ndarray) -> None:
+    """One item's linear predictor at every point; `parameters` is its row of `item_parameters`."""
+    factors, size = points.shape
+    sets = parameters.shape[1]
+    if sets == 1:
+        level = parameters[factors, 0]
+        for i in range(size):
+            predictor[i] = level
+        for factor in range(factors):
+            loading = parameters[factor, 0]
+            if loading != ZERO:
+                for i in range(size):
+                    predictor[i] += loading * points[factor, i]
+        return
+    for start in range(0, size, sets):
+        for draw in range(sets):
+            predictor[np.uint64(start + draw)] = parameters[factors, draw]
+        for factor in range(factors):
+            for draw in range(sets):
+                i = np.uint64(start + draw)
+                predictor[i] += parameters[factor, draw] * points[factor, i]
+
+
+@compiled
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarray, result: np.ndarray) -> None:
+    """Quantiles at rising `levels`, from a histogram over ±5 standard deviations: no sort is needed."""
+    mean, variance = ZERO, ZERO
+    for i in range(len(values)):
+        mean += weights[i] * values[i]
+    for i in range(len(values)):
+        variance += weights[i] * (values[i] - mean) * (values[i] - mean)
+    width = f32(10 / _BINS) * np.sqrt(variance) + f32(1e-20)
+    low, per_width = mean - f32(_BINS / 2) * width, f32(1) / width
+    mass = np.zeros(_BINS, np.float32)
+    for i in range(len(values)):
+        mass[np.uint32(clip((values[i] - low) * per_width, ZERO, f32(_BINS - 1)))] += weights[i]
+    below, cell = 0.0, 0
+    for index in range(len(levels)):
+        while cell < _BINS - 1 and below + mass[cell] < levels[index]:
+            below += mass[cell]
+            cell += 1
+        result[index] = low + width * (cell + min((levels[index] - below) / (mass[cell] + 1e-30), 1.0))
+
+
+@compiled
+def _cloud_quantiles(points: np.ndarray, weights: np.ndarray, levels: np.ndarray, result: np.ndarray) -> None:
+    for person in range(points.shape[0]):
+        for factor in range(points.shape[1]):
+            weighted_quantiles(points[person, factor], weights[person], levels, result[person, factor])

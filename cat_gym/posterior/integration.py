@@ -1,0 +1,127 @@
+"""Deterministic integration of the exact posterior density on a rule's points."""
+
+import numpy as np
+
+from cat_gym.numerics.jit import compiled
+from cat_gym.numerics.normal import HALF, ZERO, exp_negative, f32
+from cat_gym.posterior.likelihood import add_log_likelihood, gather_signed
+from cat_gym.posterior.propagation import cholesky, fit_gaussian
+
+# Relative distance from the threshold within which the finer rule decides the stop.
+_REFINE_WITHIN = 0.012
+# Share of a rule's points that must count, or else the finer rule is used.
+_LEAST_EFFECTIVE_SHARE = 0.12
+
+Prior = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, inverse of the Cholesky factor
+Points = tuple[np.ndarray, np.ndarray]  # points (factors, size) and their weights or log-weights
+
+
+@compiled
+def weigh(
+    slopes: np.ndarray, offsets: np.ndarray, prior: Prior, centre: np.ndarray, root: np.ndarray, rule: Points
+) -> Points:
+    """Place a rule at N(centre, root root′) and weight it by the posterior. Points are relative to `centre`."""
+    prior_mean, _, whitener = prior
+    standard, log_weights = rule
+    factors, size = standard.shape
+    points = np.empty((factors, size), np.float32)
+    weights, whitened = np.empty(size, np.float32), np.empty(size, np.float32)
+    for i in range(size):
+        weights[i] = log_weights[i]
+    for a in range(factors):
+        scale = f32(root[a, a])
+        for i in range(size):
+            points[a, i] = scale * standard[a, i]
+        level = whitener[a, a] * (centre[a] - prior_mean[a])
+        correlated = False
+        for b in range(a):
+            scale = f32(root[a, b])
+            for i in range(size):
+                points[a, i] += scale * standard[b, i]
+            level += whitener[a, b] * (centre[b] - prior_mean[b])
+            correlated |= whitener[a, b] != 0.0
+        shift, scale = f32(level), f32(whitener[a, a])
+        for i in range(size):
+            whitened[i] = scale * points[a, i]
+        for b in range(a if correlated else 0):
+            scale = f32(whitener[a, b])
+            for i in range(size):
+                whitened[i] += scale * points[b, i]
+        for i in range(size):
+            weights[i] -= whitened[i] * (shift + HALF * whitened[i])
+    add_log_likelihood(slopes, offsets, centre, points, weights)
+    _normalise_exponentials(weights)
+    return points, weights
+
+
+@compiled
+def _normalise_exponentials(values: np.ndarray) -> None:
+    lanes = values[:32].copy()  # a running maximum per lane vectorises; a single one does not
+    for start in range(0, len(values), 32):
+        for lane in range(32):
+            value = values[np.uint64(start + lane)]
+            lanes[lane] = value if value > lanes[lane] else lanes[lane]
+    top = lanes[0]
+    for lane in range(32):
+        top = max(top, lanes[lane])
+    total = ZERO
+    for i in range(len(values)):
+        values[i] = exp_negative(values[i] - top)
+        total += values[i]
+    scale = f32(1.0 / total)
+    for i in range(len(values)):
+        values[i] *= scale
+
+
+@compiled
+def centre_points(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of `centre + points`. The points are left relative to that mean."""
+    factors, size = points.shape
+    mean, cov = centre.copy(), np.empty((factors, factors))
+    for a in range(factors):
+        shift = ZERO
+        for i in range(size):
+            shift += weights[i] * points[a, i]
+        for i in range(size):
+            points[a, i] -= shift
+        mean[a] += shift
+        for b in range(a + 1):
+            total = ZERO
+            for i in range(size):
+                total += weights[i] * points[a, i] * points[b, i]
+            cov[a, b] = cov[b, a] = total
+    return mean, cov
+
+
+@compiled
+def integrate(
+    answers: np.ndarray,
+    loadings: np.ndarray,
+    intercepts: np.ndarray,
+    prior: Prior,
+    rule: Points,
+    fine_rule: Points,
+    thresholds: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Mean, covariance, centred points and weights of one person's posterior.
+
+    `fine_rule` takes over, if it is larger, when the stop is in doubt or few points count.
+    `thresholds` has each factor's stopping variance, or infinity.
+    """
+    slopes, offsets = gather_signed(answers, loadings, intercepts)
+    centre, spread = fit_gaussian(slopes, offsets, prior[0], prior[1])
+    root = cholesky(spread)
+    points, weights = weigh(slopes, offsets, prior, centre, root, rule)
+    mean, cov = centre_points(points, weights, centre)
+    if len(offsets) == 0:
+        return centre, spread, points, weights
+    if len(fine_rule[1]) > len(weights):
+        worst, concentration = 0.0, ZERO
+        for factor in range(len(mean)):
+            worst = max(worst, cov[factor, factor] / thresholds[factor])
+        for i in range(len(weights)):
+            concentration += weights[i] * weights[i]
+        if abs(worst - 1.0) < _REFINE_WITHIN or concentration * len(weights) * _LEAST_EFFECTIVE_SHARE > 1.0:
+            points, weights = weigh(slopes, offsets, prior, centre, root, fine_rule)
+            mean, cov = centre_points(points, weights, centre)
+    return mean, cov, points, weights

@@ -1,0 +1,77 @@
+"""The observation in the layouts that other libraries expect."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from cat_gym.checks import one_of
+
+__all__ = ["FlatObservation", "PaperState", "RLlibMask", "TianshouMask"]
+
+PAPER_KEYS = ("history", "psi", "action_mask")
+
+
+def _subspace(env: gym.Env, keys: Sequence[str] | None) -> spaces.Dict:
+    space = env.observation_space
+    if not isinstance(space, spaces.Dict) or "action_mask" not in space.spaces:
+        raise ValueError("this wrapper needs cat-gym's dict observation; apply it before any that flattens")
+    return spaces.Dict([(one_of(key, "observation key", space.spaces), space[key]) for key in keys or space.spaces])
+
+
+def _flattener(env: gym.Env, keys: Sequence[str] | None) -> tuple[spaces.Box, Callable[[Any], np.ndarray]]:
+    """A float32 vector of the chosen keys, with the mask always last."""
+    order = [key for key in _subspace(env, keys).spaces if key != "action_mask"] + ["action_mask"]
+    flat: Any = spaces.flatten_space(_subspace(env, order))
+    box = spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32))
+    return box, lambda observation: np.concatenate([observation[key].ravel() for key in order], dtype=np.float32)
+
+
+class PaperState(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """Only the paper's state: `history`, `psi` and `action_mask`."""
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.observation_space = _subspace(env, sorted(PAPER_KEYS))
+
+    def observation(self, observation: Any) -> dict[str, np.ndarray]:
+        return {key: observation[key] for key in sorted(PAPER_KEYS)}
+
+
+class FlatObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """One float32 vector of `keys` (all by default). Its last J entries are the mask."""
+
+    def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, keys=keys)
+        super().__init__(env)
+        self.observation_space, self._flatten = _flattener(env, keys)
+
+    def observation(self, observation: Any) -> Any:
+        return self._flatten(observation)
+
+
+class TianshouMask(FlatObservation):
+    """`{"obs": flat vector, "mask": booleans}`, as Tianshou's DQN reads it."""
+
+    def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
+        super().__init__(env, keys)
+        mask = spaces.Box(0, 1, _subspace(env, None)["action_mask"].shape, np.bool_)  # type: ignore[arg-type]
+        self.observation_space = spaces.Dict({"obs": self.observation_space, "mask": mask})
+
+    def observation(self, observation: Any) -> dict[str, np.ndarray]:
+        return {"obs": self._flatten(observation), "mask": observation["action_mask"].astype(bool)}
+
+
+class RLlibMask(FlatObservation):
+    """`{"observations": flat vector, "action_mask": floats}`, as RLlib's action-masking module reads it."""
+
+    def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
+        super().__init__(env, keys)
+        mask = spaces.Box(0, 1, _subspace(env, None)["action_mask"].shape, np.float32)
+        self.observation_space = spaces.Dict({"observations": self.observation_space, "action_mask": mask})
+
+    def observation(self, observation: Any) -> dict[str, np.ndarray]:
+        return {"observations": self._flatten(observation), "action_mask": observation["action_mask"].astype(np.float32)}
