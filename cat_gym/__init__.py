@@ -1,10 +1,74 @@
 """Multidimensional computerized adaptive testing as a Gymnasium environment. Importing it registers `CATEnv-v0`."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, generate_bank, load_bank, save_bank
+from cat_gym.envs.single import CATEnv
+from cat_gym.envs.vector import CATVectorEnv
+from cat_gym.episode.rewards import ShapedReward, Transition
 from cat_gym.episode.task import Task
+from cat_gym.estimation import Posterior, Scores, score
+from cat_gym.numerics.threads import get_num_threads, set_num_threads
+from cat_gym.posterior.sun import SUN
+from cat_gym.posterior.tilting import AcceptanceError
+from cat_gym.selection import Randomesque, ScoringAgent
 from cat_gym.version import __version__
+
+if TYPE_CHECKING:
+    from cat_gym.calibration import Calibration, calibrate
+    from cat_gym.live import LiveTest
+    from cat_gym.report.comparison import Comparison, compare, load_results
+    from cat_gym.responses import Responses, load_responses
+
+__all__ = [
+    "BUILTIN_BANKS",
+    "SUN",
+    "AcceptanceError",
+    "CATEnv",
+    "CATVectorEnv",
+    "Calibration",
+    "Comparison",
+    "ItemBank",
+    "LiveTest",
+    "Posterior",
+    "Randomesque",
+    "Responses",
+    "Scores",
+    "ScoringAgent",
+    "ShapedReward",
+    "Task",
+    "Transition",
+    "__version__",
+    "calibrate",
+    "compare",
+    "generate_bank",
+    "get_num_threads",
+    "load_bank",
+    "load_responses",
+    "load_results",
+    "save_bank",
+    "score",
+    "set_num_threads",
+]
+
+# These bring pandas or matplotlib, which a process that only steps an env should not wait for.
+_LAZY = {
+    "calibration": ("Calibration", "calibrate"),
+    "live": ("LiveTest",),
+    "report.comparison": ("Comparison", "compare", "load_results"),
+    "responses": ("Responses", "load_responses"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(importlib.import_module(f"cat_gym.{module}"), name)
+    raise AttributeError(f"module 'cat_gym' has no attribute {name!r}")
+
 
 gymnasium.register(
     "CATEnv-v0", entry_point="cat_gym.envs.single:CATEnv", vector_entry_point="cat_gym.envs.vector:CATVectorEnv"

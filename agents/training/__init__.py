@@ -1,0 +1,1 @@
+"""Training runs: the same budget, logs, validation and checkpoints for every algorithm."""

@@ -10,6 +10,7 @@ from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
+from cat_gym.estimation import Posterior
 
 
 class CATEnv(gym.Env[Observation, Any]):
@@ -64,6 +65,7 @@ class CATEnv(gym.Env[Observation, Any]):
         self.action_space = self.task.action_space()
         self._batch = SeatedBatch(self.task, 1)
         self._started = self._ended = False
+        self._given: list[int] = []
 
     @property
     def bank(self) -> ItemBank:
@@ -89,7 +91,7 @@ class CATEnv(gym.Env[Observation, Any]):
         if batch.generators[0] is not self.np_random:
             batch.reseed(0, self.np_random)
         batch.seat(batch.all_rows, [options])
-        self._started, self._ended = True, False
+        self._started, self._ended, self._given = True, False, []
         return batch.observe(0), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -98,6 +100,8 @@ class CATEnv(gym.Env[Observation, Any]):
         batch = self._batch
         reward, terminated, truncated, masked = (values.item() for values in batch.step(batch.all_rows, action))
         info = {"masked_action": masked, "max_variance": float(batch.variance.max())}
+        if not masked:
+            self._given.append(np.asarray(action).item())
         if terminated or truncated:
             self._ended = True
             info.update(batch.outcome(0))
@@ -106,6 +110,10 @@ class CATEnv(gym.Env[Observation, Any]):
     def action_masks(self) -> np.ndarray:
         """True where the item may be given."""
         return self._batch.mask[0].copy()
+
+    def posterior(self) -> Posterior:
+        """The posterior so far, with its SUN parameters and exact sampling."""
+        return Posterior(self.bank, self._given, self._batch.responses[0, self._given] > 0)
 
     def render(self) -> Any:
         if not self._started:

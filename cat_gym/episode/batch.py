@@ -53,6 +53,7 @@ class EpisodeBatch:
         self.length = np.zeros(slots, np.int64)
         self.items_given = np.zeros(slots, np.int64)
         self.success = np.zeros(slots, bool)
+        self.minimums_met = np.zeros(slots, bool)
         self.cap_relaxed = np.zeros(slots, bool)
         self.sampling_seeds = np.zeros(slots, np.int64)
         tracks_exposure = task.exposure_cap is not None or task.exposure_penalty > 0
@@ -156,14 +157,16 @@ class EpisodeBatch:
         """Work out the mask and the stop from the rest of the state."""
         task = self.task
         allowed = self.available[rows]
-        success = (self.variance[rows].max(axis=1) <= task.threshold) & (self.items_given[rows] >= task.min_items)
+        minimums_met = self.items_given[rows] >= task.min_items
+        success = minimums_met & (self.variance[rows].max(axis=1) <= task.threshold)
         if task.content:
             could_stop = success & (task.fixed_length is None)
             steps_left = task.max_items - self.length[rows]
             allowed, complete = task.content.restrict(allowed, self.responses[rows] != 0, steps_left, could_stop)
             success &= complete
+            minimums_met &= complete
         if self.ledger is not None:
             allowed, relaxed = self.ledger.restrict(rows, allowed)
             goes_on = (self.length[rows] < task.max_items) & (~success | (task.fixed_length is not None))
             self.cap_relaxed[rows] |= relaxed & goes_on
-        self.mask[rows], self.success[rows] = allowed, success
+        self.mask[rows], self.success[rows], self.minimums_met[rows] = allowed, success, minimums_met

@@ -76,7 +76,8 @@ class ExamineeStream:
         theta = population.mean + population.root @ noise[: bank.n_factors]
         if "theta" in options:
             theta = finite_array(options["theta"], "options['theta']", (bank.n_factors,)).copy()
-        return Examinee(simulate_answers(bank, theta, noise[bank.n_factors :]), seed, {"theta": theta})
+        answers = simulate_answers(bank.loadings, bank.intercepts, theta, noise[bank.n_factors :])
+        return Examinee(answers, seed, {"theta": theta})
 
     def _next_row(self, rng: np.random.Generator) -> int:
         # A stride coprime to the count visits everyone without storing a permutation for each env.

@@ -123,6 +123,18 @@ class Task:
             "population_cov": self.population.cov.tolist() if simulated else None,
         }
 
+    @staticmethod
+    def arguments_from(description: dict[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments, all but the bank, that a stored `describe()` stands for."""
+        about_bank = ("bank", "bank_fingerprint", "parameter_draws")
+        return {name: value for name, value in description.items() if name not in about_bank}
+
+    def difference_from(self, description: dict[str, Any]) -> str | None:
+        """The first way in which a stored `describe()` is not this task, in words. A bank's name may differ."""
+        now = self.describe()
+        changed = (name for name, value in description.items() if name != "bank" and now.get(name) != value)
+        return next((f"its {name} is {description[name]!r}, not {now.get(name)!r}" for name in changed), None)
+
     def action_space(self) -> spaces.Discrete:
         return spaces.Discrete(self.bank.n_items)
 

@@ -1,0 +1,1 @@
+"""Agents compared on the same examinees."""

@@ -27,10 +27,11 @@ class Played:
     steps: np.ndarray  # the steps really taken
     success: np.ndarray
     reason: list[str]
+    reward: np.ndarray  # the sum over the test
     items: np.ndarray  # (people, max_items) in order; −1 for a wasted step and after the end
     responses: np.ndarray  # (people, items) signed
-    mean: np.ndarray  # (people, factors) at the stop
-    variance: np.ndarray  # (people, factors) at the stop
+    cap_relaxed: np.ndarray  # whether the exposure cap had to give way
+    variance: np.ndarray  # (people, targets) at the stop
     seconds: float  # spent choosing items and updating posteriors
 
 
@@ -43,8 +44,8 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
     batch = EpisodeBatch(task, slots)
     steps, success, reason = np.zeros(people, int), np.zeros(people, bool), [""] * people
     items = np.full((people, task.max_items), -1, np.int32)
-    responses = np.zeros_like(sample.answers)
-    mean, variance = np.zeros((2, people, task.bank.n_factors))
+    responses, reward = np.zeros_like(sample.answers), np.zeros(people)
+    variance, cap_relaxed = np.zeros((people, len(task.targets))), np.zeros(people, bool)
     seated, rows = batch.all_rows.copy(), batch.all_rows
     batch.begin(rows, sample.answers[:slots], sample.sampling_seeds[:slots])
     state, started = None, time.perf_counter()
@@ -58,10 +59,11 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
             actions = np.asarray(actions)[rows]
         result = batch.step(rows, actions)
         items[seated[rows], batch.length[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
+        reward[seated[rows]] += result.reward
         ended = rows[result.terminated | result.truncated]
         who = seated[ended]
         steps[who], success[who], responses[who] = batch.length[ended], batch.success[ended], batch.responses[ended]
-        mean[who], variance[who] = batch.belief.mean[ended], batch.belief.cov[ended].diagonal(axis1=1, axis2=2)
+        cap_relaxed[who], variance[who] = batch.cap_relaxed[ended], batch.variance[ended]
         for row in ended:
             reason[seated[row]] = batch.outcome(row)["reason"]
         seated[ended] += slots
@@ -72,4 +74,5 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
         if progress is not None and len(ended):
             progress(len(ended))
     length = steps if task.fixed_length is not None else np.where(success, steps, task.max_items)
-    return Played(length, steps, success, reason, items, responses, mean, variance, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return Played(length, steps, success, reason, reward, items, responses, cap_relaxed, variance, seconds)

@@ -12,6 +12,7 @@ from cat_gym.posterior.likelihood import simulate_answers
 STANDARD_EXAMINEES = 10_000
 STANDARD_MAX_ITEMS = 50
 MAX_CELLS = 200_000_000
+_BLOCK = 1_000
 
 # Branches of the seed. Envs use the unbranched seed, so no seed can make any two of the three overlap.
 EVALUATION, VALIDATION = 101, 102
@@ -53,9 +54,10 @@ def draw_sample(
             noise = for_traits.standard_normal((count or STANDARD_EXAMINEES, bank.n_factors))
             traits = population.mean + noise @ population.root.T
         traits = finite_array(traits, "traits", (None, bank.n_factors))[:count]
-        blocks = np.split(traits, range(1000, len(traits), 1000))
-        answers = np.concatenate(
-            [simulate_answers(bank, block, for_answers.standard_normal((len(block), bank.n_items))) for block in blocks]
-        )
+        answers = np.empty((len(traits), bank.n_items), np.int8)
+        for start in range(0, len(traits), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            noise = for_answers.standard_normal(answers[part].shape)
+            answers[part] = simulate_answers(bank.loadings, bank.intercepts, traits[part], noise)
         ids = [str(row + 1) for row in range(len(traits))]
     return Sample(answers, traits, ids, for_sampling.integers(2**62, size=len(answers)))

@@ -18,7 +18,7 @@ from cat_gym.posterior.sun import SampledPosterior
 METHODS = ("qmc", "sun")
 MAX_POINTS = 1 << 20
 _CLOUD_BYTES = 8 << 20
-_VECTOR_WIDTH = 32
+_VECTOR_WIDTH = 64
 
 
 class Belief(NamedTuple):
@@ -44,8 +44,8 @@ def check_points(method: str, points: int | None) -> None:
     one_of(method, "posterior", METHODS)
     if points is not None:
         whole_number(points, "points", 64, MAX_POINTS)
-        if method == "qmc" and points & (points - 1):
-            raise ValueError(f"points must be a power of two for the 'qmc' posterior, not {points}")
+        if method == "qmc" and points % 64:
+            raise ValueError(f"points must be a multiple of 64 for the 'qmc' posterior, not {points}")
 
 
 class BeliefModel:
@@ -79,7 +79,13 @@ class BeliefModel:
         """Recompute the given rows of `belief` from the same rows of `answers` and `seeds`."""
         if (expansion := self._expansion) is not None:
             for_spans(lambda start, stop: summarise(answers, rows[start:stop], *expansion, tuple(belief)), len(rows))
-            return
+        else:
+            self.update_from_points(belief, answers, rows, seeds)
+
+    def update_from_points(
+        self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None
+    ) -> None:
+        """`update`, with every item's features summed over the points."""
         for part, cloud in self.clouds(answers[rows], None if seeds is None else seeds[rows]):
             self._update_from_cloud(belief, rows[part], cloud)
 

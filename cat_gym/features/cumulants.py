@@ -16,7 +16,7 @@ from cat_gym.posterior.cloud import fill_predictor
 from cat_gym.posterior.integration import Points, Prior, integrate
 from cat_gym.posterior.likelihood import success_probability
 
-_MOST_SKEW = f32(0.6)
+_MOST_SKEW = f32(0.8)
 _NORMAL_DECILES = np.array([NormalDist().inv_cdf(level) for level in DECILES], np.float32)
 _NODE, _INNER_WEIGHT, _OUTER_WEIGHT = f32(math.sqrt(0.6)), f32(8 / 9), f32(5 / 9)  # three-point Gauss–Legendre
 _THREE, _SIX, _PI = f32(3), f32(6), f32(math.pi)
@@ -30,7 +30,7 @@ def _predictor_moments(
     factors, size = points.shape
     items = columns.shape[1]
     third = np.empty((factors, factors, factors), np.float32)
-    product = np.empty(max(size, items), np.float32)
+    product = np.empty(size, np.float32)
     for a in range(factors):
         for b in range(a + 1):
             for i in range(size):
@@ -49,12 +49,10 @@ def _predictor_moments(
                 cross[a, j] += entry * columns[b, j]
         for b in range(a + 1):
             times = ONE if a == b else TWO
-            for j in range(items):
-                product[j] = times * columns[a, j] * columns[b, j]
             for c in range(factors):
-                entry = third[a, b, c]
+                entry = times * third[a, b, c]
                 for j in range(items):
-                    coskew[c, j] += entry * product[j]
+                    coskew[c, j] += entry * columns[a, j] * columns[b, j]
     for j in range(items):
         cumulants[0, j] = columns[factors, j]
     for a in range(factors):

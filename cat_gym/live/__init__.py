@@ -1,0 +1,5 @@
+"""Testing a live person."""
+
+from cat_gym.live.test import LiveTest
+
+__all__ = ["LiveTest"]

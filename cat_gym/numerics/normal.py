@@ -75,9 +75,11 @@ def _mills(t: float) -> float:
     return _cdf(-distance) * math.exp(0.5 * distance**2 + _LOG_ROOT_TWO_PI)
 
 
-BULK_LOW, _BULK_HIGH = f32(-6.0), f32(4.4)
-_BULK_MIDDLE, _BULK_SCALE = (BULK_LOW + _BULK_HIGH) / TWO, TWO / (_BULK_HIGH - BULK_LOW)
-_LOG_CDF = _interpolant(lambda u: math.log(_cdf(u / float(_BULK_SCALE) + float(_BULK_MIDDLE))), 15)
+_BULK_LOW, _BULK_HIGH = f32(-5.5), f32(4.2)
+_BULK_MIDDLE, _BULK_SCALE = (_BULK_LOW + _BULK_HIGH) / TWO, TWO / (_BULK_HIGH - _BULK_LOW)
+_LOG_CDF, _ROUGH_LOG_CDF = (
+    _interpolant(lambda u: math.log(_cdf(u / float(_BULK_SCALE) + float(_BULK_MIDDLE))), degree) for degree in (15, 10)
+)
 _EXP = _interpolant(lambda u: math.exp(0.3125 * (u - 1)), 5)
 _MILLS = _interpolant(lambda u: _mills((u + 1) / 2) / ((u + 1) / 2), 7)
 
@@ -124,15 +126,20 @@ def cdf(x: np.float32) -> np.float32:
 
 
 @inlined
+def _log_cdf_by(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    below = x if x < _BULK_LOW else _BULK_LOW
+    inside = _horner(coefficients, (clip(x, _BULK_LOW, _BULK_HIGH) - _BULK_MIDDLE) * _BULK_SCALE)
+    return inside - HALF * (below * below - _BULK_LOW * _BULK_LOW)
+
+
+@inlined
 def log_cdf_bulk(x: np.float32) -> np.float32:
-    """log Φ(x) above `BULK_LOW`; below it only the leading, quadratic term goes on."""
-    below = x if x < BULK_LOW else BULK_LOW
-    inside = _horner(_LOG_CDF, (clip(x, BULK_LOW, _BULK_HIGH) - _BULK_MIDDLE) * _BULK_SCALE)
-    return inside - HALF * (below * below - BULK_LOW * BULK_LOW)
+    """log Φ(x) to about 0.001 above `_BULK_LOW`; below it only the leading, quadratic term goes on."""
+    return _log_cdf_by(_ROUGH_LOG_CDF, x)
 
 
 @inlined
 def log_cdf(x: np.float32) -> np.float32:
     """log Φ(x); in the far tail the relative error stays below 0.1%."""
-    below = x if x < BULK_LOW else BULK_LOW
-    return log_cdf_bulk(x) - TWO * (below - BULK_LOW) / (below + BULK_LOW)
+    below = x if x < _BULK_LOW else _BULK_LOW
+    return _log_cdf_by(_LOG_CDF, x) - TWO * (below - _BULK_LOW) / (below + _BULK_LOW)

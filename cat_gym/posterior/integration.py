@@ -8,7 +8,7 @@ from cat_gym.posterior.likelihood import add_log_likelihood, gather_signed
 from cat_gym.posterior.propagation import cholesky, fit_gaussian
 
 # Relative distance from the threshold within which the finer rule decides the stop.
-_REFINE_WITHIN = 0.012
+_REFINE_WITHIN = 0.015
 # Share of a rule's points that must count, or else the finer rule is used.
 _LEAST_EFFECTIVE_SHARE = 0.12
 

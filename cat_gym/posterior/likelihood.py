@@ -12,12 +12,12 @@ from cat_gym.numerics.jit import compiled, inlined
 from cat_gym.numerics.normal import ZERO, cdf, f32, inverse_mills64, log_cdf, log_cdf64, log_cdf_bulk
 
 # An answer that stays this surprising at the posterior mean is integrated in float64.
-_SURPRISING = -3.0
+_SURPRISING = -2.8
 
 
-def simulate_answers(bank: ItemBank, traits: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def simulate_answers(loadings: np.ndarray, intercepts: np.ndarray, traits: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Signed answers (people, items) from traits (people, factors) and standard normal noise (people, items)."""
-    return np.where(traits @ bank.loadings.T + bank.intercepts > noise, 1, -1).astype(np.int8)
+    return np.where(traits @ loadings.T + intercepts > noise, 1, -1).astype(np.int8)
 
 
 def fisher_weight(predictor: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from cat_gym.numerics.jit import compiled
 from cat_gym.posterior.likelihood import gaussian_update
 
 _MAX_SWEEPS = 40
-_SETTLED = 0.3
+_SETTLED = 0.8
 
 
 @compiled

@@ -30,7 +30,7 @@ class QMCPosterior:
         self.is_mixture = sets > 1
         if self.is_mixture:
             # Errors average out over draws that use different rules, so each draw needs fewer points.
-            per_draw = max(size // 8, 128, 1 << int(np.log2(max(8 * size // sets, 1))))
+            per_draw = 64 * max(2, size // 384, size // (8 * sets))
             rules = [make_rule(factors, per_draw, variant) for variant in range(min(sets, _MIXTURE_VARIANTS))]
             self._rules = (np.stack([rule[0] for rule in rules]), np.stack([rule[1] for rule in rules]))
             self.size = sets * -(-max(_MIXTURE_POINTS, size) // sets)

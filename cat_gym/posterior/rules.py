@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from cat_gym.bank import ItemBank
 
 _STEEP = 6.0
-_SIZE_UP_TO_FACTORS = {2: 256, 4: 512, 6: 1024, 8: 2048, 12: 4096}
+_SIZE_UP_TO_FACTORS = {2: 256, 4: 512, 5: 768, 6: 1024, 8: 2048, 12: 4096}
 
 
 class Rule(NamedTuple):
@@ -44,9 +44,9 @@ def _generating_vector(factors: int, size: int) -> np.ndarray:
     steps = np.arange(size)
     position = steps / size
     kernel = 1 + min(0.3, 1.5 / factors) * 2 * np.pi**2 * (position**2 - position + 1 / 6)
-    odd = steps[1 : size // 2 : 2]
-    candidates = odd[_uniform_stream(len(odd), size).argsort()[: max(24, min(256, 2**20 // size))]]
-    table = np.stack([kernel[(candidate * steps) & (size - 1)] for candidate in candidates])
+    coprime = np.flatnonzero(np.gcd(steps[: size // 2], size) == 1)
+    candidates = coprime[_uniform_stream(len(coprime), size).argsort()[: max(24, min(256, 2**20 // size))]]
+    table = np.stack([kernel[candidate * steps % size] for candidate in candidates])
     product, chosen = kernel, [1]
     for _ in range(factors - 1):
         errors = table @ product
@@ -58,7 +58,7 @@ def _generating_vector(factors: int, size: int) -> np.ndarray:
 
 @lru_cache(maxsize=128)
 def make_rule(factors: int, size: int, variant: int = 0) -> Rule:
-    """A rule of `size` points, a power of two. Variants are independent shifts of the same lattice."""
+    """A rule of `size` points, a multiple of 64. Variants are independent shifts of the same lattice."""
     shift = _uniform_stream(factors, factors, size, variant)
     uniform = (np.outer(np.arange(size), _generating_vector(factors, size)) / size + shift) % 1
     width = 1 + min(3.4 / factors, 1.5) * min(1, (np.log2(size) - 4) / min(factors + 1, 6))

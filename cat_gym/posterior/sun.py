@@ -8,7 +8,6 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.checks import whole_number
 from cat_gym.posterior.cloud import Cloud
-from cat_gym.posterior.likelihood import history_tuples
 from cat_gym.posterior.qmc import QMCPosterior
 from cat_gym.posterior.tilting import AcceptanceError, truncated_normal
 
@@ -47,9 +46,10 @@ class SUN:
         return draws
 
 
-def sun_of(bank: ItemBank, items: np.ndarray, signs: np.ndarray) -> SUN:
-    """The posterior under the bank's point estimates, with answers in the order given."""
-    return SUN.from_tuples(history_tuples(bank)[(signs > 0).astype(int), items], bank.prior_mean, bank.prior_cov)
+def sun_of(bank: ItemBank, items: np.ndarray, signs: np.ndarray, parameter_set: int = 0) -> SUN:
+    """The posterior under one of the bank's `parameter_sets`, with answers in the order given."""
+    loadings, intercepts = (array[parameter_set, items] for array in bank.parameter_sets())
+    return SUN.from_tuples(signs[:, None] * np.column_stack([loadings, intercepts]), bank.prior_mean, bank.prior_cov)
 
 
 class SampledPosterior:
@@ -57,8 +57,7 @@ class SampledPosterior:
 
     def __init__(self, bank: ItemBank, draws: int | None = None) -> None:
         self.bank = bank
-        self.loadings, self.intercepts = bank.parameter_sets()
-        sets = len(self.loadings)
+        self.sets = sets = max(bank.n_draws, 1)
         self.size = sets * -(-(draws or DEFAULT_DRAWS) // sets)
 
     def cloud(self, answers: np.ndarray, seeds: np.ndarray | None = None) -> Cloud:
@@ -79,16 +78,13 @@ class SampledPosterior:
         return cloud
 
     def _draws(self, items: np.ndarray, signs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        per_set = []
-        for loadings, intercepts in zip(self.loadings, self.intercepts, strict=True):
-            tuples = signs[:, None] * np.column_stack([loadings[items], intercepts[items]])
-            sun = SUN.from_tuples(tuples, self.bank.prior_mean, self.bank.prior_cov)
-            per_set.append(sun.sample(self.size // len(self.loadings), rng))
+        share = self.size // self.sets
+        per_set = [sun_of(self.bank, items, signs, index).sample(share, rng) for index in range(self.sets)]
         return np.stack(per_set, axis=1).reshape(self.size, -1)
 
     def _resampled(self, row: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         dense = QMCPosterior(self.bank, 1 << 16).cloud(row[None])
-        sets = len(self.loadings)
+        sets = self.sets
         points = dense.points[0].T.reshape(-1, sets, self.bank.n_factors)
         weights = dense.weights[0, ::sets].astype(float)
         return points[rng.choice(len(points), self.size // sets, p=weights / weights.sum())].reshape(self.size, -1)

@@ -1,0 +1,1 @@
+"""Comparisons as text, data files and a self-contained page."""

@@ -1,0 +1,1 @@
+"""Benchmark suites: agents × banks × seeds, on local processes or on Ray."""

@@ -1,0 +1,124 @@
+"""Light networks for any Stable-Baselines3 policy: deep sets over the answers, and one head shared by all items."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import nn
+
+from cat_gym.checks import one_of
+
+Tensors = dict[str, torch.Tensor]
+INPUTS = ("history", "psi", "gain")
+
+
+def bank_shape(observation_space: Any) -> tuple[int, int]:
+    """The numbers of items and factors."""
+    if not isinstance(observation_space, spaces.Dict) or not {"history", "action_mask"} <= set(observation_space):
+        raise ValueError("this network needs cat-gym's dict observation, with at least 'history' and 'action_mask'")
+    shapes: dict[str, Any] = {key: space.shape for key, space in observation_space.items()}
+    return shapes["action_mask"][0], shapes["history"][1] - 2
+
+
+def _chosen_inputs(observation_space: spaces.Dict, inputs: Sequence[str] | None) -> set[str]:
+    present = [key for key in INPUTS if key in observation_space.spaces]
+    return set(present) if inputs is None else {"history", *(one_of(key, "input", present) for key in inputs)}
+
+
+def sum_over_tuples(encoder: nn.Module, history: torch.Tensor) -> torch.Tensor:
+    """The paper's g₁: encode each answer's tuple and add them up. Padding rows, whose C3 is zero, are skipped."""
+    person, place = torch.nonzero(history[..., -1], as_tuple=True)
+    encoded = encoder(history[person, place])
+    return encoded.new_zeros(len(history), encoded.shape[1]).index_add(0, person, encoded)
+
+
+def best_gain(observation: Tensors) -> torch.Tensor:
+    """(people, factors): the largest gain of an allowed item."""
+    return (observation["gain"].transpose(1, 2) * observation["action_mask"][:, None]).contiguous().amax(dim=2)
+
+
+class DeepSetsExtractor(BaseFeaturesExtractor):
+    """A context vector that ignores the order of the answers and does not depend on `max_items`.
+
+    :param inputs: which of `history`, `psi` and `gain` to use; all that the observation has, by default.
+        `gain` brings the posterior moments with it.
+    """
+
+    def __init__(
+        self, observation_space: spaces.Dict, features_dim: int = 128, width: int = 64, inputs: Sequence[str] | None = None
+    ) -> None:
+        super().__init__(observation_space, features_dim)
+        _, factors = bank_shape(observation_space)
+        self.uses_gain = "gain" in _chosen_inputs(observation_space, inputs)
+        self.keys = ["history", *(["gain", "action_mask", "posterior_mean", "posterior_cov"] if self.uses_gain else [])]
+        self.encoder = nn.Sequential(nn.Linear(factors + 2, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
+        moments = factors * (factors + 3) if self.uses_gain else 0
+        self.combiner = nn.Sequential(
+            nn.Linear(width + moments, features_dim), nn.ReLU(), nn.Linear(features_dim, features_dim), nn.ReLU()
+        )
+
+    def forward(self, observation: Tensors) -> torch.Tensor:
+        parts = [0.1 * sum_over_tuples(self.encoder, observation["history"])]
+        if self.uses_gain:
+            cov = observation["posterior_cov"]
+            variance = cov.diagonal(dim1=1, dim2=2).abs() + 1e-6
+            correlation = cov * torch.rsqrt(variance[:, :, None] * variance[:, None])
+            parts += [observation["posterior_mean"], 2 * variance.log() + 3, correlation.flatten(1)]
+            parts.append(5 * best_gain(observation))
+        return self.combiner(torch.cat(parts, dim=1))
+
+
+class SharedItemHead(nn.Module):
+    """Scores every item with the same small network, from the context and the item's rows of Ψ and `gain`."""
+
+    def __init__(
+        self, observation_space: spaces.Dict, context_dim: int = 128, width: int = 32, inputs: Sequence[str] | None = None
+    ) -> None:
+        super().__init__()
+        items, factors = bank_shape(observation_space)
+        chosen = _chosen_inputs(observation_space, inputs)
+        self.keys = [key for key in ("psi", "gain") if key in chosen]
+        self.identity = nn.Parameter(0.05 * torch.randn(items, width))
+        self.from_context = nn.Linear(context_dim, width)
+        columns = {key: observation_space[key].shape[1] for key in self.keys}  # type: ignore[index]
+        self.from_rows = nn.ModuleDict({key: nn.Linear(count, width, bias=False) for key, count in columns.items()})
+        # The context says how much each factor matters now, so the score can be a weighted sum of gains.
+        self.factor_weights = nn.Linear(context_dim, factors) if "gain" in chosen else None
+        self.output = nn.Linear(width, 1, bias=False)
+
+    def forward(self, context: torch.Tensor, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
+        """(people, items); or (people, 1) for one given item each, which is all that a Q-learning gradient needs."""
+        people = torch.arange(len(context))
+        rows = {key: observation[key] if items is None else observation[key][people, items, None] for key in self.keys}
+        hidden = self.from_context(context)[:, None] + (self.identity if items is None else self.identity[items, None])
+        shape, hidden = hidden.shape[:2], hidden.flatten(0, 1)
+        if "gain" in rows:
+            # Raw gains mostly tell how far the test has come; relative to the best, they tell items apart.
+            rows["gain"] = (rows["gain"] * (2 / (best_gain(observation)[:, None] + 1e-4))).clamp(max=2) - 1
+        for key, layer in self.from_rows.items():
+            hidden = hidden.addmm_(rows[key].flatten(0, 1), layer.weight.T)  # type: ignore[arg-type]
+        scores = self.output(hidden.relu_()).view(shape)
+        if self.factor_weights is not None:
+            weights = nn.functional.softplus(self.factor_weights(context) - 1)
+            scores = scores + (rows["gain"] @ weights[:, :, None])[..., 0]
+        return scores
+
+
+class ItemScoreExtractor(BaseFeaturesExtractor):
+    """The two networks as one extractor: a score for each of the J items, then the context."""
+
+    def __init__(
+        self, observation_space: spaces.Dict, inputs: Sequence[str] | None = None, masked_score: float = -1e3
+    ) -> None:
+        context = DeepSetsExtractor(observation_space, inputs=inputs)
+        self.items, _ = bank_shape(observation_space)
+        super().__init__(observation_space, self.items + context.features_dim)
+        self.context, self.masked_score = context, masked_score
+        self.head = SharedItemHead(observation_space, context.features_dim, inputs=inputs)
+
+    def forward(self, observation: Tensors) -> torch.Tensor:
+        context = self.context(observation)
+        scores = self.head(context, observation).masked_fill(observation["action_mask"] == 0, self.masked_score)
+        return torch.cat([scores, context], dim=1)

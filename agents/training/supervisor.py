@@ -1,0 +1,108 @@
+"""The callback that keeps the budget, logs, validates and writes checkpoints."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+from tqdm import tqdm
+
+from cat_gym.agents.loading import BEST, LAST
+from cat_gym.agents.training.settings import Progress, TrainingSettings
+from cat_gym.agents.weights import write_weights
+
+_LOG_POINTS = 200
+_CHECKPOINT_SECONDS = 20.0
+_LEAST_LEARNING_RATE = 0.02
+
+
+class Supervisor(BaseCallback):
+    def __init__(self, folder: Path, settings: TrainingSettings, progress: Progress, header: dict[str, Any]) -> None:
+        super().__init__()
+        self.folder, self.settings, self.progress, self.header = folder, settings, progress, header
+        self.interrupted = False
+        self._validations = 3 if settings.is_short else 10
+        self._origin = self._saved_at = self._logged_at = time.monotonic()
+        self._logged_steps = progress.steps
+        self._ended: list[tuple[float, float, float]] = []
+
+    def share_done(self) -> float:
+        return self.settings.share_done(self.progress.steps, self.progress.seconds)
+
+    def decay(self) -> float:
+        return max(1 - self.share_done(), _LEAST_LEARNING_RATE)
+
+    def run(self, model: Any, validate: Callable[[], dict[str, float]], show_bar: bool) -> None:
+        """Train until the budget is spent or `interrupted` is set, and leave a checkpoint either way."""
+        self._validate = validate
+        self._origin = time.monotonic() - self.progress.seconds
+        self._logged_at = time.monotonic()
+        layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+        start = min(self.share_done(), 1)
+        with tqdm(desc=self.settings.algo, total=1.0, initial=start, bar_format=layout, disable=not show_bar) as bar:
+            self._bar = bar
+            # This callback stops the run and writes the logs, so SB3's own limits are put out of reach.
+            model.learn(2**53, callback=self, log_interval=2**53, reset_num_timesteps=False)
+            self._count()
+            if not self.interrupted:
+                self._choose_best()
+            self._log()
+            self._save_last()
+
+    def _count(self) -> None:
+        progress = self.progress
+        progress.steps, progress.updates = self.model.num_timesteps, self.model._n_updates
+        progress.seconds = time.monotonic() - self._origin
+        progress.exploration_rate = getattr(self.model, "exploration_rate", None)
+
+    def _on_step(self) -> bool:
+        before = self.share_done()
+        self._count()
+        for info in self.locals.get("infos", ()):
+            if "episode" in info:
+                self._ended.append((info["episode"]["l"], info["episode"]["r"], info["is_success"]))
+                self.progress.episodes += 1
+        now = self.share_done()
+        if now >= 1 or self.interrupted:
+            return False
+        validates = int(now * self._validations) > int(before * self._validations)
+        if validates:
+            self._choose_best()
+        if validates or int(now * _LOG_POINTS) > int(before * _LOG_POINTS) or time.monotonic() - self._logged_at > 10:
+            self._log()
+        if validates or time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
+            self._save_last()
+        return True
+
+    def _choose_best(self) -> None:
+        progress = self.progress
+        measured = self._validate()
+        progress.validations.append({"steps": progress.steps, "seconds": progress.seconds, **measured})
+        for name, value in measured.items():
+            self.logger.record(f"validation/{name}", value)
+        if progress.best is progress.validations[-1]:
+            write_weights(self.folder / BEST, self.model.policy, {**self.header, "progress": asdict(progress)})
+
+    def _save_last(self) -> None:
+        header = {**self.header, "progress": asdict(self.progress)}
+        write_weights(self.folder / LAST, self.model.policy, header, with_optimizer=True)
+        self._saved_at = time.monotonic()
+
+    def _log(self) -> None:
+        progress, now = self.progress, time.monotonic()
+        if self._ended:
+            means = np.mean(self._ended, axis=0)
+            for name, value in zip(("ep_len_mean", "ep_rew_mean", "success_rate"), means, strict=True):
+                self.logger.record(f"rollout/{name}", float(value))
+            self._ended.clear()
+        if progress.steps > self._logged_steps:
+            self.logger.record("time/fps", (progress.steps - self._logged_steps) / max(now - self._logged_at, 1e-9))
+        self.logger.record("time/episodes", progress.episodes)
+        self.logger.dump(progress.steps)
+        self._logged_at, self._logged_steps = now, progress.steps
+        best = f", best length {progress.best['length']:.2f}" if progress.best else ""
+        self._bar.set_postfix_str(f"{progress.steps:,} steps{best}", refresh=False)
+        self._bar.update(min(self.share_done(), 1) - self._bar.n)

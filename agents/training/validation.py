@@ -1,0 +1,41 @@
+"""The examinees that choose a run's best checkpoint. They are never those of an evaluation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cat_gym.agents.lookahead.tasks import random_task
+from cat_gym.episode.rewards import paper_reward
+from cat_gym.episode.task import Task
+from cat_gym.evaluation.play import play
+from cat_gym.evaluation.sample import VALIDATION, draw_sample
+from cat_gym.selection import Agent
+
+_GENERATED_TASKS = 20
+
+
+class Validation:
+    """Simulated examinees on the run's task; for a general policy, on generated banks that training never sees."""
+
+    def __init__(self, task: Task, examinees: int, general: bool) -> None:
+        rng = np.random.default_rng(VALIDATION)
+        tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [task.replace(responses=None)]
+        count = -(-examinees // len(tasks))
+        self._cases = [(case, draw_sample(case, count, seed, VALIDATION)) for seed, case in enumerate(tasks)]
+        self._by_length = task.reward is paper_reward and not task.exposure_penalty and task.fixed_length is None
+
+    def measure(self, make_agent: Callable[[Task], Agent]) -> dict[str, float]:
+        """Means over the examinees. A higher `score` is better: it follows what the task rewards."""
+        results = [(task, play(make_agent(task), task, sample)) for task, sample in self._cases]
+        length = float(np.mean([played.length.mean() for _, played in results]))
+        variance = float(np.mean([played.variance.mean() for _, played in results]))
+        reward = float(np.mean([played.reward.mean() for _, played in results]))
+        # At a fixed length the paper's reward can be the same for every agent, so the variance decides.
+        fixed = results[0][0].fixed_length is not None and results[0][0].reward is paper_reward
+        return {
+            "length": length,
+            "success_rate": float(np.mean([played.success.mean() for _, played in results])),
+            "target_variance": variance,
+            "reward": reward,
+            "score": -length if self._by_length else -variance if fixed else reward,
+        }

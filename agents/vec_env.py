@@ -1,0 +1,131 @@
+"""The native Stable-Baselines3 vector env."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils.seeding import np_random
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from cat_gym.bank import BankSource
+from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
+from cat_gym.envs.single import resolve_task
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.task import Task
+
+
+class CATVecEnv(VecEnv):
+    """`num_envs` copies of `CATEnv`, stepped as one batch. Seeded with s, copy i equals a single env seeded s + i.
+
+    An env that ends resets in the same step. Its `info` then has `terminal_observation` and Monitor's `episode`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        bank: BankSource | None = None,
+        *,
+        task: Task | None = None,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.task = resolve_task(bank, task, settings)
+        self._batch = SeatedBatch(self.task, num_envs)
+        self.num_envs = num_envs
+        self.render_mode = check_render_mode(render_mode)
+        super().__init__(num_envs, self.task.observation_space(), self.task.action_space())
+        self.metadata = dict(RENDER_METADATA)
+        self._returns = np.zeros(num_envs)
+        self._actions = np.zeros(num_envs, int)
+        self._created = time.time()
+        self._started = False
+
+    def reset(self) -> Observation:
+        for row, seed in enumerate(self._seeds):
+            if seed is not None:
+                self._batch.reseed(row, np_random(int(seed))[0])
+        self._batch.seat(self._batch.all_rows, self._options)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._started = 0, True
+        return self._batch.observe(self._batch.all_rows)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Observation, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        if not self._started:
+            raise RuntimeError("no tests are under way: call reset() first")
+        batch = self._batch
+        reward, terminated, truncated, masked = batch.step(batch.all_rows, self._actions)
+        self._returns += reward
+        infos: list[dict[str, Any]] = [
+            {"masked_action": wasted, "max_variance": variance, "TimeLimit.truncated": cut}
+            for wasted, variance, cut in zip(
+                masked.tolist(), batch.variance.max(axis=1).tolist(), truncated.tolist(), strict=True
+            )
+        ]
+        done = terminated | truncated
+        ended = np.flatnonzero(done)
+        for row in ended.tolist():
+            episode = {"r": float(self._returns[row]), "l": int(batch.length[row]), "t": time.time() - self._created}
+            infos[row].update(batch.outcome(row), terminal_observation=batch.observe(row), episode=episode)
+        self._returns[ended] = 0
+        batch.seat(ended)
+        return batch.observe(batch.all_rows), reward.astype(np.float32), done, infos
+
+    def action_masks(self) -> np.ndarray:
+        """(num_envs, items): true where the item may be given."""
+        return self._batch.mask.copy()
+
+    def get_images(self) -> Sequence[Any]:
+        return [render(self._batch, row, "rgb_array") for row in range(self.num_envs)]
+
+    def render(self, mode: str | None = None) -> Any:
+        if (mode or self.render_mode) == "ansi":
+            return "\n".join(str(render(self._batch, row, "ansi")) for row in range(self.num_envs))
+        return super().render(mode)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        owner = self.task if attr_name in ("bank", "targets", "threshold", "max_items") else self
+        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name!r}: the envs share one fixed task, so make a new CATVecEnv")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        rows = list(self._get_indices(indices))
+        if method_name == "action_masks":
+            return list(self._batch.mask[rows])
+        if method_name == "render":
+            return [render(self._batch, row, self.render_mode) for row in rows]
+        raise AttributeError(f"CATVecEnv offers 'action_masks' and 'render' for each env, not {method_name!r}")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        # SB3 asks about Monitor to learn whether `info["episode"]` is there, and it is.
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def normalize(env: VecEnv, **options: Any) -> VecNormalize:
+    """`VecNormalize` on the continuous keys only: the mask and the answers stay as they are."""
+    keys = [key for key in ("psi", "posterior_mean", "posterior_cov") if key in env.observation_space.keys()]  # type: ignore[attr-defined]  # noqa: SIM118
+    return VecNormalize(env, **{"norm_obs_keys": keys, **options})
+
+
+def with_terminal_observations(
+    observation: Observation, infos: Sequence[dict[str, Any]], keys: Sequence[str]
+) -> Observation:
+    """The states that a step really reached: for envs that ended, the last one instead of the fresh reset."""
+    reached = {key: observation[key].copy() for key in keys}
+    for row, info in enumerate(infos):
+        if (last := info.get("terminal_observation")) is not None:
+            for key in keys:
+                reached[key][row] = last[key]
+    return reached

@@ -1,0 +1,110 @@
+"""Which loadings are free: all of them, a bifactor layout, or a user's pattern."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cat_gym.bank.item_bank import check_size
+from cat_gym.checks import finite_array, listed, whole_number
+from cat_gym.responses import match_names
+from cat_gym.storage import PathLike
+from cat_gym.tables import Table, is_missing, name_key, notice, parse_number, read_table
+
+_MAX_BYTES = 16 << 20
+_NO_GROUP = {"general", "none"}
+
+
+class Structure(NamedTuple):
+    kind: str
+    free: np.ndarray  # (items, factors) booleans
+    factor_names: list[str] | None = None
+    groups: list[str] | None = None
+
+
+def make_structure(items: Sequence[str], factors: int | None, groups: Any, pattern: Any) -> Structure:
+    if factors is not None:
+        check_size(len(items), whole_number(factors, "factors", 1))
+    if groups is not None and pattern is not None:
+        raise ValueError("give groups or a pattern, not both")
+    if groups is not None:
+        structure = _bifactor(items, groups)
+    elif pattern is not None:
+        structure = _from_pattern(items, pattern)
+    else:
+        structure = Structure("exploratory", np.ones((len(items), factors or 1), bool))
+    count = structure.free.shape[1]
+    check_size(len(items), count)
+    names = structure.factor_names or [str(factor + 1) for factor in range(count)]
+    if factors not in (None, count):
+        hint = "; an item whose group is blank loads on the general factor alone" if groups is not None else ""
+        raise ValueError(f"factors is {factors}, but the structure has {count} ({listed(names)}){hint}")
+    if len(items) < 2 * count + 1:
+        raise ValueError(f"{len(items)} items cannot identify {count} factor(s): at least {2 * count + 1} are needed")
+    if thin := [name for name, size in zip(names, structure.free.sum(axis=0), strict=True) if size < 2]:
+        raise ValueError(f"a factor needs at least two items, and these have fewer: {listed(thin)}")
+    return structure
+
+
+def _item_table(path: PathLike, items: Sequence[str]) -> tuple[Table, int, dict[int, int]]:
+    """The table, its column of item names, and the row of each item that it lists."""
+    table = read_table(path, lambda cells: "item" in map(name_key, cells), max_bytes=_MAX_BYTES)
+    column = table.find("item") or 0
+    return table, column, _matched(items, table.columns[column].cells(), table.source)
+
+
+def _matched(items: Sequence[str], names: Sequence[str], source: str) -> dict[int, int]:
+    rows = match_names(items, names, source)
+    if unknown := sorted(set(range(len(names))) - set(rows.values())):
+        raise ValueError(f"{source} names items that the answers lack: {listed(names[row] for row in unknown)}")
+    return rows
+
+
+def _bifactor(items: Sequence[str], groups: Any) -> Structure:
+    if isinstance(groups, str | os.PathLike):
+        table, _, rows = _item_table(groups, items)
+        if (column := table.find("group")) is None:
+            raise ValueError(f"{table.source} needs the columns 'item' and 'group'; it has {listed(table.header)}")
+        labels = table.columns[column].cells()
+    elif isinstance(groups, Mapping):
+        rows, labels = _matched(items, list(map(str, groups)), "groups"), list(groups.values())
+    elif len(groups) == len(items):
+        rows, labels = {item: item for item in range(len(items))}, list(groups)
+    else:
+        raise ValueError(f"groups must have one entry for each of the {len(items)} items, not {len(groups)}")
+    if unlisted := [name for item, name in enumerate(items) if item not in rows]:
+        notice(f"these items have no group, and load on the general factor alone: {listed(unlisted)}")
+    texts = ["" if item not in rows or labels[rows[item]] is None else str(labels[rows[item]]) for item in range(len(items))]
+    spellings: dict[str, str] = {}
+    of_item = ["" if is_missing(text) or name_key(text) in _NO_GROUP else spellings.setdefault(name_key(text), text) for text in texts]
+    names = list(spellings.values())
+    free = np.array([[True, *(group == name for name in names)] for group in of_item])
+    return Structure("bifactor", free, ["general", *names], of_item)
+
+
+def _from_pattern(items: Sequence[str], pattern: Any) -> Structure:
+    names = None
+    if isinstance(pattern, str | os.PathLike):
+        table, item_column, rows = _item_table(pattern, items)
+        table.refuse_items([name for item, name in enumerate(items) if item not in rows], "these items have no row")
+        places = [place for place, title in enumerate(table.header) if place != item_column and title]
+        columns = [table.columns[place].mapped(_pattern_entry, float) for place in places]
+        for place, values in zip(places, columns, strict=True):
+            if np.isnan(values).any():
+                raise table.fault(int(np.isnan(values).argmax()), place, "must be 1 (free) or 0 (fixed at zero)")
+        pattern = np.array(columns).reshape(len(places), len(table.rows)).T[[rows[item] for item in range(len(items))]]
+        names = [table.header[place].removeprefix("loading_") for place in places]
+    pattern = finite_array(pattern, "pattern", (len(items), None))
+    if not np.isin(pattern, (0, 1)).all():
+        raise ValueError("pattern must hold 1 for a free loading and 0 for one fixed at zero")
+    if pattern.all():
+        return Structure("exploratory", pattern > 0, names)
+    if len(np.unique(pattern, axis=1).T) < pattern.shape[1]:
+        raise ValueError("two factors of the pattern have the same items, so they cannot be told apart")
+    return Structure("pattern", pattern > 0, names)
+
+
+def _pattern_entry(text: str) -> float:
+    value = {"": 0.0, "false": 0.0, "true": 1.0}.get(text.casefold(), parse_number(text))
+    return value if value in (0.0, 1.0) else np.nan

@@ -1,0 +1,62 @@
+"""How good the estimates are: at the stop, and by test length. All of it uses a finer posterior than the env's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cat_gym.episode.task import Task
+from cat_gym.estimation import accurate_model, central_levels
+from cat_gym.evaluation.play import play
+from cat_gym.evaluation.sample import Sample
+from cat_gym.features.belief import BeliefModel
+from cat_gym.posterior.rules import default_size
+from cat_gym.selection import Agent
+
+QUARTILES = np.array([0.25, 0.5, 0.75])
+LONGEST_CURVE = 100
+_NEVER = 1e-30
+
+
+class Estimates(NamedTuple):
+    """For the target factors."""
+
+    mean: np.ndarray  # (people, targets)
+    variance: np.ndarray  # (people, targets)
+    quantiles: np.ndarray  # (people, targets, levels)
+
+
+def _estimate(model: BeliefModel, task: Task, responses: np.ndarray, levels: np.ndarray) -> Estimates:
+    targets = list(task.targets)
+    parts = [
+        (cloud.mean[:, targets], task.target_variances(cloud.cov), cloud.quantiles(levels)[:, targets])
+        for _, cloud in model.clouds(responses)
+    ]
+    return Estimates(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def at_stop(task: Task, responses: np.ndarray) -> Estimates:
+    """With the ends of the central 95% interval as the quantiles."""
+    return _estimate(accurate_model(task.bank), task, responses, central_levels(0.95))
+
+
+def whole_bank(task: Task, sample: Sample) -> Estimates:
+    """The paper's oracle: the posterior after every answer, with its quartiles."""
+    return _estimate(accurate_model(task.bank), task, sample.answers, QUARTILES)
+
+
+def curve_lengths(task: Task) -> list[int]:
+    longest = min(task.max_items, task.bank.n_items, LONGEST_CURVE)
+    return sorted({length for length in (1, 3, 7, *range(5, longest, 5)) if length < longest} | {longest})
+
+
+def by_length(agent: Agent, task: Task, sample: Sample) -> list[Estimates]:
+    """Estimates, with quartiles, at each of `curve_lengths`, from tests that never stop for precision."""
+    items = play(agent, task.replace(threshold=_NEVER, posterior="qmc", points=None), sample).items
+    model = BeliefModel(task.bank, points=None if task.bank.n_draws > 1 else 4 * default_size(task.bank))
+    estimates = []
+    for length in curve_lengths(task):
+        people, places = np.nonzero(items[:, :length] >= 0)
+        responses = np.zeros_like(sample.answers)
+        responses[people, items[people, places]] = sample.answers[people, items[people, places]]
+        estimates.append(_estimate(model, task, responses, QUARTILES))
+    return estimates

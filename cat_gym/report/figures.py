@@ -1,0 +1,118 @@
+"""A comparison's summary as PNG pictures."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from cat_gym.bank import ItemBank
+from cat_gym.report.tables import Summary
+
+CURVE_TITLES = {
+    "true_trait": "mean against true trait",
+    "whole_bank_mean": "mean against whole bank",
+    "whole_bank_q1": "first quartile against whole bank",
+    "whole_bank_median": "median against whole bank",
+    "whole_bank_q3": "third quartile against whole bank",
+}
+_STYLE: Any = {
+    "text.parse_math": False,  # users' names are text, not formulas
+    **{"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False},
+}
+_MOST_PANELS = 4
+
+
+@contextmanager
+def picture(width: float, height: float) -> Iterator[tuple[Figure, io.BytesIO]]:
+    """A figure, and the buffer that holds its PNG once the block ends."""
+    with matplotlib.rc_context(_STYLE):
+        figure, buffer = Figure(figsize=(width, height), dpi=110, layout="constrained"), io.BytesIO()
+        yield figure, buffer
+        figure.savefig(buffer, format="png")
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 32 else f"…{name[-31:]}"
+
+
+def _draw_lines(axes: Any, lines: Mapping[str, tuple[Any, Any]], **style: Any) -> list[Any]:
+    return [
+        axes.plot(x, y, color=f"C{index % 10}", linestyle=("-", "--", ":")[index // 10 % 3], **style)[0]
+        for index, (x, y) in enumerate(lines.values())
+    ]
+
+
+def line_chart(lines: Mapping[str, tuple[Any, Any]], x_label: str, y_label: str, **style: Any) -> bytes:
+    with picture(7.5, 3.8) as (figure, buffer):
+        axes = figure.subplots()
+        figure.legend(_draw_lines(axes, lines, **style), list(map(_short, lines)), loc="outside right upper")
+        axes.set(xlabel=x_label, ylabel=y_label)
+        axes.grid(alpha=0.25)
+    return buffer.getvalue()
+
+
+def completion(summary: Summary) -> bytes:
+    shares = {name: 100 * np.array(agent["completion"]) for name, agent in summary["agents"].items()}
+    return line_chart({name: (np.arange(len(share)), share) for name, share in shares.items()}, "items", "tests finished (%)")
+
+
+def lengths(summary: Summary) -> bytes:
+    agents = summary["agents"]
+    with picture(7.5, 0.9 + 0.3 * len(agents)) as (figure, buffer):
+        axes = figure.subplots()
+        for row, agent in enumerate(agents.values()):
+            length = agent["length"]
+            margin = 0 if length["high"] is None else length["high"] - length["mean"]
+            axes.errorbar(length["mean"], row, xerr=margin, fmt="o", markersize=4, capsize=3, color=f"C{row % 10}")
+        axes.set_yticks(range(len(agents)), list(map(_short, agents)))
+        axes.set(xlabel="mean test length, with 95% interval", ylim=(len(agents) - 0.5, -0.5))
+        axes.grid(axis="x", alpha=0.25)
+    return buffer.getvalue()
+
+
+def errors(summary: Summary, measures: Sequence[str]) -> bytes:
+    """A row for each measure and a panel for each target; many targets are averaged into one panel."""
+    agents, targets = summary["agents"], summary["task"]["targets"]
+    panels = {f"factor {target}": [place] for place, target in enumerate(targets)}
+    if len(targets) > _MOST_PANELS:
+        panels = {"all targets": list(range(len(targets)))}
+    with picture(2.0 + max(2.7 * len(panels), 5), 2.5 * len(measures) + 0.3) as (figure, buffer):
+        grid = figure.subplots(len(measures), len(panels), squeeze=False, sharex=True, sharey="row")
+        for row, measure in zip(grid, measures, strict=True):
+            for axes, (title, places) in zip(row, panels.items(), strict=True):
+                values = {name: np.array(agent["mse_by_length"][measure])[:, places] for name, agent in agents.items()}
+                handles = _draw_lines(axes, {name: (summary["curves"]["lengths"], y.mean(axis=1)) for name, y in values.items()})
+                axes.set_title(title, fontsize=9)
+                axes.grid(alpha=0.25)
+            row[0].set(ylabel=f"MSE, {CURVE_TITLES[measure]}".replace(" against", "\nagainst"), ylim=(0, None))
+        for axes in grid[-1]:
+            axes.set_xlabel("items")
+        figure.legend(handles, list(map(_short, agents)), loc="outside right upper")
+    return buffer.getvalue()
+
+
+def exposure(summary: Summary) -> bytes:
+    agents = summary["agents"]
+    with picture(7.5, 0.9 + 0.35 * len(agents)) as (figure, buffer):
+        axes = figure.subplots()
+        rates = [agent["exposure"] for agent in agents.values()]
+        axes.boxplot(rates, orientation="horizontal", widths=0.6, flierprops={"markersize": 3})
+        axes.set_yticks(range(1, len(agents) + 1), list(map(_short, agents)))
+        axes.set(xlabel="share of tests that give an item", xlim=(-0.02, 1.02))
+        axes.invert_yaxis()
+    return buffer.getvalue()
+
+
+def loadings(bank: ItemBank) -> bytes:
+    with picture(9.5, 1.5 + 0.22 * bank.n_factors) as (figure, buffer):
+        axes, reach = figure.subplots(), np.abs(bank.loadings).max() or 1
+        image = axes.imshow(bank.loadings.T, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest")
+        named = [f"{index}" + f" ({_short(name)})" * (name != str(index + 1)) for index, name in enumerate(bank.factor_names)]
+        axes.set_yticks(range(bank.n_factors), named)
+        axes.set(xlabel="item", ylabel="factor")
+        figure.colorbar(image, label="loading", pad=0.01)
+    return buffer.getvalue()

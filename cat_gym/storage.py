@@ -1,0 +1,161 @@
+"""Writing users' files safely, and the versions of their formats."""
+
+import csv
+import json
+import math
+import os
+import platform
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from cat_gym.version import __version__
+
+PathLike = str | os.PathLike[str]
+
+FORMAT_VERSIONS = {
+    "bank": 1,
+    "agent": 1,
+    "run": 1,
+    "comparison": 1,
+    "benchmark": 1,
+    "benchmark-run": 1,
+    "calibration": 1,
+    "live-test": 1,
+    "reproduction": 1,
+    "speed": 1,
+}
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """The two keys with which every stored document begins."""
+    return {"format": f"cat-gym/{kind}", "format_version": FORMAT_VERSIONS[kind]}
+
+
+def check_stamp(document: Any, kind: str, source: PathLike, required: Iterable[str] = ()) -> dict[str, Any]:
+    if not isinstance(document, dict) or document.get("format") != f"cat-gym/{kind}":
+        raise ValueError(f"{source} is not a cat-gym {kind} file")
+    version = document.get("format_version")
+    if version not in range(1, FORMAT_VERSIONS[kind] + 1):
+        raise ValueError(
+            f"{source} has {kind} format version {version}, but this release reads up to version "
+            f"{FORMAT_VERSIONS[kind]}: upgrade cat-gym"
+        )
+    if missing := [key for key in required if key not in document]:
+        raise ValueError(f"{source} is damaged: it lacks {', '.join(missing)}")
+    return document
+
+
+def read_json(path: PathLike, kind: str, required: Iterable[str] = ()) -> dict[str, Any]:
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged, or not a cat-gym {kind} file: {error}") from None
+    return check_stamp(document, kind, path, required)
+
+
+def refuse_existing(paths: Iterable[PathLike], overwrite: bool) -> None:
+    """Call before long work, so that a clash or a bad folder shows at once."""
+    for path in map(Path, paths):
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder; give the name of a file")
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists already; choose another place, or pass --overwrite (overwrite=True)")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir():
+            raise NotADirectoryError(f"cannot write {path}: {folder} is a file, not a folder")
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(f"cannot write {path}: {folder} is read-only")
+
+
+def refuse_inputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]) -> None:
+    """Not even `--overwrite` lets a result replace the data that it came from."""
+    present = [path for path in inputs if path is not None and os.path.exists(path)]
+    for output in outputs:
+        if os.path.exists(output) and any(os.path.samefile(output, path) for path in present):
+            raise ValueError(f"{output} is also an input; write the result elsewhere")
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary name that replaces `path` once the block has ended well and the data is on disk."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as handle:
+            os.fsync(handle.fileno())
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(lock: Path, what: str) -> Iterator[None]:
+    """Keep a second process out. The system frees the lock if this one is killed."""
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(lock).acquire(timeout=0)
+    except Timeout:
+        raise BlockingIOError(f"{what} is in use by another process") from None
+    with held:
+        yield
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON values: arrays become lists, and NaN becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: PathLike, document: dict[str, Any]) -> None:
+    write_bytes(path, json.dumps(plain(document), indent=1).encode() + b"\n")
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_cell(text: str) -> str:
+    """Undoes `as_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(as_cell, header))
+    writer.writerows([as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with atomic_path(path) as temporary:
+        with open(temporary, "w", newline="", encoding="utf-8") as handle:
+            write_rows(handle, header, rows)
+        if not (content := temporary.read_bytes()).isascii():
+            temporary.write_bytes(b"\xef\xbb\xbf" + content)  # without the mark, Excel reads a code page
+
+
+def versions() -> dict[str, str]:
+    """What a result was computed with."""
+    libraries = ("gymnasium", "numba", "numpy", "sb3-contrib", "scipy", "stable-baselines3", "torch")
+    return {"cat-gym": __version__, "python": platform.python_version(), **{name: metadata.version(name) for name in libraries}}

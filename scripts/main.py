@@ -1,0 +1,67 @@
+"""The entry point: the verbs, and how errors and notices reach the terminal."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from cat_gym import AcceptanceError, __version__
+from cat_gym.scripts.administer import administer
+from cat_gym.scripts.benchmark import benchmark
+from cat_gym.scripts.calibrate import calibrate
+from cat_gym.scripts.compare import compare
+from cat_gym.scripts.generate import generate
+from cat_gym.scripts.inspect_bank import inspect
+from cat_gym.scripts.options import with_option_groups
+from cat_gym.scripts.reproduce import reproduce
+from cat_gym.scripts.score import score
+from cat_gym.scripts.speed import speed
+from cat_gym.scripts.train import train
+
+_TAKE_SEVERAL = ("--agents", "--targets", "--ignore", "--only")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for verb in (train, compare, benchmark, reproduce, speed, inspect, generate, calibrate, score, administer):
+    app.command()(with_option_groups(verb))
+
+
+@app.callback(invoke_without_command=True)
+def _top(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Multidimensional computerized adaptive testing: train agents, compare them, and test people."""
+    if version:
+        print(f"cat-gym {__version__}")
+        raise typer.Exit
+
+
+def _repeat_options(arguments: Sequence[str]) -> list[str]:
+    """`--agents a b` becomes `--agents a --agents b`, the only form that Typer reads."""
+    result: list[str] = []
+    option = None
+    for argument in arguments:
+        if argument.startswith("--"):
+            option = name if (name := argument.partition("=")[0]) in _TAKE_SEVERAL else None
+        elif option is not None and result[-1] != option:
+            result.append(option)
+        result.append(argument)
+    return result
+
+
+def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # for module:Class; last, so that it hides no installed package
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_notice
+        try:
+            app(_repeat_options(sys.argv[1:] if arguments is None else arguments), prog_name="cat-gym")
+        except (ValueError, OSError, AcceptanceError) as error:
+            if os.environ.get("CAT_GYM_TRACEBACK"):
+                raise
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(1)

@@ -1,0 +1,101 @@
+"""The paper's three comparisons of selection rules: its simulation, pCAT-COG and MCAS."""
+
+from typing import Any
+
+import numpy as np
+
+from cat_gym import Task, compare
+from cat_gym.bank.builtin import paper_traits
+from cat_gym.evaluation.play import play
+from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS, Sample, draw_sample
+from cat_gym.evaluation.statistics import mean_with_interval
+from cat_gym.report import figures
+from cat_gym.report.page import Section
+from cat_gym.scripts.naming import make_agent
+from cat_gym.scripts.paper import published
+from cat_gym.scripts.paper.beside import accuracy_sections, lengths_table
+from cat_gym.scripts.paper.experiment import Findings, Study
+from cat_gym.selection import Agent
+
+_PAPER_AGENTS = (*published.RULES, "dqn")
+_AGENTS = {**{name: name for name in published.RULES}, "dqn": "pretrained-dqn"}
+_AGENTS |= {"target-variance": "target-variance", "lookahead": "pretrained"}
+_PROTOCOLS = (
+    "The standard count includes the last item. The paper's protocol, as its authors' notebooks apply it, stops on a "
+    "variance from 1,000 exact draws, whose noise ends tests sooner, and counts a stop at item T as T − 1. Under both, "
+    "an unfinished test counts as 50 and the agents choose alike. dqn is our lighter network, which also sees each "
+    "item's gain; target-variance and lookahead are not in the paper. Our times are for many tests at once, on other "
+    "hardware."
+)
+
+
+def simulation(study: Study) -> Findings:
+    text = (
+        "The bank and the 500 examinees were regenerated from the authors' recipe and seed; their own files could not "
+        "be compared, and the answers are drawn afresh. Our EAP and Max Pos need fewer items than the paper reports. "
+        "A likely cause is that log(1 − Φ) overflows on this bank unless it is computed in the tail."
+    )
+    return _experiment("Simulation", text, Task("paper-sim"), published.SIMULATION, study, 500, paper_traits())
+
+
+def pcat_cog(study: Study) -> Findings:
+    text = (
+        "The paper's 57-item bank and its participants' answers are not public. This is the 41-item calibration from the "
+        "authors' repository, with simulated examinees and a threshold of 0.30 in place of 0.16, so neither lengths nor "
+        "errors are comparable with the published ones; only the order of the agents is."
+    )
+    return _experiment("pCAT-COG", text, Task("pcat-cog"), published.PCAT_COG, study, 730)
+
+
+def mcas(study: Study) -> Findings:
+    text = (
+        "Real answers to the 2022 grade 8 MCAS exam (Massachusetts DESE). The paper uses its own sample of students and an "
+        "unpublished four-factor fit; this bank has two factors. It reports nearly 26 items for MI and 20 for Q-learning."
+    )
+    task = Task("mcas-grade8", responses=study.students)
+    return _experiment("MCAS", text, task, published.MCAS, study, len(task.population.ids))
+
+
+def papers_count(agents: dict[str, Agent], task: Task, sample: Sample) -> dict[str, dict[str, float]]:
+    noisy = task.replace(posterior="sun", points=1000)
+    tests = {name: play(agent, noisy, sample) for name, agent in agents.items()}
+    return {name: mean_with_interval(played.length - played.success) for name, played in tests.items()}
+
+
+def _lengths(summary: dict[str, Any]) -> dict[str, Any]:
+    return {name: agent["length"] for name, agent in summary["agents"].items()}
+
+
+def _experiment(
+    title: str, text: str, task: Task, theirs: published.Published, study: Study, people: int, traits: Any = None
+) -> Findings:
+    task, people = task.replace(max_items=STANDARD_MAX_ITEMS), study.size(people)
+    agents = {name: make_agent(source, task) for name, source in _AGENTS.items()}
+    shared: dict[str, Any] = {"seed": study.seed, "progress_bar": study.progress_bar}
+    comparison = compare(agents, task, examinees=people, traits=traits, curve_examinees=people, **shared)
+    summary, contest = comparison.summary, comparison.among(_PAPER_AGENTS).summary
+    results = {"summary": summary, "among_papers_agents": contest}
+    results["papers_protocol"] = papers_count(agents, task, draw_sample(task, people, study.seed, traits=traits))
+    columns = {f"paper's protocol ({people:,})": results["papers_protocol"], f"standard count ({people:,})": _lengths(summary)}
+    if task.population.answers is None:
+        fresh = study.size(STANDARD_EXAMINEES)
+        results["standard"] = compare(agents, task, examinees=fresh, curve_examinees=0, **shared).summary
+        columns[f"standard protocol ({fresh:,})"] = _lengths(results["standard"])
+    measure = "whole_bank_mean" if traits is None else "true_trait"
+    exposure = "Over the tests that stop for precision; the paper's figures are for tests of a fixed length."
+    curves = {name: getattr(agents[name], "metadata", {})["progress"]["validations"] for name in ("dqn", "lookahead")}
+    lines = {name: np.array([[entry["steps"] / 1e6, entry["length"]] for entry in curve]).T for name, curve in curves.items()}
+    return Findings(
+        {**results, "training_curves": curves},
+        [
+            Section(f"{title}: termination", f"{text} {_PROTOCOLS}", [lengths_table(theirs, columns, summary)], [figures.completion(summary)]),
+            *accuracy_sections(title, theirs, summary, contest, measure),
+            Section(f"{title}: exposure and loadings", exposure, [], [figures.exposure(summary), figures.loadings(task.bank)]),
+            Section(
+                f"{title}: training curves",
+                "Validation length of the shipped agents, as recorded in their files, up to the checkpoint that was kept.",
+                [],
+                [figures.line_chart(lines, "env steps (millions)", "items", marker="o", markersize=3)],
+            ),
+        ],
+    )

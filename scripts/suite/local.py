@@ -1,0 +1,70 @@
+"""Jobs on this machine's processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from cat_gym.scripts.suite.definition import Job
+from cat_gym.scripts.suite.job import Outcome, run_job
+
+ATTEMPTS = 3  # for a job whose worker dies
+
+
+def _serve(connection: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+
+    def leave_with_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    while True:
+        try:
+            job = connection.recv()
+        except EOFError:
+            return
+        connection.send(run_job(job))
+
+
+def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
+    """Outcomes as they come. The standard pools fail every job when one worker dies, so each has its own pipe."""
+    context = multiprocessing.get_context("spawn")
+    waiting = deque((job, 1) for job in jobs)
+    processes, idle = [], []
+    busy: dict[Any, tuple[Job, int]] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                if not idle:
+                    ours, theirs = context.Pipe()
+                    processes.append(context.Process(target=_serve, args=(theirs,)))
+                    processes[-1].start()
+                    theirs.close()
+                    idle.append(ours)
+                connection = idle.pop()
+                busy[connection] = waiting.popleft()
+                try:
+                    connection.send(busy[connection][0])
+                except OSError:
+                    continue  # a dead worker shows as the end of its pipe, below
+            ready: Any
+            for ready in wait(list(busy)):
+                job, attempt = busy.pop(ready)
+                try:
+                    outcome = ready.recv()
+                    idle.append(ready)
+                except (EOFError, OSError):
+                    if attempt < ATTEMPTS:
+                        waiting.append((job, attempt + 1))
+                        continue
+                    outcome = Outcome(error=f"its worker died {ATTEMPTS} times")
+                yield job, outcome
+    finally:
+        for process in processes:
+            process.kill()
+            process.join()

@@ -1,0 +1,46 @@
+"""Run the jobs that a folder does not hold yet, and summarise them all."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from cat_gym.checks import whole_number
+from cat_gym.numerics.threads import available_cores
+from cat_gym.scripts.suite.cluster import run_on_ray
+from cat_gym.scripts.suite.definition import Job
+from cat_gym.scripts.suite.local import run_locally
+from cat_gym.scripts.suite.summary import summarise, summary_text
+from cat_gym.storage import exclusive, read_json, refuse_existing, write_bytes, write_json
+
+
+def run_suite(
+    jobs: Sequence[Job], folder: Path, workers: int | None = None, ray_address: str | None = None, progress_bar: bool = True
+) -> dict[str, Any]:
+    workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
+    # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
+    refuse_existing([folder / "summary.json", folder / "summary.md"], overwrite=(folder / "runs").is_dir())
+
+    def file_of(job: Job, suffix: str = "json") -> Path:
+        return folder / "runs" / f"{job.file_stem()}.{suffix}"
+
+    with exclusive(folder / "runs" / ".lock", str(folder)):
+        pending = [job for job in jobs if not file_of(job).exists()]
+        if progress_bar and len(pending) < len(jobs):
+            print(f"Skipping {len(jobs) - len(pending)} finished run(s).", file=sys.stderr)
+        outcomes = run_on_ray(pending, ray_address, workers) if ray_address and pending else run_locally(pending, workers)
+        failures = []
+        for job, outcome in tqdm(outcomes, total=len(pending), unit="run", disable=not progress_bar or not pending):
+            if outcome.result is None:
+                failures.append({"bank": job.bank, "agent": job.contender.name, "seed": job.seed, "error": outcome.error})
+                continue
+            if outcome.weights is not None:
+                write_bytes(file_of(job, "safetensors"), outcome.weights)
+            write_json(file_of(job), outcome.result)  # last: its presence marks the run as finished
+        finished = [file_of(job) for job in jobs if file_of(job).exists()]
+        summary = summarise([read_json(path, "benchmark-run", ["settings", "measures"]) for path in finished], failures)
+        write_json(folder / "summary.json", summary)
+        write_bytes(folder / "summary.md", summary_text(summary, "pipe").encode() + b"\n")
+    return summary
