@@ -54,8 +54,9 @@ def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
     if not header["general"]:
         if trained["bank_fingerprint"] != task.bank.fingerprint:
             raise ValueError(
-                f"{source} was trained on another bank: {trained['bank']!r} (fingerprint {trained['bank_fingerprint']}), "
-                f"not {task.bank.name!r} ({task.bank.fingerprint}). Train on this bank, or use 'pretrained'"
+                f"{source} was trained on another bank: {trained['bank']!r} (fingerprint "
+                f"{trained['bank_fingerprint']}), not {task.bank.name!r} ({task.bank.fingerprint}). Train on this "
+                "bank, or use 'pretrained'"
             )
         if set(trained["targets"]) != set(task.targets) or trained["threshold"] != task.threshold:
             goal = f"targets {trained['targets']} and threshold {trained['threshold']:g}"

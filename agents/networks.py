@@ -47,7 +47,11 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
     """
 
     def __init__(
-        self, observation_space: spaces.Dict, features_dim: int = 128, width: int = 64, inputs: Sequence[str] | None = None
+        self,
+        observation_space: spaces.Dict,
+        features_dim: int = 128,
+        width: int = 64,
+        inputs: Sequence[str] | None = None,
     ) -> None:
         super().__init__(observation_space, features_dim)
         _, factors = bank_shape(observation_space)
@@ -74,12 +78,16 @@ class SharedItemHead(nn.Module):
     """Scores every item with the same small network, from the context and the item's rows of Ψ and `gain`."""
 
     def __init__(
-        self, observation_space: spaces.Dict, context_dim: int = 128, width: int = 32, inputs: Sequence[str] | None = None
+        self,
+        observation_space: spaces.Dict,
+        context_dim: int = 128,
+        width: int = 32,
+        inputs: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
         items, factors = bank_shape(observation_space)
         chosen = _chosen_inputs(observation_space, inputs)
-        self.keys = [key for key in ("psi", "gain") if key in chosen]
+        self.keys: list[str] = [key for key in ("psi", "gain") if key in chosen]
         self.identity = nn.Parameter(0.05 * torch.randn(items, width))
         self.from_context = nn.Linear(context_dim, width)
         columns = {key: observation_space[key].shape[1] for key in self.keys}  # type: ignore[index]
@@ -98,7 +106,7 @@ class SharedItemHead(nn.Module):
             # Raw gains mostly tell how far the test has come; relative to the best, they tell items apart.
             rows["gain"] = (rows["gain"] * (2 / (best_gain(observation)[:, None] + 1e-4))).clamp(max=2) - 1
         for key, layer in self.from_rows.items():
-            hidden = hidden.addmm_(rows[key].flatten(0, 1), layer.weight.T)  # type: ignore[arg-type]
+            hidden = hidden.addmm_(rows[key].flatten(0, 1), layer.weight.T)
         scores = self.output(hidden.relu_()).view(shape)
         if self.factor_weights is not None:
             weights = nn.functional.softplus(self.factor_weights(context) - 1)

@@ -38,12 +38,14 @@ _PAPER = {
     **{"exploration_initial_eps": 0.99, "exploration_final_eps": 0.01, "exploration_steps": 700_000},
     **{"target_update_episodes": 20, "loss": "squared", "max_grad_norm": 1.0},
 }
-_LOOKAHEAD = {"learning_rate": 1e-3}
+_LOOKAHEAD = {"learning_rate": 1.5e-3}
 RECIPES = {
     "dqn": Recipe(MaskedDoubleDQN, "LightPolicy", 64, {"learning_rate": 1e-3}),
     "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, _PAPER, decays=False),
     "lookahead": Recipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),
-    "lookahead-general": Recipe(LookaheadPPO, "LookaheadPolicy", 96, {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8}),
+    "lookahead-general": Recipe(
+        LookaheadPPO, "LookaheadPolicy", 96, {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3}
+    ),
     "maskable-ppo": Recipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO),
     "sb3-ppo": Recipe(PPO, SharedHeadPolicy, 64, _PPO),
     "sb3-a2c": Recipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}),

@@ -10,7 +10,7 @@ from cat_gym.episode.batch import Observation
 from cat_gym.selection import ScoringAgent
 
 
-class ScoringPolicy(ScoringAgent, BasePolicy):
+class ScoringPolicy(ScoringAgent, BasePolicy):  # type: ignore[misc]
     """An SB3 policy whose `predict` is greedy in `scores`, honours masks, and works at any `max_items`."""
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:

@@ -27,7 +27,7 @@ def _mean_divergence(reference: float, predictor: np.ndarray, weights: np.ndarra
         log_right += weights[i] * log_success_probability(predictor[i])
     for i in range(len(weights)):
         log_wrong += weights[i] * log_success_probability(-predictor[i])
-    return -_entropy(reference) - reference * log_right - (1 - reference) * log_wrong
+    return -_entropy(reference) - reference * float(log_right) - (1 - reference) * float(log_wrong)
 
 
 @compiled
@@ -97,5 +97,5 @@ def score_items(
                         for i in range(size):
                             covariance += weights[i] * (probability[i] - mean) * points[factor, i]
                         score += factor_weights[person, factor] * np.float64(covariance) ** 2
-                score /= max(mean * (1.0 - mean), 1e-12)
+                score /= max(float(mean * (1.0 - mean)), 1e-12)
             scores[person, item] = score

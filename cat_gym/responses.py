@@ -17,7 +17,10 @@ from cat_gym.tables import Table, is_missing, name_key, notice, parse_number, re
 MAX_ANSWERS = 100_000_000
 _INVALID = -1.0
 _TRUTH = {"true": 1.0, "false": 0.0}
-_IDS = ("id", *(f"{who}{end}" for who in ("person", "student", "subject", "examinee", "participant") for end in ("_id", "")))
+_IDS = (
+    "id",
+    *(f"{who}{end}" for who in ("person", "student", "subject", "examinee", "participant") for end in ("_id", "")),
+)
 _ITEM_TITLES, _ANSWER_TITLES = ("item", "item_id", "item_name"), ("resp", "response", "answer", "score")
 _COVARIATES = {"sex", "gender", "female", "male", "age", "group", "treat", "treatment", "wave", "weight", "total"}
 
@@ -81,7 +84,9 @@ def as_responses(source: Any, bank: ItemBank | None = None) -> Responses:
         if bank is not None:
             keys = {name_key(name) for name in bank.item_names}
             frame = frame.loc[:, [name_key(title) in keys for title in frame.columns]]
-        source = Responses(frame.to_numpy(np.float32, na_value=np.nan), tuple(frame.columns), tuple(map(str, frame.index)))
+        source = Responses(
+            frame.to_numpy(np.float32, na_value=np.nan), tuple(frame.columns), tuple(map(str, frame.index))
+        )
     return source if bank is None else _in_bank_order(source, bank, "responses")
 
 
@@ -132,7 +137,9 @@ def _read_wide(table: Table, person: int | None, ignored: set[str], bank_keys: s
         others = [column for column in others if _looks_like_item(table, column)]
     if others:
         reason = "are not read as items" if bank_keys is None else "look like items but are not in the bank"
-        notice(f"{table.source}: these columns {reason}: {listed(table.header[column] or column + 1 for column in others)}")
+        notice(
+            f"{table.source}: these columns {reason}: {listed(table.header[column] or column + 1 for column in others)}"
+        )
     if person is None and table.inner_blank_rows:
         notice(f"{table.source}: empty rows are not counted as people: {listed(table.inner_blank_rows)}")
     names = tuple(table.header[column] for column in items)
@@ -145,7 +152,6 @@ def _read_wide(table: Table, person: int | None, ignored: set[str], bank_keys: s
 
 def _levels(table: Table, column: int) -> tuple[tuple[str, ...], np.ndarray]:
     """A column's distinct texts in order of first appearance, and each row's place among them."""
-
 
     cells = table.columns[column]
     if (empty := ~cells.mapped(bool, bool)).any():
@@ -185,7 +191,9 @@ def match_names(wanted: Sequence[str], found: Sequence[str], source: str) -> dic
         if rivals[name_key(name)] > 1:  # names that differ only in case or spaces must be spelled exactly
             similar = [place for place in similar if found[place] == name or found[place] not in exact]
         if len(similar) > 1 or (similar and rivals[name_key(name)] > 1 and found[similar[0]] != name):
-            raise ValueError(f"{source}: {listed(repr(found[place]) for place in similar)} cannot be matched to one item")
+            raise ValueError(
+                f"{source}: {listed(repr(found[place]) for place in similar)} cannot be matched to one item"
+            )
         if similar:
             matches[index] = similar[0]
     return matches
@@ -197,7 +205,8 @@ def _in_bank_order(responses: Responses, bank: ItemBank, source: str) -> Respons
     matches = match_names(bank.item_names, responses.item_names, source)
     if not matches:
         raise ValueError(
-            f"{source}: none of its items ({listed(responses.item_names, 4)}) is in the bank ({listed(bank.item_names, 4)})"
+            f"{source}: none of its items ({listed(responses.item_names, 4)}) is in the bank "
+            f"({listed(bank.item_names, 4)})"
         )
     if absent := [name for index, name in enumerate(bank.item_names) if index not in matches]:
         notice(f"{source} lacks these items of the bank, which count as missing: {listed(absent)}")

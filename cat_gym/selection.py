@@ -54,7 +54,9 @@ class ScoringAgent(ABC):
         batch, batched = as_batch(observation, action_masks)
         scores = np.asarray(self.scores(batch))
         if scores.shape != batch["action_mask"].shape:
-            raise ValueError(f"expected scores of shape {batch['action_mask'].shape}, (people, items), not {scores.shape}")
+            raise ValueError(
+                f"expected scores of shape {batch['action_mask'].shape}, (people, items), not {scores.shape}"
+            )
         actions = best_allowed(scores, batch["action_mask"])
         return actions if batched else actions[0], state
 

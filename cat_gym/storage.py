@@ -158,4 +158,8 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 def versions() -> dict[str, str]:
     """What a result was computed with."""
     libraries = ("gymnasium", "numba", "numpy", "sb3-contrib", "scipy", "stable-baselines3", "torch")
-    return {"cat-gym": __version__, "python": platform.python_version(), **{name: metadata.version(name) for name in libraries}}
+    return {
+        "cat-gym": __version__,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in libraries},
+    }

@@ -74,4 +74,7 @@ class RLlibMask(FlatObservation):
         self.observation_space = spaces.Dict({"observations": self.observation_space, "action_mask": mask})
 
     def observation(self, observation: Any) -> dict[str, np.ndarray]:
-        return {"observations": self._flatten(observation), "action_mask": observation["action_mask"].astype(np.float32)}
+        return {
+            "observations": self._flatten(observation),
+            "action_mask": observation["action_mask"].astype(np.float32),
+        }

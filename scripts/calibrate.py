@@ -47,7 +47,9 @@ def calibrate(
     answer_format.responses_sheet = answer_format.responses_sheet or sheet
     sampling = given(chains=chains, warmup=warmup, samples=samples, loading_sd=loading_sd)
     people = answer_format.load(responses, None, encoding)
-    fit = cat_gym.calibrate(people, factors, groups=groups, pattern=pattern, seed=seed, progress_bar=not quiet, **sampling)
+    fit = cat_gym.calibrate(
+        people, factors, groups=groups, pattern=pattern, seed=seed, progress_bar=not quiet, **sampling
+    )
     for path in banks:
         bank = fit.bank_with_draws(draws) if path.suffix.lower() == ".npz" else fit.bank
         cat_gym.save_bank(bank.replace(name=path.stem), path, overwrite=True)

@@ -34,8 +34,8 @@ def inspect(
     print(_items_table(items, items.n_items if every_item else _SHOWN))
     print(_factors_table(task, variances))
     print(
-        f"\nWith every item answered, {np.mean(worst <= task.threshold):.1%} of {examinees:,} simulated examinees reach "
-        f"the threshold {task.threshold:g} on all targets; 90% reach {np.quantile(worst, 0.9):.3f}."
+        f"\nWith every item answered, {np.mean(worst <= task.threshold):.1%} of {examinees:,} simulated examinees "
+        f"reach the threshold {task.threshold:g} on all targets; 90% reach {np.quantile(worst, 0.9):.3f}."
     )
 
 

@@ -28,7 +28,9 @@ def with_option_groups(verb: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(verb)
     def command(**values: Any) -> None:
-        gathered = {name: group(**{field: values.pop(field) for field in fields[name]}) for name, group in groups.items()}
+        gathered = {
+            name: group(**{field: values.pop(field) for field in fields[name]}) for name, group in groups.items()
+        }
         verb(**values, **gathered)
 
     flat = [entry for name, entry in own.items() if name not in groups]
@@ -50,7 +52,9 @@ def split_commas(values: list[str] | None) -> list[str]:
 @dataclass
 class BankFormat:
     link: Annotated[str | None, Option(help="probit or logit: the scale of the bank file's parameters.")] = None
-    layout: Annotated[str | None, Option(help="cat-gym, mirt, mirt-irt, catr or lavaan, if the columns leave it open.")] = None
+    layout: Annotated[
+        str | None, Option(help="cat-gym, mirt, mirt-irt, catr or lavaan, if the columns leave it open.")
+    ] = None
     encoding: Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1250.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of the bank's workbook.")] = None
 
@@ -94,8 +98,12 @@ class Rules:
     max_items: Annotated[int | None, Option(help="The longest test.  [default: 50; for train, 60]")] = None
     min_items: Annotated[int | None, Option(help="The shortest test.")] = None
     fixed_length: Annotated[int | None, Option(help="Give exactly this many items.")] = None
-    content: Annotated[list[str] | None, Option(help="GROUP=MIN:MAX; either may be blank. Repeat for each group.")] = None
-    enemies: Annotated[list[str] | None, Option(help="NAME,NAME,…: items of which a test may hold one. Repeatable.")] = None
+    content: Annotated[list[str] | None, Option(help="GROUP=MIN:MAX; either may be blank. Repeat for each group.")] = (
+        None
+    )
+    enemies: Annotated[
+        list[str] | None, Option(help="NAME,NAME,…: items of which a test may hold one. Repeatable.")
+    ] = None
 
     def arguments(self, default_max_items: int | None = None) -> dict[str, Any]:
         limits = {}

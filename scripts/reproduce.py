@@ -12,7 +12,9 @@ def reproduce(
     *,
     out: Annotated[Path, Option(help="The folder for report.html and results.json.")] = Path("runs/reproduce"),
     responses: Annotated[Path | None, Option(help="The MCAS answers; the last 1,000 are used, or --rows.")] = None,
-    only: Annotated[list[str] | None, Option(help="Some of: simulation, pcat-cog, mcas, fully-bayesian, coverage.")] = None,
+    only: Annotated[
+        list[str] | None, Option(help="Some of: simulation, pcat-cog, mcas, fully-bayesian, coverage.")
+    ] = None,
     examinees: Annotated[int | None, Option(help="At most this many in each experiment, for a quick look.")] = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,

@@ -27,7 +27,13 @@ def score(
     items = bank_format.load(bank)
     scores = cat_gym.score(items, answer_format.load(responses, items, bank_format.encoding))
     header = ["id", "answered", *(f"{measure}_{name}" for measure in ("mean", "sd") for name in items.factor_names)]
-    columns = zip(scores.ids, scores.answered.tolist(), (scores.mean.round(4) + 0.0).tolist(), scores.sd.round(4).tolist(), strict=True)
+    columns = zip(
+        scores.ids,
+        scores.answered.tolist(),
+        (scores.mean.round(4) + 0.0).tolist(),
+        scores.sd.round(4).tolist(),
+        strict=True,
+    )
     rows = ([identity, answered, *mean, *sd] for identity, answered, mean, sd in columns)
     if unanswered := int((scores.answered == 0).sum()):
         print(f"note: {unanswered} row(s) have no answers, and get the prior", file=sys.stderr)

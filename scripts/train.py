@@ -30,10 +30,14 @@ def train(
     options: Annotated[list[str] | None, Option("--set", help="NAME=JSON, for the algorithm. Repeatable.")] = None,
     init: Annotated[str | None, Option(help="An agent to fine-tune, such as pretrained-general.")] = None,
     reward: Annotated[str | None, Option(help="paper (the default), shaped or variance-reduction.")] = None,
-    exposure_penalty: Annotated[float | None, Option(help="Taken off the reward, times the item's exposure rate.")] = None,
+    exposure_penalty: Annotated[
+        float | None, Option(help="Taken off the reward, times the item's exposure rate.")
+    ] = None,
     validation_examinees: Annotated[int | None, Option(help="How many choose the best checkpoint.")] = None,
     threads: Annotated[int | None, Option(help="Threads for the env and for torch.  [default: every core]")] = None,
-    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint, with the run's settings.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the last checkpoint, with the run's settings.")
+    ] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     bank_format: BankFormat,
@@ -55,7 +59,9 @@ def train(
         settings |= {"minutes": minutes, "steps": steps}
     settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
     settings |= given(options=dict(map(_parse_option, options)) if options else None)
-    task |= given(bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty)
+    task |= given(
+        bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty
+    )
     task |= goal.arguments() | rules.arguments() | simulation.arguments()
     plan = agents.TrainingSettings(**settings)
     share_threads(plan.algo, threads)
@@ -64,7 +70,13 @@ def train(
         print(f"To watch: tensorboard --logdir {out}", file=sys.stderr)
     try:
         progress = agents.train(
-            cat_gym.Task(**task), out, plan, references=references, resume=resume, overwrite=overwrite, progress_bar=not quiet
+            cat_gym.Task(**task),
+            out,
+            plan,
+            references=references,
+            resume=resume,
+            overwrite=overwrite,
+            progress_bar=not quiet,
         )
     except KeyboardInterrupt as stop:
         print(stop or "stopped", file=sys.stderr)
@@ -72,7 +84,9 @@ def train(
     print(f"{out}: {progress.steps:,} steps in {progress.seconds / 60:.1f} minutes.")
     if best := progress.best:
         lines = ", ".join(f"{name} {length:.2f}" for name, length in progress.references.items())
-        print(f"The best checkpoint, at step {best['steps']:,}, needs {best['length']:.2f} items in validation ({lines}).")
+        print(
+            f"The best checkpoint, at step {best['steps']:,}, needs {best['length']:.2f} items in validation ({lines})."
+        )
 
 
 def _parse_option(text: str) -> tuple[str, Any]:

@@ -27,7 +27,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
     :param target_update_interval: env steps, summed over envs, between copies to the target network.
     :param target_update_episodes: copy after this many episodes instead.
     :param exploration_steps: env steps over which ε falls. It follows the step counter, so resuming never raises it.
-    :param loss: `"huber"` or `"squared"`.
+    :param loss: `"squared"` or `"huber"`. Huber's loss tracks the median of these skewed returns, and does worse.
 
     The other arguments are those of SB3's DQN.
     """
@@ -48,7 +48,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         buffer_size: int = 100_000,
         learning_starts: int = 1_000,
         batch_size: int = 128,
-        gamma: float = 0.97,
+        gamma: float = 0.95,
         train_freq: int | tuple[int, str] = 1,
         gradient_steps: int = 1,
         n_steps: int = 3,
@@ -58,7 +58,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         exploration_initial_eps: float = 1.0,
         exploration_final_eps: float = 0.03,
         exploration_steps: int = 60_000,
-        loss: str = "huber",
+        loss: str = "squared",
         max_grad_norm: float = 10.0,
         stats_window_size: int = 100,
         tensorboard_log: str | None = None,
@@ -186,7 +186,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size, self._rng, self.device)
             values = self.policy.q_net(batch.observations, batch.actions)[:, 0]
-            loss = _LOSSES[self.loss](values, self.targets(batch))  # type: ignore[operator]
+            loss = _LOSSES[self.loss](values, self.targets(batch))
             self.policy.optimizer.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.policy.q_net.parameters(), self.max_grad_norm, foreach=True)

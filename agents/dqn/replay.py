@@ -58,12 +58,12 @@ class NStepReplay:
         slot = self.position
         if not self._continues:
             self._write(slot, observation)
-        for env in np.flatnonzero(self.truncated[slot]):
+        for env in np.flatnonzero(self.truncated[slot]).tolist():
             del self._last_states[slot, env]
         self.actions[slot], self.rewards[slot] = actions, rewards
         self.truncated[slot] = dones & np.array([info.get("TimeLimit.truncated", False) for info in infos])
         self.terminated[slot] = dones & ~self.truncated[slot]
-        for env in np.flatnonzero(self.truncated[slot]):
+        for env in np.flatnonzero(self.truncated[slot]).tolist():
             last = infos[env]["terminal_observation"]
             self._last_states[slot, env] = {key: torch.tensor(last[key]) for key in self.observations}
         self.position, self.filled = (slot + 1) % self.slots, min(self.filled + 1, self.slots - 1)
@@ -74,7 +74,7 @@ class NStepReplay:
         """The envs were reset from outside: treat the running episodes as truncated."""
         if self._continues:
             slot = (self.position - 1) % self.slots
-            for env in np.flatnonzero(~self.terminated[slot] & ~self.truncated[slot]):
+            for env in np.flatnonzero(~self.terminated[slot] & ~self.truncated[slot]).tolist():
                 row = self.position * self.n_envs + env
                 self._last_states[slot, env] = {key: store[row].clone() for key, store in self.observations.items()}
                 self.truncated[slot, env] = True

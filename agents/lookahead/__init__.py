@@ -1,0 +1,1 @@
+"""A policy gradient that starts from `target-variance` and uses the known item model to look ahead."""

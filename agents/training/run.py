@@ -40,7 +40,9 @@ def read_run(folder: PathLike) -> tuple[dict[str, Any], TrainingSettings]:
     if not (Path(folder) / RUN).exists():
         raise FileNotFoundError(f"{folder} has no {RUN}, so there is no run to resume")
     run = read_json(Path(folder) / RUN, "run", ["settings", "task"])
-    return {**Task.arguments_from(run["task"]), "bank": read_archive(Path(folder) / BANK)}, TrainingSettings(**run["settings"])
+    return {**Task.arguments_from(run["task"]), "bank": read_archive(Path(folder) / BANK)}, TrainingSettings(
+        **run["settings"]
+    )
 
 
 def train(
@@ -82,7 +84,7 @@ def train(
 
     model = _make_model(task, settings, supervisor)
     general = isinstance(model.policy, LookaheadPolicy) and model.policy.memory is None
-    supervisor.header = {**description, "general": general}
+    supervisor.header = {**description, "general": general, "command": settings.command(task.bank.name)}
     if checkpoint:
         restore_policy(model.policy, checkpoint[0], folder / LAST)
         restore_optimizer(model.policy, checkpoint[0])
@@ -147,7 +149,9 @@ def _make_model(task: Task, settings: TrainingSettings, supervisor: Supervisor) 
     if hasattr(model, "exploration_schedule") and not isinstance(model, MaskedDoubleDQN):
         # SB3 ties ε to the share of the total, which makes it jump when a run is extended.
         first, final = model.exploration_initial_eps, model.exploration_final_eps
-        model.exploration_schedule = lambda _: final + (first - final) * max(1 - progress.steps / _STOCK_EXPLORATION_STEPS, 0)
+        model.exploration_schedule = lambda _: (
+            final + (first - final) * max(1 - progress.steps / _STOCK_EXPLORATION_STEPS, 0)
+        )
         model.exploration_rate = model.exploration_schedule(0)
     if hasattr(model, "learning_starts") and not isinstance(model, MaskedDoubleDQN):
         model.learning_starts += progress.steps  # the buffer is not saved, so it is filled again first
@@ -161,7 +165,7 @@ def _agent(model: Any, task: Task) -> Agent:
 
 @contextmanager
 def _stopping_on_signals(supervisor: Supervisor) -> Iterator[None]:
-    """Let Ctrl-C and a polite kill end the run between steps, where a checkpoint is whole. A second one acts at once."""
+    """Let Ctrl-C or a polite kill end the run between steps, where a checkpoint is whole. A second acts at once."""
 
     def stop(*_: Any) -> None:
         if supervisor.interrupted:

@@ -19,7 +19,13 @@ def builtin_bank(name: str) -> ItemBank:
     groups = ["english" if item.startswith("e") else "maths" for item in names] if name == "mcas-grade8" else None
     targets, threshold = _TASKS[name]
     return ItemBank(
-        numbers[:, :-1], numbers[:, -1], item_names=names, groups=groups, name=name, targets=targets, threshold=threshold
+        numbers[:, :-1],
+        numbers[:, -1],
+        item_names=names,
+        groups=groups,
+        name=name,
+        targets=targets,
+        threshold=threshold,
     )
 
 

@@ -19,7 +19,9 @@ MAX_BANK_BYTES = 64 << 20
 _ALIASES = {"logistic": "logit", "catsim": "catr"}
 
 
-def read_bank(path: PathLike, *, link: str | None, layout: str | None, encoding: str | None, sheet: str | None) -> ItemBank:
+def read_bank(
+    path: PathLike, *, link: str | None, layout: str | None, encoding: str | None, sheet: str | None
+) -> ItemBank:
     if link is not None:
         link = one_of(_ALIASES.get(link, link), "link", ("probit", "logit"))
     if layout is not None:
@@ -58,7 +60,12 @@ def write_bank(bank: ItemBank, path: PathLike, *, overwrite: bool) -> None:
         raise ValueError("a CSV cannot hold parameter draws: save to a .npz file, or save bank.without_draws()")
     labels = {title: values for title, values in (("group", bank.groups), ("text", bank.texts)) if values is not None}
     rows: list[list[Any]] = [
-        [name, *bank.loadings[item].tolist(), float(bank.intercepts[item]), *(values[item] for values in labels.values())]
+        [
+            name,
+            *bank.loadings[item].tolist(),
+            float(bank.intercepts[item]),
+            *(values[item] for values in labels.values()),
+        ]
         for item, name in enumerate(bank.item_names)
     ]
     blanks = [""] * (1 + len(labels))

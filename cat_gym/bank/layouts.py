@@ -105,15 +105,23 @@ def read_item_rows(table: Table, layout: str) -> dict[str, Any]:
     if columns.unused:
         ignored = listed(table.header[index] or f"column {index + 1}" for index in sorted(columns.unused))
         notice(f"{table.source}: these columns were not used: {ignored}")
-    return dict(loadings=loadings, intercepts=intercepts, item_names=names, factor_names=factor_names, **labels, **prior)
+    return dict(
+        loadings=loadings, intercepts=intercepts, item_names=names, factor_names=factor_names, **labels, **prior
+    )
 
 
 def _item_names(columns: _Columns) -> list[str]:
     table = columns.table
     column = columns.take(*_NAME_TITLES)
     columns.take("")  # row numbers, when there are names as well
-    if column is None and not any(parse_number(text) is not None or is_missing(text) for text in table.columns[0].texts):
-        column = None if name_key(table.header[0]) in ("group", "content", "text", "question") else columns.take(table.header[0])
+    if column is None and not any(
+        parse_number(text) is not None or is_missing(text) for text in table.columns[0].texts
+    ):
+        column = (
+            None
+            if name_key(table.header[0]) in ("group", "content", "text", "question")
+            else columns.take(table.header[0])
+        )
     if column is None:
         return [f"item{number + 1}" for number in range(len(table.rows))]
     names = table.columns[column].cells()

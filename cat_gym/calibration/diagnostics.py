@@ -51,7 +51,9 @@ def item_fit(
     replicas = np.empty((_REPLICATES, *seen.shape))
     for replica, draw in enumerate(rng.integers(len(loadings), size=_REPLICATES)):
         traits, noise = rng.standard_normal((len(answers), loadings.shape[2])), rng.standard_normal(answers.shape)
-        replicas[replica] = _proportions(simulate_answers(loadings[draw], intercepts[draw], traits, noise) * observed, cuts)[0]
+        replicas[replica] = _proportions(
+            simulate_answers(loadings[draw], intercepts[draw], traits, noise) * observed, cuts
+        )[0]
     expected, spread = replicas.mean(axis=0), replicas.var(axis=0) + 1e-6
     real, simulated = (((values - expected) ** 2 / spread).sum(axis=-1) for values in (seen, replicas))
     gap = np.sqrt((counts * (seen - expected) ** 2).sum(axis=1) / np.maximum(counts.sum(axis=1), 1))

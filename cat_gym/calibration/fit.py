@@ -70,9 +70,17 @@ def calibrate(
     labels: dict[str, Any] = {"item_names": names, "factor_names": structure.factor_names, "groups": structure.groups}
     bank = ItemBank(mean[:, :-1], mean[:, -1], name="calibrated", **labels)
     fit = item_fit(answers, draws[..., :-1], draws[..., -1], for_fit)
-    settings = {"structure": structure.kind, "people": len(answers), "chains": chains, "warmup": warmup, "samples": samples}
+    settings = {
+        "structure": structure.kind,
+        "people": len(answers),
+        "chains": chains,
+        "warmup": warmup,
+        "samples": samples,
+    }
     settings |= {"loading_sd": loading_sd, "seed": seed, "seconds": time.perf_counter() - started}
-    result = Calibration(bank, draws, rhat, effective_size, answered, (answers > 0).sum(axis=0) / answered, *fit, settings)
+    result = Calibration(
+        bank, draws, rhat, effective_size, answered, (answers > 0).sum(axis=0) / answered, *fit, settings
+    )
     if not result.converged:
         notice("the chains have not converged: raise samples and warmup, or fit fewer factors")
     return result
@@ -85,7 +93,9 @@ def _checked_answers(responses: Any) -> tuple[np.ndarray, list[str]]:
         responses, names = table.values, list(table.item_names)
     answers = signed_answers(responses, None)
     if answers.size > MAX_ANSWERS:
-        raise ValueError(f"calibration takes at most {MAX_ANSWERS:,} people × items, not {answers.size:,}: use a sample")
+        raise ValueError(
+            f"calibration takes at most {MAX_ANSWERS:,} people × items, not {answers.size:,}: use a sample"
+        )
     items = np.array(names or [f"item{number + 1}" for number in range(answers.shape[1])], object)
     answers = answers[answers.any(axis=1)]
     if len(answers) < LEAST_PEOPLE:

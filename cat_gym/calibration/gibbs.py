@@ -49,7 +49,12 @@ def _log_likelihoods(values: np.ndarray, signed: np.ndarray, result: np.ndarray)
 
 @compiled
 def _random_walk(
-    values: np.ndarray, design: np.ndarray, answers: np.ndarray, precision: np.ndarray, root: np.ndarray, rng: np.random.Generator
+    values: np.ndarray,
+    design: np.ndarray,
+    answers: np.ndarray,
+    precision: np.ndarray,
+    root: np.ndarray,
+    rng: np.random.Generator,
 ) -> None:
     """Metropolis steps with the latent responses integrated out, which free steep and very easy items.
 
@@ -131,7 +136,9 @@ def _draw_item(
 
 
 @compiled
-def _draw_traits(items: np.ndarray, by_person: np.ndarray, pull: np.ndarray, traits: np.ndarray, rng: np.random.Generator) -> None:
+def _draw_traits(
+    items: np.ndarray, by_person: np.ndarray, pull: np.ndarray, traits: np.ndarray, rng: np.random.Generator
+) -> None:
     factors = len(pull)
     gram, vector = np.empty((factors, factors)), np.empty(factors)
     root = gram
@@ -156,7 +163,9 @@ def _draw_traits(items: np.ndarray, by_person: np.ndarray, pull: np.ndarray, tra
 
 
 @compiled
-def _move_axes(items: np.ndarray, free: np.ndarray, traits: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> None:
+def _move_axes(
+    items: np.ndarray, free: np.ndarray, traits: np.ndarray, precision: np.ndarray, rng: np.random.Generator
+) -> None:
     """Shift, shear and stretch each factor, with the items making up for it. Only the priors feel these moves."""
     factors, people = len(traits) - 1, traits.shape[1]
     for a in range(factors):

@@ -62,4 +62,12 @@ class Calibration:
         }
         items = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
         parameters = [*(f"loading_{name}" for name in self.bank.factor_names), "intercept"]
-        return plain({**stamp("calibration"), **self.settings, "converged": self.converged, "parameters": parameters, "items": items})
+        return plain(
+            {
+                **stamp("calibration"),
+                **self.settings,
+                "converged": self.converged,
+                "parameters": parameters,
+                "items": items,
+            }
+        )

@@ -75,9 +75,14 @@ def _bifactor(items: Sequence[str], groups: Any) -> Structure:
         raise ValueError(f"groups must have one entry for each of the {len(items)} items, not {len(groups)}")
     if unlisted := [name for item, name in enumerate(items) if item not in rows]:
         notice(f"these items have no group, and load on the general factor alone: {listed(unlisted)}")
-    texts = ["" if item not in rows or labels[rows[item]] is None else str(labels[rows[item]]) for item in range(len(items))]
+    texts = [
+        "" if item not in rows or labels[rows[item]] is None else str(labels[rows[item]]) for item in range(len(items))
+    ]
     spellings: dict[str, str] = {}
-    of_item = ["" if is_missing(text) or name_key(text) in _NO_GROUP else spellings.setdefault(name_key(text), text) for text in texts]
+    of_item = [
+        "" if is_missing(text) or name_key(text) in _NO_GROUP else spellings.setdefault(name_key(text), text)
+        for text in texts
+    ]
     names = list(spellings.values())
     free = np.array([[True, *(group == name for name in names)] for group in of_item])
     return Structure("bifactor", free, ["general", *names], of_item)

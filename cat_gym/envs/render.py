@@ -36,10 +36,14 @@ def _as_text(batch: EpisodeBatch, row: int) -> str:
     lines = [_headline(batch, row), f"  {'factor':<{width}}    mean     sd  mean ± 2 sd (* target)"]
     for factor, name in enumerate(bank.factor_names):
         mean, deviation = batch.belief.mean[row, factor], np.sqrt(batch.belief.cov[row, factor, factor])
-        marks = (mean + deviation * np.array([-2, 0, 2]) - bank.prior_mean[factor]) / bank.prior_cov[factor, factor] ** 0.5
+        marks = (mean + deviation * np.array([-2, 0, 2]) - bank.prior_mean[factor]) / bank.prior_cov[
+            factor, factor
+        ] ** 0.5
         low, middle, high = np.rint((np.clip(marks / _REACH, -1, 1) + 1) / 2 * (_COLUMNS - 1)).astype(int)
         bar = (" " * low + "-" * (middle - low) + "o" + "-" * (high - middle)).ljust(_COLUMNS)
-        lines.append(f"{'*' if factor in batch.task.targets else ' '} {name:<{width}} {mean:7.2f} {deviation:6.2f}  |{bar}|")
+        lines.append(
+            f"{'*' if factor in batch.task.targets else ' '} {name:<{width}} {mean:7.2f} {deviation:6.2f}  |{bar}|"
+        )
     return "\n".join(lines) + "\n"
 
 

@@ -13,7 +13,7 @@ from cat_gym.episode.task import Task
 from cat_gym.estimation import Posterior
 
 
-class CATEnv(gym.Env[Observation, Any]):
+class CATEnv(gym.Env[Any, Any]):
     """Multidimensional adaptive testing: give items one at a time until the target traits are known well enough.
 
     ## Action Space
@@ -57,7 +57,12 @@ class CATEnv(gym.Env[Observation, Any]):
     metadata = RENDER_METADATA
 
     def __init__(
-        self, bank: BankSource | None = None, *, task: Task | None = None, render_mode: str | None = None, **settings: Any
+        self,
+        bank: BankSource | None = None,
+        *,
+        task: Task | None = None,
+        render_mode: str | None = None,
+        **settings: Any,
     ) -> None:
         self.task = resolve_task(bank, task, settings)
         self.render_mode = check_render_mode(render_mode)

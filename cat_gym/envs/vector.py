@@ -59,7 +59,7 @@ class CATVectorEnv(VectorEnv):
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not (self._started or chosen.all()):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, and all true at the first reset")
         rows = np.flatnonzero(chosen)
-        for row in rows:
+        for row in rows.tolist():
             if seed[row] is not None:
                 batch.reseed(row, np_random(seed[row])[0])
         batch.seat(rows, [options] * len(rows))

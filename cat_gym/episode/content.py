@@ -6,6 +6,7 @@ import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
+from cat_gym.episode.enemies import EnemySearch
 
 ContentLimits = Mapping[str, Sequence[int | None]]
 Enemies = Iterable[Iterable[int | str]]
@@ -37,6 +38,11 @@ class ContentRules:
                 raise ValueError(f"group {group!r} needs at least {least} items, but the bank has {size:.0f}")
         if self._least.sum() > max_items:
             raise ValueError(f"the content minimums add up to {self._least.sum()}, more than max_items={max_items}")
+        self._search = EnemySearch(self._opposed > 0, self._member[self._rivals] > 0)
+        everything = np.ones((1, bank.n_items), bool)
+        shortfall = self._shortfalls(everything, self._least[None])[0]
+        if shortfall.any() and not self._search.safe_picks(everything[0, self._rivals], shortfall).any():
+            raise ValueError("no test was found that meets the content minimums without giving two enemy items")
 
     def __bool__(self) -> bool:
         return bool(self.limits or self.enemy_sets)
@@ -59,13 +65,17 @@ class ContentRules:
         return allowed, ~owed.any(axis=1)
 
     def _without_dead_ends(self, allowed: np.ndarray, owed: np.ndarray) -> np.ndarray:
-        """Drop items whose enemies a minimum still needs. This looks one item ahead."""
+        """Drop items after which enemies would rule out a minimum."""
         safe = allowed.copy()
-        spare = allowed @ self._member - owed
-        for group in np.flatnonzero(owed.any(axis=0)):
-            lost = (allowed[:, self._rivals] * self._member[self._rivals, group]) @ self._opposed
-            safe[:, self._rivals] &= lost <= np.maximum(spare[:, [group]], 0)
+        shortfalls = self._shortfalls(allowed, owed)
+        for row in np.flatnonzero(shortfalls.any(axis=1)):
+            safe[row, self._rivals] = self._search.safe_picks(allowed[row, self._rivals], shortfalls[row])
         return np.where(safe.any(axis=1, keepdims=True), safe, allowed)
+
+    def _shortfalls(self, allowed: np.ndarray, owed: np.ndarray) -> np.ndarray:
+        """How many of the items owed to each group must come from among those that have enemies."""
+        friendly = allowed @ self._member - allowed[:, self._rivals] @ self._member[self._rivals]
+        return np.maximum(owed - friendly, 0).astype(int)
 
 
 def _bounds(group: str, bounds: Sequence[int | None]) -> tuple[int, int | None]:

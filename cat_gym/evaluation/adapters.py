@@ -14,10 +14,16 @@ class _BehindWrappers:
         self.agent, self.wrappers = agent, wrappers
 
     def predict(self, observation: Observation, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
-        rows: list[Any] = [dict(zip(observation, values, strict=True)) for values in zip(*observation.values(), strict=True)]
+        rows: list[Any] = [
+            dict(zip(observation, values, strict=True)) for values in zip(*observation.values(), strict=True)
+        ]
         for wrapper in self.wrappers:
             rows = [wrapper.observation(row) for row in rows]
-        batch = {key: np.stack([row[key] for row in rows]) for key in rows[0]} if isinstance(rows[0], dict) else np.stack(rows)
+        batch = (
+            {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+            if isinstance(rows[0], dict)
+            else np.stack(rows)
+        )
         return self.agent.predict(batch, *args, **kwargs)
 
 

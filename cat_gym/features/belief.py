@@ -17,6 +17,7 @@ from cat_gym.posterior.sun import SampledPosterior
 
 METHODS = ("qmc", "sun")
 MAX_POINTS = 1 << 20
+_MOST_REFINED = 1 << 16
 _CLOUD_BYTES = 8 << 20
 _VECTOR_WIDTH = 64
 
@@ -66,7 +67,7 @@ class BeliefModel:
                 (loadings, intercepts, self.parameters, np.ascontiguousarray(columns), steep_items(bank)),
                 self.posterior.prior,
                 self.posterior.rule,
-                tuple(make_rule(bank.n_factors, min(4 * self.posterior.size, MAX_POINTS))),
+                make_rule(bank.n_factors, min(4 * self.posterior.size, max(self.posterior.size, _MOST_REFINED))),
                 np.full(bank.n_factors, np.inf) if thresholds is None else thresholds,
             )
 
@@ -78,7 +79,8 @@ class BeliefModel:
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
         """Recompute the given rows of `belief` from the same rows of `answers` and `seeds`."""
         if (expansion := self._expansion) is not None:
-            for_spans(lambda start, stop: summarise(answers, rows[start:stop], *expansion, tuple(belief)), len(rows))
+            arguments = (*expansion, tuple(belief))
+            for_spans(lambda start, stop: summarise(answers, rows[start:stop], *arguments), len(rows))
         else:
             self.update_from_points(belief, answers, rows, seeds)
 

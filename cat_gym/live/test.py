@@ -35,7 +35,9 @@ class LiveTest:
     ) -> None:
         self.task = task_of(env)
         if self.task.exposure_cap is not None:
-            raise ValueError("a live test does not know of other tests, so it cannot keep exposure_cap; use Randomesque")
+            raise ValueError(
+                "a live test does not know of other tests, so it cannot keep exposure_cap; use Randomesque"
+            )
         self.min_gain = None if min_gain is None else real_number(min_gain, "min_gain", high=1)
         self.notes = notes or {}
         self.log: list[tuple[int, int | None]] = []  # (item, answer) in order; None is a skip

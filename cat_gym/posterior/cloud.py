@@ -62,8 +62,8 @@ def fill_predictor(parameters: np.ndarray, points: np.ndarray, predictor: np.nda
             predictor[np.uint64(start + draw)] = parameters[factors, draw]
         for factor in range(factors):
             for draw in range(sets):
-                i = np.uint64(start + draw)
-                predictor[i] += parameters[factor, draw] * points[factor, i]
+                place = np.uint64(start + draw)  # unsigned, so that the loop vectorises
+                predictor[place] += parameters[factor, draw] * points[factor, place]
 
 
 @compiled

@@ -53,9 +53,7 @@ def gaussian_update(mean: float, variance: float) -> tuple[float, float]:
 
 
 @compiled
-def gather_signed(
-    answers: np.ndarray, loadings: np.ndarray, intercepts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def gather_signed(answers: np.ndarray, loadings: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The signed loadings and intercepts of the answered items, in bank order."""
     count = 0
     for item in range(len(answers)):

@@ -25,7 +25,7 @@ class QMCPosterior:
         whitener = np.tril(np.linalg.inv(np.linalg.cholesky(bank.prior_cov)))
         self.prior = (np.array(bank.prior_mean), np.array(bank.prior_cov), np.ascontiguousarray(whitener))
         self.size = size = points or default_size(bank)
-        self.rule = tuple(make_rule(factors, size))
+        self.rule = make_rule(factors, size)
         sets = len(self.loadings)
         self.is_mixture = sets > 1
         if self.is_mixture:

@@ -5,7 +5,6 @@ then has about a third of the error of as many Sobol points with Student-t tails
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,13 +13,6 @@ from cat_gym.bank import ItemBank
 
 _STEEP = 6.0
 _SIZE_UP_TO_FACTORS = {2: 256, 4: 512, 5: 768, 6: 1024, 8: 2048, 12: 4096}
-
-
-class Rule(NamedTuple):
-    """Σ exp(log_weights[i]) f(points[:, i]) is proportional to ∫ f, for any f near a standard normal density."""
-
-    points: np.ndarray  # (factors, size) float32
-    log_weights: np.ndarray  # (size,) float32
 
 
 def steep_items(bank: ItemBank) -> np.ndarray:
@@ -57,8 +49,11 @@ def _generating_vector(factors: int, size: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=128)
-def make_rule(factors: int, size: int, variant: int = 0) -> Rule:
-    """A rule of `size` points, a multiple of 64. Variants are independent shifts of the same lattice."""
+def make_rule(factors: int, size: int, variant: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Points (factors, size) and log-weights, with `size` a multiple of 64. Variants are independent shifts.
+
+    Σ exp(log_weights[i]) f(points[:, i]) is proportional to ∫ f, for any f near a standard normal density.
+    """
     shift = _uniform_stream(factors, factors, size, variant)
     uniform = (np.outer(np.arange(size), _generating_vector(factors, size)) / size + shift) % 1
     width = 1 + min(3.4 / factors, 1.5) * min(1, (np.log2(size) - 4) / min(factors + 1, 6))
@@ -71,4 +66,4 @@ def make_rule(factors: int, size: int, variant: int = 0) -> Rule:
     points = points - weights @ points
     points = np.linalg.solve(np.linalg.cholesky((points.T * weights) @ points), points.T)
     log_weights += (points**2).sum(axis=0) / 2
-    return Rule(np.ascontiguousarray(points, dtype=np.float32), (log_weights - log_weights.min()).astype(np.float32))
+    return (np.ascontiguousarray(points, dtype=np.float32), (log_weights - log_weights.min()).astype(np.float32))

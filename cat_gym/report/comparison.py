@@ -21,9 +21,16 @@ RESULTS, EXAMINEES, REPORT = FILES = ("results.json", "examinees.csv", "report.h
 class Comparison:
     """`summary` has every figure as JSON values. `lengths` and `finished` have an array by examinee for each agent."""
 
-    def __init__(self, results: Mapping[str, AgentResult], task: Task, sample: Sample, protocol: dict[str, Any]) -> None:
+    def __init__(
+        self, results: Mapping[str, AgentResult], task: Task, sample: Sample, protocol: dict[str, Any]
+    ) -> None:
         protocol = {"examinees": len(sample), "simulated": sample.traits is not None, "standard": False, **protocol}
-        context = {"task": task.describe(), "protocol": protocol, "versions": versions(), "item_names": task.bank.item_names}
+        context = {
+            "task": task.describe(),
+            "protocol": protocol,
+            "versions": versions(),
+            "item_names": task.bank.item_names,
+        }
         self.summary: dict[str, Any] = plain({**stamp("comparison"), **context, **summarise(results, task, sample)})
         self.lengths = {name: result.played.length for name, result in results.items()}
         self.finished = {name: result.played.success for name, result in results.items()}
@@ -36,7 +43,9 @@ class Comparison:
 
     def table(self) -> str:
         summary = self.summary
-        return "\n".join([tables.protocol_line(summary), "", tables.headline_table(summary).text(), *tables.caveats(summary)])
+        return "\n".join(
+            [tables.protocol_line(summary), "", tables.headline_table(summary).text(), *tables.caveats(summary)]
+        )
 
     def save(self, out: PathLike, *, overwrite: bool = False) -> None:
         """Write `results.json`, `examinees.csv` and `report.html` into the folder `out`."""
@@ -55,10 +64,24 @@ class Comparison:
             played, stop = result.played, result.stop
             for person, identity in enumerate(self._sample.ids):
                 items = [item for item in played.items[person].tolist() if item >= 0]
-                row = [name, identity, played.length[person], len(items), int(played.success[person]), played.reason[person]]
+                row = [
+                    name,
+                    identity,
+                    played.length[person],
+                    len(items),
+                    int(played.success[person]),
+                    played.reason[person],
+                ]
                 for place, target in enumerate(self._task.targets):
-                    values = [stop.mean[person, place], stop.variance[person, place] ** 0.5, *stop.quantiles[person, place]]
-                    row += [round(float(value), 5) for value in values + ([] if traits is None else [traits[person, target]])]
+                    values = [
+                        stop.mean[person, place],
+                        stop.variance[person, place] ** 0.5,
+                        *stop.quantiles[person, place],
+                    ]
+                    row += [
+                        round(float(value), 5)
+                        for value in values + ([] if traits is None else [traits[person, target]])
+                    ]
                 yield [*row, " ".join(map(str, items))]
 
 
@@ -94,14 +117,21 @@ def compare(
     ready = {str(name): adapted(agent, env) for name, agent in agents.items()}
     sample = draw_sample(task, examinees, seed, traits=traits)
     protocol = {**(notes or {}), "seed": seed, "standard": traits is None and is_standard(task, sample)}
-    comparison = compare_on(ready, task, sample, whole_number(curve_examinees, "curve_examinees", 0), protocol, progress_bar)
+    comparison = compare_on(
+        ready, task, sample, whole_number(curve_examinees, "curve_examinees", 0), protocol, progress_bar
+    )
     if out is not None:
         comparison.save(out, overwrite=overwrite)
     return comparison
 
 
 def compare_on(
-    agents: Mapping[str, Agent], task: Task, sample: Sample, curve_examinees: int, protocol: dict[str, Any], progress_bar: bool
+    agents: Mapping[str, Agent],
+    task: Task,
+    sample: Sample,
+    curve_examinees: int,
+    protocol: dict[str, Any],
+    progress_bar: bool,
 ) -> Comparison:
     return Comparison(run_agents(agents, task, sample, curve_examinees, progress_bar), task, sample, protocol)
 

@@ -39,14 +39,14 @@ def _short(name: str) -> str:
     return name if len(name) <= 32 else f"…{name[-31:]}"
 
 
-def _draw_lines(axes: Any, lines: Mapping[str, tuple[Any, Any]], **style: Any) -> list[Any]:
+def _draw_lines(axes: Any, lines: Mapping[str, Any], **style: Any) -> list[Any]:
     return [
         axes.plot(x, y, color=f"C{index % 10}", linestyle=("-", "--", ":")[index // 10 % 3], **style)[0]
         for index, (x, y) in enumerate(lines.values())
     ]
 
 
-def line_chart(lines: Mapping[str, tuple[Any, Any]], x_label: str, y_label: str, **style: Any) -> bytes:
+def line_chart(lines: Mapping[str, Any], x_label: str, y_label: str, **style: Any) -> bytes:
     with picture(7.5, 3.8) as (figure, buffer):
         axes = figure.subplots()
         figure.legend(_draw_lines(axes, lines, **style), list(map(_short, lines)), loc="outside right upper")
@@ -57,7 +57,9 @@ def line_chart(lines: Mapping[str, tuple[Any, Any]], x_label: str, y_label: str,
 
 def completion(summary: Summary) -> bytes:
     shares = {name: 100 * np.array(agent["completion"]) for name, agent in summary["agents"].items()}
-    return line_chart({name: (np.arange(len(share)), share) for name, share in shares.items()}, "items", "tests finished (%)")
+    return line_chart(
+        {name: (np.arange(len(share)), share) for name, share in shares.items()}, "items", "tests finished (%)"
+    )
 
 
 def lengths(summary: Summary) -> bytes:
@@ -85,7 +87,9 @@ def errors(summary: Summary, measures: Sequence[str]) -> bytes:
         for row, measure in zip(grid, measures, strict=True):
             for axes, (title, places) in zip(row, panels.items(), strict=True):
                 values = {name: np.array(agent["mse_by_length"][measure])[:, places] for name, agent in agents.items()}
-                handles = _draw_lines(axes, {name: (summary["curves"]["lengths"], y.mean(axis=1)) for name, y in values.items()})
+                handles = _draw_lines(
+                    axes, {name: (summary["curves"]["lengths"], y.mean(axis=1)) for name, y in values.items()}
+                )
                 axes.set_title(title, fontsize=9)
                 axes.grid(alpha=0.25)
             row[0].set(ylabel=f"MSE, {CURVE_TITLES[measure]}".replace(" against", "\nagainst"), ylim=(0, None))
@@ -110,8 +114,12 @@ def exposure(summary: Summary) -> bytes:
 def loadings(bank: ItemBank) -> bytes:
     with picture(9.5, 1.5 + 0.22 * bank.n_factors) as (figure, buffer):
         axes, reach = figure.subplots(), np.abs(bank.loadings).max() or 1
-        image = axes.imshow(bank.loadings.T, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest")
-        named = [f"{index}" + f" ({_short(name)})" * (name != str(index + 1)) for index, name in enumerate(bank.factor_names)]
+        image = axes.imshow(
+            bank.loadings.T, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"
+        )
+        named = [
+            f"{index}" + f" ({_short(name)})" * (name != str(index + 1)) for index, name in enumerate(bank.factor_names)
+        ]
         axes.set_yticks(range(bank.n_factors), named)
         axes.set(xlabel="item", ylabel="factor")
         figure.colorbar(image, label="loading", pad=0.01)

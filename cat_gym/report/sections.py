@@ -21,13 +21,15 @@ def comparison_sections(summary: tables.Summary, bank: ItemBank) -> list[Section
         text = "Every agent meets the same people with the same answers. An interval clear of zero shows a difference."
         sections.append(Section("Paired differences", text, [tables.differences_table(summary)]))
     if summary["task"]["fixed_length"] is None:
-        sections.append(Section("Completion", "The share of tests finished, by length.", [], [figures.completion(summary)]))
+        sections.append(
+            Section("Completion", "The share of tests finished, by length.", [], [figures.completion(summary)])
+        )
     sections.append(
         Section(
             "Accuracy and coverage at the stop",
-            "Each test is scored again with a finer posterior. Coverage is the share of true traits inside their central "
-            "95% interval; it cannot be known for real people. An early stop is a finished test whose variance, so "
-            "scored, is more than 3% above the threshold.",
+            "Each test is scored again with a finer posterior. Coverage is the share of true traits inside their "
+            "central 95% interval; it cannot be known for real people. An early stop is a finished test whose "
+            "variance, so scored, is more than 3% above the threshold.",
             [tables.stop_table(summary)],
         )
     )

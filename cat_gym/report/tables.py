@@ -49,9 +49,13 @@ def caveats(summary: Summary) -> list[str]:
     lines = []
     for name, agent in summary["agents"].items():
         if agent["wasted_steps"]:
-            lines.append(f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length.")
+            lines.append(
+                f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length."
+            )
         if agent["cap_relaxed_rate"]:
-            lines.append(f"{name}: the exposure cap left no item, and gave way, in {agent['cap_relaxed_rate']:.1%} of tests.")
+            lines.append(
+                f"{name}: the exposure cap left no item, and gave way, in {agent['cap_relaxed_rate']:.1%} of tests."
+            )
     return lines
 
 
@@ -101,7 +105,9 @@ def stop_table(summary: Summary) -> TextTable:
         ]
         for name, agent in summary["agents"].items()
     ]
-    return TextTable(["agent", "MSE [95%]", "mean variance", "coverage [95%]", "correlation by target", "early stops"], rows)
+    return TextTable(
+        ["agent", "MSE [95%]", "mean variance", "coverage [95%]", "correlation by target", "early stops"], rows
+    )
 
 
 def win_share_table(summary: Summary) -> TextTable:
@@ -114,4 +120,6 @@ def win_share_table(summary: Summary) -> TextTable:
 
 def settings_table(settings: Mapping[str, Any]) -> TextTable:
     shown = {name: str(value) for name, value in settings.items() if value not in (None, [], {})}
-    return TextTable(["setting", "value"], [[name, text[:100] + "…" * (len(text) > 100)] for name, text in shown.items()])
+    return TextTable(
+        ["setting", "value"], [[name, text[:100] + "…" * (len(text) > 100)] for name, text in shown.items()]
+    )

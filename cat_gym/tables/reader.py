@@ -21,6 +21,7 @@ MAX_BYTES = 1 << 30
 MAX_COLUMNS = 25_000
 MAX_CELLS = 100_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_CELLS_AS_TEXT = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False, "index_col": False, "skipinitialspace": True}
 
 HeaderTest = Callable[[list[str]], bool]
 
@@ -59,7 +60,9 @@ def read_table(
 
 def _check_bytes(size: int, limit: int, source: str) -> None:
     if size > limit:
-        raise ValueError(f"{source} holds {size / 2**20:,.0f} MiB; the limit for this kind of file is {limit >> 20:,} MiB")
+        raise ValueError(
+            f"{source} holds {size / 2**20:,.0f} MiB; the limit for this kind of file is {limit >> 20:,} MiB"
+        )
 
 
 def _workbook_as_csv(data: bytes, source: str, sheet: str | None, max_bytes: int) -> bytes:
@@ -102,7 +105,11 @@ def _parse(data: bytes, separator: str, source: str, is_header: HeaderTest) -> T
     if not body:
         raise ValueError(f"{source} has no rows below its header")
     width = Counter(map(len, body)).most_common(1)[0][0]
-    if all(len(row) == len(header) + 1 for row in body) and all(row[0] for row in body) and any(row[-1] for row in body):
+    if (
+        all(len(row) == len(header) + 1 for row in body)
+        and all(row[0] for row in body)
+        and any(row[-1] for row in body)
+    ):
         header = ["", *header]  # R's write.table gives the row names no title
     width = max(width, len(header))
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
@@ -117,15 +124,16 @@ def _parse(data: bytes, separator: str, source: str, is_header: HeaderTest) -> T
     ) * (width - 1)
     if not regular or any(len(row) != width for row in body):
         _check_widths(data, separator, source, start, header)
-    options = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False, "index_col": False}
-    options |= {"sep": separator, "skipinitialspace": True, "names": range(width), "skiprows": start + 1}
+    options = {**_CELLS_AS_TEXT, "sep": separator, "names": range(width), "skiprows": start + 1}
     try:
         frame = pd.read_csv(io.BytesIO(data), **options)
     except pd.errors.ParserError:
         _check_widths(data, separator, source, start, header)
         frame = pd.read_csv(io.BytesIO(data), usecols=range(width), **options)  # the extra cells are all empty
     columns = [_as_column(cells.to_numpy()) for _, cells in frame.items()]
-    return _without_blanks(Table(source, header, columns, np.arange(len(frame)) + start + 2, start + 1, []), data, separator)
+    return _without_blanks(
+        Table(source, header, columns, np.arange(len(frame)) + start + 2, start + 1, []), data, separator
+    )
 
 
 def _as_column(cells: np.ndarray) -> Column:
@@ -137,7 +145,9 @@ def _check_widths(data: bytes, separator: str, source: str, start: int, header: 
     """A row with too few or too many cells would put values under the wrong titles, or lose them."""
     titled = max(index for index, title in enumerate(header) if title) + 1
     for number, row in enumerate(itertools.islice(records(data, separator), start + 1, None), start + 2):
-        if (len(row) < titled and any(cell.strip() for cell in row)) or any(cell.strip() for cell in row[len(header) :]):
+        if (len(row) < titled and any(cell.strip() for cell in row)) or any(
+            cell.strip() for cell in row[len(header) :]
+        ):
             raise ValueError(f"{source}, row {number}: it has {len(row)} cells, but the header has {titled}")
 
 

@@ -52,7 +52,9 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
 
 
 def records(data: bytes, separator: str) -> Iterator[list[str]]:
-    return csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), delimiter=separator, skipinitialspace=True)
+    return csv.reader(
+        io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), delimiter=separator, skipinitialspace=True
+    )
 
 
 def find_separator(data: bytes) -> str:

@@ -41,18 +41,24 @@ def errors_table(published: Published, summary: Summary, measure: str) -> TextTa
         for name, agent in summary["agents"].items():
             theirs = published.mse[name][index] if name in published.mse else ()
             ours = [f"{agent['mse_by_length'][measure][place][index]:.3f}" for place in places]
-            cells = [value + (f" ({theirs[column]:.3f})" if column < len(theirs) else "") for column, value in enumerate(ours)]
+            cells = [
+                value + (f" ({theirs[column]:.3f})" if column < len(theirs) else "")
+                for column, value in enumerate(ours)
+            ]
             rows.append([name, str(target), *cells])
     return TextTable(["agent", "factor", *(f"{summary['curves']['lengths'][place]} items" for place in places)], rows)
 
 
-def accuracy_sections(title: str, published: Published, summary: Summary, contest: Summary, measure: str) -> list[Section]:
+def accuracy_sections(
+    title: str, published: Published, summary: Summary, contest: Summary, measure: str
+) -> list[Section]:
     """`contest` holds only the paper's own agents, since win shares depend on who takes part."""
     measures = list(next(iter(summary["agents"].values()))["mse_by_length"])
     return [
         Section(
             f"{title}: win shares",
-            f"After {contest['curves']['win_share_length']} items, among the paper's agents, against the {contest['reference']}.",
+            f"After {contest['curves']['win_share_length']} items, among the paper's agents, against the "
+            f"{contest['reference']}.",
             [win_shares_table(published, contest)],
         ),
         Section(
@@ -61,5 +67,7 @@ def accuracy_sections(title: str, published: Published, summary: Summary, contes
             [errors_table(published, summary, measure)],
             [figures.errors(summary, measures[:-3])],
         ),
-        Section(f"{title}: quartiles against the whole-bank posterior", "", [], [figures.errors(summary, measures[-3:])]),
+        Section(
+            f"{title}: quartiles against the whole-bank posterior", "", [], [figures.errors(summary, measures[-3:])]
+        ),
     ]

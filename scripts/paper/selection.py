@@ -40,17 +40,18 @@ def simulation(study: Study) -> Findings:
 
 def pcat_cog(study: Study) -> Findings:
     text = (
-        "The paper's 57-item bank and its participants' answers are not public. This is the 41-item calibration from the "
-        "authors' repository, with simulated examinees and a threshold of 0.30 in place of 0.16, so neither lengths nor "
-        "errors are comparable with the published ones; only the order of the agents is."
+        "The paper's 57-item bank and its participants' answers are not public. This is the 41-item calibration from "
+        "the authors' repository, with simulated examinees and a threshold of 0.30 in place of 0.16, so neither "
+        "lengths nor errors are comparable with the published ones; only the order of the agents is."
     )
     return _experiment("pCAT-COG", text, Task("pcat-cog"), published.PCAT_COG, study, 730)
 
 
 def mcas(study: Study) -> Findings:
     text = (
-        "Real answers to the 2022 grade 8 MCAS exam (Massachusetts DESE). The paper uses its own sample of students and an "
-        "unpublished four-factor fit; this bank has two factors. It reports nearly 26 items for MI and 20 for Q-learning."
+        "Real answers to the 2022 grade 8 MCAS exam (Massachusetts DESE). The paper uses its own sample of students "
+        "and an unpublished four-factor fit; this bank has two factors. It reports nearly 26 items for MI and 20 for "
+        "Q-learning."
     )
     task = Task("mcas-grade8", responses=study.students)
     return _experiment("MCAS", text, task, published.MCAS, study, len(task.population.ids))
@@ -76,7 +77,10 @@ def _experiment(
     summary, contest = comparison.summary, comparison.among(_PAPER_AGENTS).summary
     results = {"summary": summary, "among_papers_agents": contest}
     results["papers_protocol"] = papers_count(agents, task, draw_sample(task, people, study.seed, traits=traits))
-    columns = {f"paper's protocol ({people:,})": results["papers_protocol"], f"standard count ({people:,})": _lengths(summary)}
+    columns = {
+        f"paper's protocol ({people:,})": results["papers_protocol"],
+        f"standard count ({people:,})": _lengths(summary),
+    }
     if task.population.answers is None:
         fresh = study.size(STANDARD_EXAMINEES)
         results["standard"] = compare(agents, task, examinees=fresh, curve_examinees=0, **shared).summary
@@ -84,16 +88,29 @@ def _experiment(
     measure = "whole_bank_mean" if traits is None else "true_trait"
     exposure = "Over the tests that stop for precision; the paper's figures are for tests of a fixed length."
     curves = {name: getattr(agents[name], "metadata", {})["progress"]["validations"] for name in ("dqn", "lookahead")}
-    lines = {name: np.array([[entry["steps"] / 1e6, entry["length"]] for entry in curve]).T for name, curve in curves.items()}
+    lines = {
+        name: np.array([[entry["steps"] / 1e6, entry["length"]] for entry in curve]).T for name, curve in curves.items()
+    }
     return Findings(
         {**results, "training_curves": curves},
         [
-            Section(f"{title}: termination", f"{text} {_PROTOCOLS}", [lengths_table(theirs, columns, summary)], [figures.completion(summary)]),
+            Section(
+                f"{title}: termination",
+                f"{text} {_PROTOCOLS}",
+                [lengths_table(theirs, columns, summary)],
+                [figures.completion(summary)],
+            ),
             *accuracy_sections(title, theirs, summary, contest, measure),
-            Section(f"{title}: exposure and loadings", exposure, [], [figures.exposure(summary), figures.loadings(task.bank)]),
+            Section(
+                f"{title}: exposure and loadings",
+                exposure,
+                [],
+                [figures.exposure(summary), figures.loadings(task.bank)],
+            ),
             Section(
                 f"{title}: training curves",
-                "Validation length of the shipped agents, as recorded in their files, up to the checkpoint that was kept.",
+                "Validation length of the shipped agents, as recorded in their files, up to the checkpoint that was "
+                "kept.",
                 [],
                 [figures.line_chart(lines, "env steps (millions)", "items", marker="o", markersize=3)],
             ),

@@ -29,7 +29,9 @@ def run_study(study: Study, only: Sequence[str], out: Path, overwrite: bool) -> 
     names = [one_of(name, "experiment", EXPERIMENTS) for name in dict.fromkeys(only or EXPERIMENTS)]
     preface = _SOURCE
     if study.most_examinees is not None:
-        preface += f" This is a quick run, with at most {whole_number(study.most_examinees, 'examinees', 2):,} examinees."
+        preface += (
+            f" This is a quick run, with at most {whole_number(study.most_examinees, 'examinees', 2):,} examinees."
+        )
     if "mcas" in names and study.students is None:
         if only:
             raise ValueError("the mcas experiment needs the students' answers: pass --responses")

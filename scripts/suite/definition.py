@@ -51,7 +51,9 @@ class Job:
             "draws": b"".join(array.tobytes() for array in draws) if self.task.bank.n_draws else None,
             "groups": json.dumps(self.task.bank.groups).encode() if self.task.content.limits else None,
         }
-        digests = {name: None if data is None else hashlib.sha256(data).hexdigest()[:16] for name, data in content.items()}
+        digests = {
+            name: None if data is None else hashlib.sha256(data).hexdigest()[:16] for name, data in content.items()
+        }
         run = {"bank": self.bank, "seed": self.seed, "examinees": self.examinees, "task": self.task.describe()}
         return plain({**run, **asdict(self.contender), **digests})
 
@@ -123,11 +125,15 @@ def _contender(entry: dict[str, Any], folder: Path, task: Task) -> Contender:
     name = entry.pop("name", entry.get("algo", entry.get("agent")))
     if "algo" in entry:
         find_recipe(TrainingSettings(**entry, seed=0).algo)
-        weights = None if entry.get("init") in (None, *PRETRAINED) else agent_file(folder / entry["init"], task).read_bytes()
+        weights = (
+            None if entry.get("init") in (None, *PRETRAINED) else agent_file(folder / entry["init"], task).read_bytes()
+        )
         return Contender(str(name), training=entry, weights=weights, **choice)
     agent = entry.pop("agent", name)
     if agent is None or entry:
-        raise ValueError(f"each agent needs 'agent', or 'algo' with 'steps' or 'minutes'; found {listed(entry) or 'neither'}")
+        raise ValueError(
+            f"each agent needs 'agent', or 'algo' with 'steps' or 'minutes'; found {listed(entry) or 'neither'}"
+        )
     is_named = agent in (*BASELINES, *PRETRAINED) or (":" in agent and not (folder / agent).exists())
     if not is_named and not (folder / agent).exists():
         raise ValueError(f"unknown agent {agent!r}: not a baseline, 'pretrained', module:Class or a run's folder")

@@ -35,7 +35,8 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcom
     """Outcomes as they come. The standard pools fail every job when one worker dies, so each has its own pipe."""
     context = multiprocessing.get_context("spawn")
     waiting = deque((job, 1) for job in jobs)
-    processes, idle = [], []
+    processes = []
+    idle: list[Any] = []
     busy: dict[Any, tuple[Job, int]] = {}
     try:
         while waiting or busy:

@@ -17,7 +17,11 @@ from cat_gym.storage import exclusive, read_json, refuse_existing, write_bytes, 
 
 
 def run_suite(
-    jobs: Sequence[Job], folder: Path, workers: int | None = None, ray_address: str | None = None, progress_bar: bool = True
+    jobs: Sequence[Job],
+    folder: Path,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    progress_bar: bool = True,
 ) -> dict[str, Any]:
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
@@ -30,11 +34,15 @@ def run_suite(
         pending = [job for job in jobs if not file_of(job).exists()]
         if progress_bar and len(pending) < len(jobs):
             print(f"Skipping {len(jobs) - len(pending)} finished run(s).", file=sys.stderr)
-        outcomes = run_on_ray(pending, ray_address, workers) if ray_address and pending else run_locally(pending, workers)
+        outcomes = (
+            run_on_ray(pending, ray_address, workers) if ray_address and pending else run_locally(pending, workers)
+        )
         failures = []
         for job, outcome in tqdm(outcomes, total=len(pending), unit="run", disable=not progress_bar or not pending):
             if outcome.result is None:
-                failures.append({"bank": job.bank, "agent": job.contender.name, "seed": job.seed, "error": outcome.error})
+                failures.append(
+                    {"bank": job.bank, "agent": job.contender.name, "seed": job.seed, "error": outcome.error}
+                )
                 continue
             if outcome.weights is not None:
                 write_bytes(file_of(job, "safetensors"), outcome.weights)

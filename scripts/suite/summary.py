@@ -53,7 +53,9 @@ def summarise(runs: Sequence[dict[str, Any]], failures: list[dict[str, Any]]) ->
     improvements = []
     for first, second in itertools.combinations(dict.fromkeys(agent for _, agent in cells), 2):
         if banks := [bank for bank, agent in cells if agent == first and (bank, second) in cells]:
-            chance = probability_of_improvement(*([lengths[bank, agent] for bank in banks] for agent in (second, first)))
+            chance = probability_of_improvement(
+                *([lengths[bank, agent] for bank in banks] for agent in (second, first))
+            )
             improvements.append({"agent": second, "over": first, "banks": banks, "probability": chance})
     versions = [dict(entry) for entry in dict.fromkeys(tuple(run["versions"].items()) for run in runs)]
     content = {"results": results, "improvements": improvements, "failures": failures, "versions": versions}
@@ -64,7 +66,11 @@ def summary_text(summary: dict[str, Any], style: str = "simple") -> str:
     rows = [
         [
             *(entry["bank"], entry["agent"], str(len(entry["seeds"])), interval(entry["length"])),
-            *(number(entry["success_rate"], ".1%"), number(entry["mse"], ".4f"), number(entry["training_seconds"] / 60, ".1f")),
+            *(
+                number(entry["success_rate"], ".1%"),
+                number(entry["mse"], ".4f"),
+                number(entry["training_seconds"] / 60, ".1f"),
+            ),
         ]
         for entry in summary["results"]
     ]

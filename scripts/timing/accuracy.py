@@ -23,4 +23,7 @@ def posterior_errors(task: Task, people: int) -> dict[str, float]:
     fast, reference = task.model.belief(answers), Belief.zeros(len(answers), task.bank)
     BeliefModel(task.bank, points=_REFERENCE_POINTS).update_from_points(reference, answers, np.arange(len(answers)))
     ratios = task.target_variances(fast.cov) / task.target_variances(reference.cov)
-    return {"variance": float(np.sqrt(np.mean((ratios - 1) ** 2))), "psi": float(np.sqrt(np.mean((fast.psi - reference.psi) ** 2)))}
+    return {
+        "variance": float(np.sqrt(np.mean((ratios - 1) ** 2))),
+        "psi": float(np.sqrt(np.mean((fast.psi - reference.psi) ** 2))),
+    }

@@ -13,7 +13,7 @@ _LENGTH = 25
 
 
 def _answers(loadings: np.ndarray, intercepts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    traits, noise = rng.standard_normal(loadings.shape[1]), rng.standard_normal(len(loadings))
+    traits, noise = rng.standard_normal((loadings.shape[1],)), rng.standard_normal((len(loadings),))
     return simulate_answers(loadings, intercepts, traits, noise) > 0
 
 

@@ -45,7 +45,10 @@ def _measure(workload: Workload, seconds: float, warm_up: int = _WARM_UP_STEPS) 
     for _ in itertools.islice(zip(workload, yardstick, strict=True), warm_up):
         pass
     times = np.array(
-        [[_seconds_per_step(yardstick, seconds / 40), _seconds_per_step(workload, seconds / _ROUNDS)] for _ in range(_ROUNDS)]
+        [
+            [_seconds_per_step(yardstick, seconds / 40), _seconds_per_step(workload, seconds / _ROUNDS)]
+            for _ in range(_ROUNDS)
+        ]
     )
     unit, step = np.median(times, axis=0)
     return {"yardstick_seconds": unit, "seconds": step, "per_yardstick": np.median(times[:, 0] / times[:, 1])}
@@ -107,7 +110,10 @@ def _scaling(items: int, envs: int, seconds: float) -> dict[str, float]:
 def survey_text(figures: dict[str, Any]) -> str:
     steps = figures["steps"]
     unit = 1000 * np.median([entry["yardstick_seconds"] for entry in steps.values()])
-    rows = [[name, number(1000 * entry["seconds"], ".4f"), number(entry["per_yardstick"], ".2f")] for name, entry in steps.items()]
+    rows = [
+        [name, number(1000 * entry["seconds"], ".4f"), number(entry["per_yardstick"], ".2f")]
+        for name, entry in steps.items()
+    ]
     parts = [
         f"Yardstick: {unit:.2f} ms. Threads: {figures['threads']}. Bank: paper-sim, unless named.",
         TextTable(["workload", "ms a step", "steps per yardstick"], rows).text(),
@@ -117,7 +123,9 @@ def survey_text(figures: dict[str, Any]) -> str:
         rows = [[name, *(f"{entry[key] / base[key]:.1f}×" for key in base)] for name, entry in scaling.items()]
         parts.append(TextTable(["generated bank", "time of a vector step", "peak array memory"], rows).text())
     if figures["accuracy"]:
-        rows = [[name, f"{entry['variance']:.2%}", f"{entry['psi']:.4f}"] for name, entry in figures["accuracy"].items()]
+        rows = [
+            [name, f"{entry['variance']:.2%}", f"{entry['psi']:.4f}"] for name, entry in figures["accuracy"].items()
+        ]
         parts.append(TextTable(["bank", "RMS error of target variances", "RMS error of Ψ"], rows).text())
     parts.append(f"A second process takes its first step after {figures['start_up_seconds']:.2f} s.")
     if figures["absent_peers"]:

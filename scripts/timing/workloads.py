@@ -37,7 +37,7 @@ def _random_steps(observation: Any, step: Callable[[np.ndarray], tuple[Any, int]
 
 
 def vector_env(task: Task, envs: int) -> Workload:
-    """Random allowed items, which make the longest tests and so the dearest steps. Resets cost time but do not count."""
+    """Random allowed items, which give the longest tests and dearest steps. Resets take time but are not steps."""
     env = gym.make_vec("CATEnv-v0", num_envs=envs, task=task)
 
     def step(actions: np.ndarray) -> tuple[Any, int]:
@@ -74,4 +74,6 @@ def with_draws(bank: ItemBank, count: int) -> ItemBank:
     """Stand-in draws, with noise of a calibration's size. Their values do not affect the time."""
     rng = np.random.default_rng(0)
     loadings = bank.loadings * (1 + 0.1 * rng.standard_normal((count, *bank.loadings.shape)))
-    return bank.replace(loading_draws=loadings, intercept_draws=bank.intercepts + 0.1 * rng.standard_normal((count, bank.n_items)))
+    return bank.replace(
+        loading_draws=loadings, intercept_draws=bank.intercepts + 0.1 * rng.standard_normal((count, bank.n_items))
+    )

@@ -1,0 +1,205 @@
+"""Proximal policy optimisation over the candidates of `LookaheadPolicy`."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.lookahead.rollout import Collector
+from cat_gym.agents.lookahead.tasks import random_task, typical_length
+from cat_gym.agents.networks import Tensors
+from cat_gym.agents.vec_env import CATVecEnv
+from cat_gym.checks import real_number, whole_number
+from cat_gym.episode.rewards import paper_reward
+from cat_gym.episode.task import Task, task_of
+
+_ROLLOUTS_PER_BANK = 10
+
+
+class LookaheadPPO(BaseAlgorithm):
+    """Learns a correction to `target-variance` that shortens tests. It takes no other reward.
+
+    :param n_steps: steps in each env between updates.
+    :param gae_lambda: how far returns follow the real path rather than the critic.
+    :param stop_penalty: the cost of the mean target variance at the stop, in typical test lengths for each
+        `threshold` of it. At 0, tests are shortest, but they end closer to the threshold, and so with more error.
+    :param ent_coef: the entropy bonus, which falls with the learning rate.
+    :param generated_banks: train on this many random banks at a time, each with as many envs as `env` has and
+        replaced in turn. `env` then only sets the bank that `predict` serves.
+
+    The other arguments are those of SB3's PPO.
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
+        "LookaheadPolicy": LookaheadPolicy,
+        "MultiInputPolicy": LookaheadPolicy,
+    }
+    policy: LookaheadPolicy
+    task: Task
+
+    def __init__(
+        self,
+        policy: str | type[LookaheadPolicy],
+        env: GymEnv | str | None,
+        learning_rate: float | Schedule = 1.5e-3,
+        n_steps: int = 16,
+        batch_size: int = 1024,
+        n_epochs: int = 2,
+        gae_lambda: float = 0.8,
+        clip_range: float = 0.2,
+        ent_coef: float = 0.04,
+        stop_penalty: float = 0.6,
+        generated_banks: int = 0,
+        stats_window_size: int = 100,
+        tensorboard_log: str | None = None,
+        policy_kwargs: dict[str, Any] | None = None,
+        verbose: int = 0,
+        seed: int | None = None,
+        device: torch.device | str = "cpu",
+        _init_setup_model: bool = True,
+    ) -> None:
+        super().__init__(
+            policy,
+            env,
+            learning_rate,
+            policy_kwargs=policy_kwargs,
+            stats_window_size=stats_window_size,
+            tensorboard_log=tensorboard_log,
+            verbose=verbose,
+            device=device,
+            support_multi_env=True,
+            seed=seed,
+            supported_action_spaces=(spaces.Discrete,),
+        )
+        self.n_steps, self.n_epochs = whole_number(n_steps, "n_steps", 1), whole_number(n_epochs, "n_epochs", 1)
+        self.batch_size = whole_number(batch_size, "batch_size", 2)
+        self.gae_lambda = real_number(gae_lambda, "gae_lambda", allow_zero=True, high=1)
+        self.clip_range, self.ent_coef = real_number(clip_range, "clip_range"), ent_coef
+        self.stop_penalty = real_number(stop_penalty, "stop_penalty", allow_zero=True)
+        self.generated_banks = whole_number(generated_banks, "generated_banks", 0)
+        self._peak_rate = 1e-12
+        if _init_setup_model:
+            self._setup_model()
+
+    def _setup_model(self) -> None:
+        self._setup_lr_schedule()
+        self.set_random_seed(self.seed)
+        if self.env is not None:
+            self.task = task_of(self.env).replace(responses=None)  # saved with the model, so without anyone's answers
+        options = {"task": self.task, "general": self.generated_banks > 0, **self.policy_kwargs}
+        policy_class: Any = self.policy_class
+        self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
+        self.policy.to(self.device)
+
+    def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
+        """The policy's best allowed item. Takes SB3's arguments and `action_masks`."""
+        return self.policy.predict(observation, *args, **kwargs)
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: MaybeCallback = None,
+        log_interval: int | None = 1,
+        tb_log_name: str = "LookaheadPPO",
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> Self:
+        assert self.env is not None, "set an env before learning"
+        check_task(task_of(self.env))
+        total_timesteps, callback = self._setup_learn(
+            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
+        )
+        callback.on_training_start(locals(), globals())
+        rng = np.random.default_rng(torch.randint(2**62, ()).item())  # type: ignore[arg-type]
+        collectors = [self._generated_collector(rng) for _ in range(self.generated_banks)]
+        collectors = collectors or [self._collector(self.env, self._last_obs, 1000)]
+        iteration = 0
+        while self.num_timesteps < total_timesteps and self._collect(collectors, callback):
+            iteration += 1
+            self._update_current_progress_remaining(self.num_timesteps, total_timesteps)
+            parts = [collector.drain(self.gae_lambda) for collector in collectors]
+            self.train({key: torch.cat([part[key] for part in parts]) for key in parts[0]})
+            if log_interval is not None and iteration % log_interval == 0:
+                self.dump_logs()
+            for place in range(iteration % _ROLLOUTS_PER_BANK, self.generated_banks, _ROLLOUTS_PER_BANK):
+                collectors[place] = self._generated_collector(rng)
+        if not self.generated_banks:
+            self._last_obs = collectors[0].observation
+        callback.on_training_end()
+        return self
+
+    def _generated_collector(self, rng: np.random.Generator) -> Collector:
+        env = CATVecEnv(self.n_envs, task=random_task(rng))
+        env.seed(int(rng.integers(2**31)))
+        return self._collector(env, env.reset(), 16)
+
+    def _collector(self, env: VecEnv, observation: Any, trial_examinees: int) -> Collector:
+        return Collector(env, observation, self.stop_penalty * typical_length(task_of(env), trial_examinees))
+
+    def _collect(self, collectors: list[Collector], callback: BaseCallback) -> bool:
+        callback.on_rollout_start()
+        for collector in collectors:
+            for _ in range(self.n_steps):
+                rewards, dones, infos = collector.step(self.policy)
+                self.num_timesteps += len(dones)
+                self._episode_num += int(dones.sum())
+                self._update_info_buffer(infos, dones)
+                callback.update_locals({"rewards": rewards, "dones": dones, "infos": infos})
+                if not callback.on_step():
+                    return False
+        callback.on_rollout_end()
+        return True
+
+    def train(self, experience: Tensors) -> None:
+        self._update_learning_rate(self.policy.optimizer)
+        self._peak_rate = max(self._peak_rate, self.policy.optimizer.param_groups[0]["lr"])
+        # Noise grows with the items left, so each state's advantage is taken relative to them.
+        experience["scale"] = (experience["value"].clamp(min=0) + 3).sqrt()
+        advantage = (experience["value"] - experience["return"]) / experience["scale"]
+        experience["advantage"] = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-6)
+        for _ in range(self.n_epochs):
+            for rows in torch.randperm(len(advantage)).split(self.batch_size):
+                loss = self._loss({key: value[rows] for key, value in experience.items()})
+                self.policy.optimizer.zero_grad()
+                loss.backward()
+                self.policy.optimizer.step()
+                self._n_updates += 1
+        self.logger.record("train/advantage_sd", advantage.std(correction=0).item())
+        self.logger.record("train/n_updates", self._n_updates)
+
+    def _loss(self, batch: Tensors) -> torch.Tensor:
+        log_chances = self.policy.logits(batch).log_softmax(dim=1)
+        ratio = (log_chances.gather(1, batch["slot"])[:, 0] - batch["log_chance"]).exp()
+        clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+        policy_loss = -torch.minimum(ratio * batch["advantage"], clipped * batch["advantage"]).mean()
+        entropy = -(log_chances.exp() * log_chances).sum(dim=1).mean()
+        value_loss = ((self.policy.cost_to_come(batch) - batch["return"]) / batch["scale"]).square().mean()
+        cooling = self.policy.optimizer.param_groups[0]["lr"] / self._peak_rate
+        loss = policy_loss - cooling * self.ent_coef * entropy + value_loss
+        for name, value in {"loss": loss, "value_loss": value_loss, "entropy": entropy}.items():
+            self.logger.record_mean(f"train/{name}", value.item())
+        return loss
+
+    def dump_logs(self) -> None:
+        if self.ep_info_buffer and self.ep_success_buffer:
+            self.logger.record("rollout/ep_len_mean", np.mean([episode["l"] for episode in self.ep_info_buffer]))
+            self.logger.record("rollout/success_rate", np.mean(self.ep_success_buffer))
+        self.logger.dump(self.num_timesteps)
+
+    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
+        return ["policy", "policy.optimizer"], []
+
+
+def check_task(task: Task) -> None:
+    if task.reward is not paper_reward or task.exposure_penalty or task.fixed_length is not None:
+        raise ValueError(
+            "the lookahead algorithm minimises test length, so it takes no other reward, exposure penalty or "
+            "fixed length; use dqn or maskable-ppo for those"
+        )

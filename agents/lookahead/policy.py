@@ -1,0 +1,133 @@
+"""The actor, which corrects the rule's ranking of a few candidates, and the critic, which predicts the items left."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from cat_gym.agents.lookahead.features import CANDIDATE_FEATURES, STATE_FEATURES, Describer, States
+from cat_gym.agents.networks import Tensors
+from cat_gym.agents.scoring import ScoringPolicy
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import Task
+
+_RULE_WEIGHT = 3.0
+_CORRECTION_SCALE = 3.0
+_CRITIC_WIDTH = 128
+
+
+def _zeroed(layer: Any) -> Any:
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return layer
+
+
+class BankMemory(nn.Module):
+    """What a policy learns about one bank in particular. It starts at zero, so any policy can be fine-tuned."""
+
+    def __init__(self, items: int, factors: int, width: int) -> None:
+        super().__init__()
+        moments = factors * (factors + 2) + items
+        self.item = _zeroed(nn.Embedding(items, width))
+        self.actor = _zeroed(nn.Linear(moments, width, bias=False))
+        self.critic = _zeroed(nn.Linear(moments, _CRITIC_WIDTH, bias=False))
+
+
+class LookaheadPolicy(ScoringPolicy):
+    """Untrained, its greedy choice is that of `target-variance`.
+
+    :param general: use only features that mean the same on every bank.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Dict,
+        action_space: spaces.Discrete,
+        lr_schedule: Schedule,
+        task: Task,
+        general: bool = False,
+        width: int = 64,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.describer = Describer(task)
+        self.actor_state = nn.Linear(STATE_FEATURES, width)
+        self.actor_context = nn.Linear(width, 2 * width + CANDIDATE_FEATURES)
+        self.actor_item = nn.Linear(CANDIDATE_FEATURES, width, bias=False)
+        self.actor_hidden = nn.Linear(width, width // 2)
+        self.actor_output = _zeroed(nn.Linear(width // 2, 1, bias=False))
+        _zeroed(self.actor_context)
+        self.critic_state = nn.Linear(STATE_FEATURES + 2, _CRITIC_WIDTH)
+        self.critic_output = nn.Sequential(
+            nn.SiLU(), nn.Linear(_CRITIC_WIDTH, 64), nn.SiLU(), _zeroed(nn.Linear(64, 2))
+        )
+        self.memory = None if general else BankMemory(task.bank.n_items, task.bank.n_factors, width)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), betas=(0.9, 0.99), fused=True)
+
+    def for_task(self, task: Task) -> "LookaheadPolicy":
+        """The same weights serving another task. Only a general policy can change banks."""
+        twin = copy.copy(self)
+        twin.describer = Describer(task)
+        return twin
+
+    def inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
+        """The critic's inputs, which the actor shares."""
+        task = describer.task
+        given = np.count_nonzero(observation["responses"], axis=1)
+        horizon = np.minimum(task.max_items - given, observation["action_mask"].sum(axis=1))
+        arrays = {"state": states.features, "horizon": np.maximum(horizon, 1).astype(np.float32)}
+        if self.memory is not None:
+            cov, prior_deviation = observation["posterior_cov"], np.sqrt(np.diag(task.bank.prior_cov))
+            deviation = np.sqrt(cov.diagonal(axis1=1, axis2=2))
+            parts = [
+                (observation["posterior_mean"] - task.bank.prior_mean) / prior_deviation,
+                2 * np.log(deviation / prior_deviation) + 1.5,
+                (cov / (deviation[:, :, None] * deviation[:, None]) - np.eye(cov.shape[1])).reshape(len(cov), -1),
+                0.3 * np.abs(observation["responses"]),
+            ]
+            arrays["moments"] = np.concatenate(parts, axis=1, dtype=np.float32)
+        return {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
+
+    def actor_inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
+        arrays = {"items": states.items, "candidates": describer.candidates(observation, states)}
+        tensors = {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
+        return {**self.inputs(describer, observation, states), **tensors}
+
+    def logits(self, inputs: Tensors) -> torch.Tensor:
+        """(people, candidates)."""
+        state, items = self.actor_state(inputs["state"]), self.actor_item(inputs["candidates"])
+        if self.memory is not None:
+            state = state + self.memory.actor(inputs["moments"])
+            items = items + self.memory.item(inputs["items"].clamp(min=0))
+        width = items.shape[2]
+        shift, scale, weights = self.actor_context(state.relu())[:, None].split([width, width, CANDIDATE_FEATURES], 2)
+        hidden = self.actor_hidden(torch.addcmul(shift, items, 1 + scale).relu_()).relu_()
+        correction = self.actor_output(hidden)[..., 0] + (inputs["candidates"] @ weights.transpose(1, 2))[..., 0] / 3
+        # Past the threshold, as in a fixed-length test, nothing was learned, so the rule chooses alone.
+        correction = correction * (inputs["state"][:, :1] > 0)
+        logits = _RULE_WEIGHT * inputs["candidates"][..., 0] + _CORRECTION_SCALE * correction
+        return logits.masked_fill(inputs["items"] < 0, -1e4)
+
+    def cost_to_come(self, inputs: Tensors) -> torch.Tensor:
+        """(people,): the cost still to come, in items, as a correction to the plan's length."""
+        horizon = inputs["horizon"]
+        planned = torch.minimum(1 + 10 * inputs["state"][:, 0], horizon)
+        limits = torch.stack([horizon.log() - 3, planned / horizon], dim=1)
+        hidden = self.critic_state(torch.cat([inputs["state"], limits], dim=1))
+        if self.memory is not None:
+            hidden = hidden + self.memory.critic(inputs["moments"])
+        stretch, shift = self.critic_output(hidden).unbind(dim=1)
+        return planned * stretch.clamp(-4, 4).exp() + 2 * shift
+
+    @torch.no_grad()
+    def scores(self, observation: Observation) -> np.ndarray:
+        """The logits of the candidates, and −∞ for the other items."""
+        states = self.describer.states(observation)
+        logits = self.logits(self.actor_inputs(self.describer, observation, states)).cpu().numpy()
+        # A spare last column takes the −1 of missing candidates.
+        scores = np.full((len(logits), observation["action_mask"].shape[1] + 1), -np.inf)
+        np.put_along_axis(scores, states.items, logits, axis=1)
+        return scores[:, :-1]

@@ -1,0 +1,88 @@
+"""Experience from one vector env, with the luck of each answer taken out of the returns."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import VecEnv
+
+from cat_gym.agents.lookahead.features import KEYS, Describer
+from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.networks import Tensors
+from cat_gym.agents.vec_env import with_terminal_observations
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import task_of
+
+
+class Collector:
+    """Steps an env under the policy. The cost is one for each item, whatever reward the env gives.
+
+    The chance of each answer is known, so the critic is also asked about the answer that was not given. A return
+    then counts the expectation over both answers, and from the real path only what the critic failed to foresee.
+    """
+
+    def __init__(self, env: VecEnv, observation: Any, stop_penalty: float) -> None:
+        self.env, self.task, self.stop_penalty = env, task_of(env), stop_penalty
+        self.describer = Describer(self.task)
+        self.observation: Observation = observation
+        self.states = self.describer.states(observation)
+        self._steps: list[Tensors] = []
+        # A constant changes no choice; this one keeps the cost of a usual stop near zero.
+        self._typical_ratio = len(self.task.targets) ** -0.25
+
+    @torch.no_grad()
+    def step(self, policy: LookaheadPolicy) -> tuple[np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Take one step in each env, and return the rewards, dones and infos."""
+        inputs = policy.actor_inputs(self.describer, self.observation, self.states)
+        log_chances = policy.logits(inputs).log_softmax(dim=1)
+        slots = torch.multinomial(log_chances.exp(), 1)
+        items = inputs["items"].gather(1, slots)[:, 0].cpu().numpy()
+        people = np.arange(len(items))
+        chance_right = self.observation["psi"][people, items, 0]
+        self.observation, rewards, dones, infos = self.env.step(items)  # type: ignore[assignment]
+        self.states = self.describer.states(self.observation)
+
+        reached = with_terminal_observations(self.observation, infos, KEYS)
+        other = self._other_answer(reached, items)
+        # A test that ended has the features of its successor here, but its cost does not use them.
+        real_cost = self._cost(policy, reached, self.states)
+        other_cost = self._cost(policy, other, self.describer.states(other))
+        chance = np.where(reached["responses"][people, items] > 0, chance_right, 1 - chance_right)
+        self._steps.append(
+            {
+                **inputs,
+                "slot": slots,
+                "log_chance": log_chances.gather(1, slots)[:, 0],
+                "value": policy.cost_to_come(inputs),
+                "expected": 1 + torch.lerp(other_cost, real_cost, torch.as_tensor(chance, device=policy.device)),
+                "goes_on": torch.as_tensor(~dones, device=policy.device),
+            }
+        )
+        return rewards, dones, infos
+
+    def _other_answer(self, reached: Observation, items: np.ndarray) -> Observation:
+        responses = reached["responses"].copy()
+        responses[np.arange(len(items)), items] *= -1
+        belief = self.task.model.belief(responses)
+        moments = {"posterior_mean": belief.mean, "posterior_cov": belief.cov}
+        return {"responses": responses, "action_mask": reached["action_mask"], "gain": belief.gain, **moments}
+
+    def _cost(self, policy: LookaheadPolicy, observation: Observation, states: Any) -> torch.Tensor:
+        """The cost still to come: the critic's estimate, or the stop's own cost where the test is over."""
+        task = self.task
+        ratios = task.target_variances(observation["posterior_cov"]) / task.threshold
+        given = np.count_nonzero(observation["responses"], axis=1)
+        over = (given >= task.max_items) | ~observation["action_mask"].any(axis=1)
+        over |= (ratios.max(axis=1) <= 1) & (given >= task.min_items)
+        at_stop = self.stop_penalty * (np.minimum(ratios.mean(axis=1), 2) - self._typical_ratio)
+        later = policy.cost_to_come(policy.inputs(self.describer, observation, states))
+        return torch.where(torch.as_tensor(over).to(later.device), torch.as_tensor(at_stop).to(later), later)
+
+    def drain(self, gae_lambda: float) -> Tensors:
+        """The steps so far, flattened, each with its λ-`return` in items."""
+        steps, self._steps = self._steps, []
+        surprise = torch.zeros_like(steps[0]["value"])
+        for step in reversed(steps):
+            step["return"] = step["expected"] + gae_lambda * step["goes_on"] * surprise
+            surprise = step["return"] - step["value"]
+        return {key: torch.cat([step[key] for step in steps]) for key in steps[0]}

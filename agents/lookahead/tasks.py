@@ -1,0 +1,63 @@
+"""Random tasks on generated banks, for training one policy that serves any bank."""
+
+import numpy as np
+
+from cat_gym.bank import ItemBank, generate_bank
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import Task
+from cat_gym.evaluation.play import play
+from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS, VALIDATION, draw_sample
+from cat_gym.selection import ScoringAgent
+
+
+class _LargestGain(ScoringAgent):
+    """`target-variance` from the observation's `gain`: quick, and close enough to set a threshold by."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def scores(self, observation: Observation) -> np.ndarray:
+        variances = self.task.target_variances(observation["posterior_cov"].astype(float))
+        return (observation["gain"][:, :, list(self.task.targets)] * variances[:, None] ** 6).sum(axis=2)
+
+
+def typical_length(task: Task, examinees: int) -> float:
+    """About how many items `target-variance` gives."""
+    simulated = task.replace(responses=None, exposure_cap=None)
+    return float(play(_LargestGain(task), simulated, draw_sample(simulated, examinees, 0, VALIDATION)).steps.mean())
+
+
+def _random_bank(rng: np.random.Generator) -> ItemBank:
+    structure = rng.choice(["sparse", "bifactor", "one-factor"], p=[0.5, 0.42, 0.08])
+    factors = 1 if structure == "one-factor" else int(rng.integers(2, 7))
+    items = int(np.exp(rng.uniform(np.log(30), np.log(300 if rng.random() < 0.9 else 1500))))
+    centre, reach = rng.uniform(-0.3, 1.2) * (rng.random() < 0.6), rng.uniform(0.8, 2.2)
+    bank = generate_bank(
+        items,
+        factors,
+        str(structure),
+        seed=int(rng.integers(2**31, 2**62)),
+        loading_range=(
+            rng.uniform(0.1, 0.4),
+            rng.uniform(1.5, 3.2) if structure == "sparse" else rng.uniform(0.8, 2.2),
+        ),
+        intercept_range=(centre - reach, centre + reach),
+    )
+    loadings, targets = np.array(bank.loadings), bank.targets
+    if structure == "bifactor":
+        # Group factors differ in strength, and some groups have none.
+        loadings[:, 1:] *= rng.uniform(0.2, 1.1, factors - 1) * (rng.random(factors - 1) < 0.8)
+    elif structure == "sparse":
+        targets = tuple(rng.permutation(factors)[: rng.integers(1, min(factors, 4) + 1)].tolist())
+    correlation = rng.uniform(0, 0.6) if structure == "sparse" and rng.random() < 0.2 else 0.0
+    return bank.replace(loadings=loadings, targets=targets, prior_cov=(1 - correlation) * np.eye(factors) + correlation)
+
+
+def random_task(rng: np.random.Generator) -> Task:
+    """A generated bank, with the threshold that half of the tests reach after a random number of items."""
+    bank = _random_bank(rng)
+    length = int(rng.uniform(4 + 2 * len(bank.targets), min(26, 0.45 * bank.n_items)))
+    trial = Task(bank, threshold=1e-6, fixed_length=length)
+    sample = draw_sample(trial, 24, int(rng.integers(2**31)), VALIDATION)
+    variances = play(_LargestGain(trial), trial, sample).variance
+    return Task(bank, threshold=min(float(np.median(variances.max(axis=1))), 0.9), max_items=STANDARD_MAX_ITEMS)
