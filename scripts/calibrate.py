@@ -21,7 +21,9 @@ def calibrate(
     draws: Annotated[int, Option(help="How many draws a .npz bank holds.")] = 500,
     chains: Annotated[int | None, Option(help="[default: 4]")] = None,
     warmup: Annotated[int | None, Option(help="Sweeps that each chain discards.  [default: 400]")] = None,
-    samples: Annotated[int | None, Option(help="Sweeps that each chain keeps.  [default: 750]")] = None,
+    samples: Annotated[
+        int | None, Option(help="Sweeps that each chain keeps.  [default: 750, run on if need be]")
+    ] = None,
     loading_sd: Annotated[float | None, Option(help="Of the loadings' normal prior.  [default: 1.5]")] = None,
     encoding: Annotated[str | None, Option(help="The code page of a file that is not Unicode.")] = None,
     sheet: Annotated[str | None, Option(help="The same as --responses-sheet.")] = None,

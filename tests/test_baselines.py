@@ -76,7 +76,9 @@ def test_target_variance_follows_its_equation(bank, targets):
     chances = oracles.chances(bank, points)[:, 3:]
     c = weights @ chances
     terms = [cov[k, k] ** 5 * ((weights * (points[:, k] - mean[k])) @ chances) ** 2 / (c * (1 - c)) for k in targets]
-    np.testing.assert_allclose(scores("target-variance", bank, targets), sum(terms), rtol=0.02, atol=1e-3 * sum(terms).max())
+    np.testing.assert_allclose(
+        scores("target-variance", bank, targets), sum(terms), rtol=0.02, atol=1e-3 * sum(terms).max()
+    )
 
 
 @pytest.mark.parametrize("targets", [[1], [0, 1]])

@@ -244,4 +244,6 @@ def test_wrappers_give_each_librarys_layout():
     assert set(observations["PaperState"]) == {"history", "psi", "action_mask"}
     np.testing.assert_array_equal(observations["FlatObservation"][-150:], mask)
     np.testing.assert_equal(observations["TianshouMask"], {"obs": observations["FlatObservation"], "mask": mask})
-    np.testing.assert_equal(observations["RLlibMask"], {"observations": observations["FlatObservation"], "action_mask": mask})
+    np.testing.assert_equal(
+        observations["RLlibMask"], {"observations": observations["FlatObservation"], "action_mask": mask}
+    )

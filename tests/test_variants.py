@@ -99,7 +99,11 @@ def test_randomesque_picks_among_the_best_few_for_any_agent():
 
 
 def test_generated_banks_have_their_structure():
-    sparse, bifactor, single = generate_bank(400, 6), generate_bank(60, 4, "bifactor"), generate_bank(9, None, "one-factor")
+    sparse, bifactor, single = (
+        generate_bank(400, 6),
+        generate_bank(60, 4, "bifactor"),
+        generate_bank(9, None, "one-factor"),
+    )
     assert np.all(sparse.loadings[:, 0] != 0)
     assert np.count_nonzero(sparse.loadings, axis=1).max() == 3
     assert not np.triu(sparse.loadings[:6], 1).any()

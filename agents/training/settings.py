@@ -47,7 +47,12 @@ class TrainingSettings:
     def command(self, bank: str) -> str:
         """The part of a `cat-gym train` command that these settings stand for."""
         flags = {"bank": bank, **{name: value for name, value in vars(self).items() if name != "options"}}
-        words = [word for name, value in flags.items() if value is not None for word in (f"--{name.replace('_', '-')}", str(value))]
+        words = [
+            word
+            for name, value in flags.items()
+            if value is not None
+            for word in (f"--{name.replace('_', '-')}", str(value))
+        ]
         words += [word for name, value in self.options.items() for word in ("--set", f"{name}={json.dumps(value)}")]
         return shlex.join(["cat-gym", "train", *words])
 

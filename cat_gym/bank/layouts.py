@@ -127,6 +127,8 @@ def _item_names(columns: _Columns) -> list[str]:
     names = table.columns[column].cells()
     if "" in names:
         raise table.fault(names.index(""), column, "is empty, but every item needs a name")
+    if name_key(names[-1]) in ("total", "sum", "mean", "average"):
+        raise table.fault(len(names) - 1, column, "looks like a summary row; delete it, or rename the item")
     return names
 
 

@@ -1,4 +1,4 @@
-"""Run the chains and gather their draws."""
+"""From answers to a calibration."""
 
 import os
 import time
@@ -9,13 +9,12 @@ from tqdm import tqdm
 
 from cat_gym.answers import signed_answers
 from cat_gym.bank import ItemBank
-from cat_gym.calibration.alignment import align, starting_traits
+from cat_gym.calibration.alignment import align
+from cat_gym.calibration.chains import Chains
 from cat_gym.calibration.diagnostics import convergence, item_fit
-from cat_gym.calibration.gibbs import sweep
-from cat_gym.calibration.result import Calibration
+from cat_gym.calibration.result import Calibration, is_converged
 from cat_gym.calibration.structure import Structure, make_structure
 from cat_gym.checks import listed, real_number, whole_number
-from cat_gym.numerics.threads import for_spans
 from cat_gym.responses import Responses, as_responses
 from cat_gym.tables import notice
 
@@ -23,7 +22,7 @@ MAX_ANSWERS = 50_000_000
 MAX_STORED_VALUES = 100_000_000
 LEAST_PEOPLE = 25
 _INTERCEPT_SD = 2.0
-_ANSWERS_PER_BLOCK = 2_000_000  # between progress updates, and chances for Ctrl-C
+_SAMPLES, _MOST_THINNING = 750, 4
 
 
 def calibrate(
@@ -34,7 +33,7 @@ def calibrate(
     pattern: Any = None,
     chains: int = 4,
     warmup: int = 400,
-    samples: int = 750,
+    samples: int | None = None,
     loading_sd: float = 1.5,
     seed: int = 0,
     progress_bar: bool = False,
@@ -46,7 +45,8 @@ def calibrate(
     :param groups: for a bifactor model, each item's group: a table with `item` and `group`, a dict, or a list.
     :param pattern: 1 where a loading is free and 0 where it is zero: a table with `item`, or a matrix.
     :param warmup: sweeps that each chain discards.
-    :param samples: sweeps that each chain keeps.
+    :param samples: sweeps that each chain keeps. By default 750, and if they have not converged the chains run
+        on, to at most four times as far, keeping 750 evenly spaced sweeps.
     :param loading_sd: the standard deviation of the loadings' normal prior. The intercepts' is 2.
     """
     started = time.perf_counter()
@@ -54,18 +54,21 @@ def calibrate(
     structure = make_structure(names, factors, groups, pattern)
     count = structure.free.shape[1]
     whole_number(warmup, "warmup", 0)
+    may_extend, samples = samples is None, _SAMPLES if samples is None else samples
     stored = whole_number(chains, "chains", 1, 64) * whole_number(samples, "samples", 8) * len(names) * (count + 1)
     if stored > MAX_STORED_VALUES:
         raise ValueError(f"that would keep {stored:,} values; the limit is {MAX_STORED_VALUES:,}, so lower samples")
     precision = np.array([*[real_number(loading_sd, "loading_sd", high=10) ** -2] * count, _INTERCEPT_SD**-2])
     *streams, for_fit = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(chains + 1)
 
-    draws = _run_chains(answers, structure, precision, streams, warmup, samples, progress_bar)
-    draws = draws.reshape(chains * samples, len(names), count + 1)
-    draws[..., :-1] = align(draws[..., :-1], structure)
-    rhat, effective_size = np.full((2, len(names), count + 1), np.nan)
-    for item, free in enumerate(np.column_stack([structure.free, np.ones(len(names), bool)])):
-        rhat[item, free], effective_size[item, free] = convergence(draws[:, item, free].reshape(chains, samples, -1))
+    with tqdm(desc="calibrating", total=0, unit="sweep", disable=not progress_bar) as bar:
+        runner = Chains(answers, structure, precision, streams, bar)
+        kept, thinning = runner.run(warmup, samples, 1), 1
+        draws, rhat, effective_size = _judged(kept, structure)
+        while may_extend and thinning < _MOST_THINNING and not is_converged(rhat, effective_size):
+            thinning *= 2
+            kept = np.concatenate([kept[:, 1::2], runner.run(0, samples // 2, thinning)], axis=1)
+            draws, rhat, effective_size = _judged(kept, structure)
     mean, answered = draws.mean(axis=0), np.count_nonzero(answers, axis=0)
     labels: dict[str, Any] = {"item_names": names, "factor_names": structure.factor_names, "groups": structure.groups}
     bank = ItemBank(mean[:, :-1], mean[:, -1], name="calibrated", **labels)
@@ -77,13 +80,24 @@ def calibrate(
         "warmup": warmup,
         "samples": samples,
     }
-    settings |= {"loading_sd": loading_sd, "seed": seed, "seconds": time.perf_counter() - started}
+    settings |= {"thinning": thinning, "loading_sd": loading_sd, "seed": seed, "seconds": time.perf_counter() - started}
     result = Calibration(
         bank, draws, rhat, effective_size, answered, (answers > 0).sum(axis=0) / answered, *fit, settings
     )
     if not result.converged:
         notice("the chains have not converged: raise samples and warmup, or fit fewer factors")
     return result
+
+
+def _judged(kept: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chains' draws pooled and aligned, with each parameter's R-hat and effective size."""
+    chains, samples, items, columns = kept.shape
+    draws = kept.reshape(-1, items, columns).copy()
+    draws[..., :-1] = align(draws[..., :-1], structure)
+    rhat, effective_size = np.full((2, items, columns), np.nan)
+    for item, free in enumerate(np.column_stack([structure.free, np.ones(items, bool)])):
+        rhat[item, free], effective_size[item, free] = convergence(draws[:, item, free].reshape(chains, samples, -1))
+    return draws, rhat, effective_size
 
 
 def _checked_answers(responses: Any) -> tuple[np.ndarray, list[str]]:
@@ -107,36 +121,3 @@ def _checked_answers(responses: Any) -> tuple[np.ndarray, list[str]]:
         if constant.any():
             notice(f"everyone {verb} these items, so the prior sets their parameters: {listed(items[constant], 20)}")
     return answers, items.tolist()
-
-
-def _run_chains(
-    answers: np.ndarray,
-    structure: Structure,
-    precision: np.ndarray,
-    streams: list[np.random.Generator],
-    warmup: int,
-    samples: int,
-    progress_bar: bool,
-) -> np.ndarray:
-    people, items = answers.shape
-    free, by_item = np.column_stack([structure.free, np.ones(items, bool)]), np.ascontiguousarray(answers.T)
-    traits = [np.array([*starting_traits(answers, structure, rng), np.ones(people)]) for rng in streams]
-    parameters = np.zeros((len(streams), *free.shape))
-    draws = np.empty((len(streams), samples, *free.shape))
-    sweeps, block = range(-warmup, samples), max(1, _ANSWERS_PER_BLOCK // answers.size)
-
-    def advance(steps: range) -> None:
-        def work(start: int, stop: int) -> None:
-            for chain in range(start, stop):
-                for step in steps:
-                    sweep(parameters[chain], traits[chain], free, by_item, answers, precision, streams[chain])
-                    if step >= 0:
-                        draws[chain, step] = parameters[chain]
-
-        for_spans(work, len(streams), grain=1)
-        bar.update(len(steps))
-
-    with tqdm(desc="calibrating", total=len(sweeps), unit="sweep", disable=not progress_bar) as bar:
-        for first in range(0, len(sweeps), block):
-            advance(sweeps[first : first + block])
-    return draws

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from cat_gym.calibration.bifactor import bifactor_groups, turn_groups
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ZERO, f32, normal_above
 from cat_gym.posterior.likelihood import log_success_probability
@@ -137,9 +138,15 @@ def _draw_item(
 
 @compiled
 def _draw_traits(
-    items: np.ndarray, by_person: np.ndarray, pull: np.ndarray, traits: np.ndarray, rng: np.random.Generator
+    items: np.ndarray, by_person: np.ndarray, residuals: np.ndarray, traits: np.ndarray, rng: np.random.Generator
 ) -> None:
-    factors = len(pull)
+    factors = len(traits) - 1
+    pull = np.zeros((factors, len(by_person)))
+    for item in range(len(items)):
+        for a in range(factors):
+            loading = items[item, a]
+            for i in range(len(by_person) if loading else 0):
+                pull[a, i] += loading * residuals[item, i]
     gram, vector = np.empty((factors, factors)), np.empty(factors)
     root = gram
     for person in range(len(by_person)):
@@ -206,25 +213,36 @@ def _move_axes(
 
 
 @compiled
-def sweep(
+def _draw_items(
     items: np.ndarray,
-    traits: np.ndarray,
     free: np.ndarray,
     answers: np.ndarray,
-    by_person: np.ndarray,
+    traits: np.ndarray,
     precision: np.ndarray,
     rng: np.random.Generator,
-) -> None:
-    """Update `items` and `traits` in place. `by_person` is `answers` transposed."""
-    factors, people = len(traits) - 1, traits.shape[1]
-    latent, pull = np.empty(people), np.zeros((factors, people))
+) -> np.ndarray:
+    """Update every item, and return the latent responses less the intercepts, zero where missing."""
+    latent, residuals = np.empty(answers.shape[1]), np.empty(answers.shape, np.float32)
     for item in range(len(items)):
         _draw_item(items[item], free[item], answers[item], traits, precision, latent, rng)
-        intercept = items[item, factors]
-        for a in range(factors):
-            if free[item, a]:
-                loading = items[item, a]
-                for i in range(people):
-                    pull[a, i] += loading * (latent[i] - intercept * abs(answers[item, i]))
-    _draw_traits(items, by_person, pull, traits, rng)
-    _move_axes(items, free, traits, precision, rng)
+        intercept = items[item, -1]
+        for i in range(len(latent)):
+            residuals[item, i] = latent[i] - intercept * abs(answers[item, i])
+    return residuals
+
+
+class Sampler:
+    """The data and the model, shared by all chains. `answers` is (people, items) here."""
+
+    def __init__(self, answers: np.ndarray, free_loadings: np.ndarray, precision: np.ndarray) -> None:
+        self.by_person, self.by_item = np.ascontiguousarray(answers), np.ascontiguousarray(answers.T)
+        self.free = np.ascontiguousarray(np.column_stack([free_loadings, np.ones(len(free_loadings), bool)]))
+        self.precision, self.group_of = precision, bifactor_groups(free_loadings)
+
+    def sweep(self, items: np.ndarray, traits: np.ndarray, rng: np.random.Generator) -> None:
+        """Update one chain's `items` and `traits` in place."""
+        residuals = _draw_items(items, self.free, self.by_item, traits, self.precision, rng)
+        if len(self.group_of):
+            turn_groups(items, self.group_of, residuals, self.by_item, traits, rng)
+        _draw_traits(items, self.by_person, residuals, traits, rng)
+        _move_axes(items, self.free, traits, self.precision, rng)

@@ -13,6 +13,10 @@ from cat_gym.storage import plain, stamp
 MOST_RHAT, LEAST_EFFECTIVE_SIZE, MISFIT_BELOW = 1.05, 100, 0.01
 
 
+def is_converged(rhat: np.ndarray, effective_size: np.ndarray) -> bool:
+    return bool(np.nanmax(rhat) <= MOST_RHAT and np.nanmin(effective_size) >= LEAST_EFFECTIVE_SIZE)
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """Arrays by item. In `draws`, `rhat` and `effective_size` the last axis is the loadings, then the intercept."""
@@ -29,7 +33,7 @@ class Calibration:
 
     @property
     def converged(self) -> bool:
-        return bool(np.nanmax(self.rhat) <= MOST_RHAT and np.nanmin(self.effective_size) >= LEAST_EFFECTIVE_SIZE)
+        return is_converged(self.rhat, self.effective_size)
 
     def interval(self, level: float = 0.95) -> np.ndarray:
         """(2, items, factors + 1): the lower and upper ends of each parameter's central interval."""

@@ -83,7 +83,8 @@ def _bifactor(items: Sequence[str], groups: Any) -> Structure:
         "" if is_missing(text) or name_key(text) in _NO_GROUP else spellings.setdefault(name_key(text), text)
         for text in texts
     ]
-    names = list(spellings.values())
+    if not (names := list(spellings.values())):
+        raise ValueError("no item has a group, so there is no bifactor model to fit")
     free = np.array([[True, *(group == name for name in names)] for group in of_item])
     return Structure("bifactor", free, ["general", *names], of_item)
 
@@ -94,6 +95,17 @@ def _from_pattern(items: Sequence[str], pattern: Any) -> Structure:
         table, item_column, rows = _item_table(pattern, items)
         table.refuse_items([name for item, name in enumerate(items) if item not in rows], "these items have no row")
         places = [place for place, title in enumerate(table.header) if place != item_column and title]
+        labels = [
+            place
+            for place in places
+            if all(not text or np.isnan(_pattern_entry(text)) for text in table.columns[place].texts)
+        ]
+        if labels:
+            notice(
+                f"{table.source}: these columns hold no 0 or 1, and were not used: "
+                f"{listed(table.header[place] for place in labels)}"
+            )
+        places = [place for place in places if place not in labels]
         columns = [table.columns[place].mapped(_pattern_entry, float) for place in places]
         for place, values in zip(places, columns, strict=True):
             if np.isnan(values).any():

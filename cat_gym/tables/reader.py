@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import zipfile
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,7 +20,14 @@ MAX_BYTES = 1 << 30
 MAX_COLUMNS = 25_000
 MAX_CELLS = 100_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_CELLS_AS_TEXT = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False, "index_col": False, "skipinitialspace": True}
+_CELLS_AS_TEXT = {
+    "header": None,
+    "dtype": object,
+    "na_filter": False,
+    "skip_blank_lines": False,
+    "index_col": False,
+    "skipinitialspace": True,
+}
 
 HeaderTest = Callable[[list[str]], bool]
 
@@ -96,6 +102,12 @@ def _find_header(head: list[list[str]], is_header: HeaderTest) -> int:
     return next(known, full[0])
 
 
+def _has_untitled_row_names(header: list[str], body: list[list[str]], separator: str) -> bool:
+    """R's write.table gives them no title. Between commas an extra cell may be half a number, so they must count up."""
+    one_more = all(len(row) == len(header) + 1 and row[0] for row in body) and any(row[-1] for row in body)
+    return one_more and (separator != "," or all(row[0] == str(number) for number, row in enumerate(body, 1)))
+
+
 def _parse(data: bytes, separator: str, source: str, is_header: HeaderTest) -> Table:
     head = [[clean(cell) for cell in row] for row in itertools.islice(records(data, separator), HEAD_ROWS)]
     if not any(any(row) for row in head):
@@ -104,21 +116,15 @@ def _parse(data: bytes, separator: str, source: str, is_header: HeaderTest) -> T
     header, body = head[start], [row for row in head[start + 1 :] if any(row)]
     if not body:
         raise ValueError(f"{source} has no rows below its header")
-    width = Counter(map(len, body)).most_common(1)[0][0]
-    if (
-        all(len(row) == len(header) + 1 for row in body)
-        and all(row[0] for row in body)
-        and any(row[-1] for row in body)
-    ):
-        header = ["", *header]  # R's write.table gives the row names no title
-    width = max(width, len(header))
+    if _has_untitled_row_names(header, body, separator):
+        header = ["", *header]
+    width = len(header)
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
     if width > MAX_COLUMNS or width * lines > MAX_CELLS:
         raise ValueError(
             f"{source} has {lines:,} rows of {width:,} columns; the limits are {MAX_COLUMNS:,} columns "
             f"and {MAX_CELLS:,} cells"
         )
-    header += [""] * (width - len(header))
     regular = data.count(separator.encode()) == sum(max(len(row) - 1, 0) for row in head[: start + 1]) + (
         lines - start - 1
     ) * (width - 1)

@@ -43,6 +43,11 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise ValueError(f"{source} is not a text table in {encoding}: {error}") from None
+        lenient = data.decode("utf-8", "replace")
+        broken = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * broken:
+            row = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+            raise ValueError(f"{source}, row {row}: a byte is not UTF-8; mend it, or pass --encoding") from None
     try:
         text = data.decode("cp1252")
     except UnicodeError:

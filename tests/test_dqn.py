@@ -1,0 +1,166 @@
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+import oracles
+import pytest
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.callbacks import EvalCallback
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+
+from cat_gym import ItemBank, Task
+from cat_gym.agents import CATVecEnv, MaskedDoubleDQN
+from cat_gym.agents.dqn.replay import NStepReplay, Transitions
+from cat_gym.wrappers import PaperState
+
+TINY = Task(
+    ItemBank([[2.2], [2.0], [2.4], [0.3], [0.4], [0.2], [1.0]], [0.0, 1.8, -2.0, 0.0, 0.5, -0.4, 2.5]), threshold=0.33
+)
+
+
+@pytest.mark.parametrize("policy", ["LightPolicy", "PaperPolicy"])
+def test_q_values_ignore_order_and_padding_but_not_answers(policy):
+    model = MaskedDoubleDQN(policy, CATVecEnv(1), seed=0)
+    observation = {key: value[None] for key, value in oracles.observe(Task(), [3, 8, 20, 41], [1, 0, 0, 1]).items()}
+    history, values = observation["history"], model.policy.scores(observation)
+    for same in (history[:, [2, 4, 0, 3, 1]], np.pad(history, ((0, 0), (0, 30), (0, 0)))):
+        np.testing.assert_allclose(model.policy.scores({**observation, "history": same}), values, atol=1e-5)
+    assert np.abs(model.policy.scores({**observation, "history": history[:, :2]}) - values).max() > 1e-3
+    tensors = {key: torch.as_tensor(value).float() for key, value in observation.items()}
+    assert model.policy.q_net(tensors, torch.tensor([17])).item() == pytest.approx(values[0, 17], abs=1e-5)
+
+
+def test_the_papers_network_has_the_appendix_layers():
+    network = MaskedDoubleDQN("PaperPolicy", PaperState(gym.make("CATEnv-v0"))).policy.q_net
+    layers = [layer for layer in network.modules() if isinstance(layer, torch.nn.Linear)]
+    wide = (256, 256)
+    expected = [
+        (7, 256),
+        wide,
+        wide,
+        (11, 256),
+        wide,
+        (256, 1),
+        (150, 256),
+        wide,
+        wide,
+        (512, 256),
+        (256, 150),
+        (150, 150),
+    ]
+    assert [(layer.in_features, layer.out_features) for layer in layers] == expected
+    assert layers[1].weight.abs().max().item() == pytest.approx((6 / 512) ** 0.5, rel=0.01)  # Xavier's bound
+
+
+class Fixed(torch.nn.Module):
+    def __init__(self, values):
+        super().__init__()
+        self.values = torch.tensor(values)
+
+    def forward(self, observation, items=None):
+        values = self.values.expand(len(observation["action_mask"]), -1)
+        return values if items is None else values.gather(1, items[:, None])
+
+
+@pytest.mark.parametrize(("double", "first"), [(True, -1 + 0.5 * -6), (False, -1 + 0.5 * -2)])
+def test_target_worked_by_hand(double, first):
+    """Item 0 is the best for both networks but masked. Online prefers item 1; the target network prefers item 2."""
+    model = MaskedDoubleDQN("LightPolicy", CATVecEnv(1), double=double)
+    model.policy.q_net, model.policy.q_net_target = Fixed([9.0, -3.0, -4.0]), Fixed([9.0, -6.0, -2.0])
+    following = {"action_mask": torch.tensor([[0, 1, 1], [0, 0, 0]])}
+    batch = Transitions({}, None, torch.tensor([-1.0, -1.0]), torch.tensor([0.5, 0.0]), following)
+    assert model.targets(batch).tolist() == [first, -1.0]
+
+
+def test_n_step_returns_across_ends_wrapping_and_resets():
+    replay = NStepReplay(7, spaces.Dict({"x": spaces.Box(0, 99, (1,))}), ["x"], n_envs=1, n_steps=2, gamma=0.5)
+
+    def add(state, following, end=None):
+        info = {"TimeLimit.truncated": end == "truncated", "terminal_observation": {"x": np.float32([state + 0.5])}}
+        states = ({"x": np.float32([[value]])} for value in (state, following))
+        replay.add(*states, np.array([state]), np.array([state]), np.array([end is not None]), [info])
+
+    for state, end in enumerate(["truncated", None, None, "terminated", None, "truncated", None]):
+        add(state, state + 1, end)
+    replay.interrupt()
+    add(20, 21)
+    batch = replay.sample(300, np.random.default_rng(0))
+    assert torch.equal(batch.observations["x"][:, 0], batch.actions.float())
+    following = batch.next_observations["x"][:, 0] * (batch.discounts > 0)
+    assert set(
+        zip(*(part.tolist() for part in (batch.actions, batch.returns, batch.discounts, following)), strict=True)
+    ) == {
+        (1, 2.0, 0.25, 3.0),
+        (2, 3.5, 0.0, 0.0),
+        (3, 3.0, 0.0, 0.0),
+        (4, 6.5, 0.25, 5.5),
+        (5, 5.0, 0.5, 5.5),
+        (6, 6.0, 0.5, 7.0),
+        (20, 20.0, 0.5, 21.0),
+    }
+
+
+def test_each_env_tosses_its_own_coin():
+    env = CATVecEnv(400, "pcat-cog")
+    model = MaskedDoubleDQN("LightPolicy", env, exploration_initial_eps=0.5, seed=0)
+    observation = env.reset()
+    greedy = model.predict(observation, deterministic=True)[0]
+    assert len(set(greedy)) == 1
+    assert np.mean(model.predict(observation)[0] != greedy) == pytest.approx(0.5, abs=0.08)
+    assert set(model.predict(observation, action_masks=np.arange(41) < 2)[0]) == {0, 1}
+
+
+def test_sb3_workflow_never_picks_a_masked_item(tmp_path):
+    settings = {"task": TINY, "strict": True, "threshold": 0.01}  # every test exhausts the bank
+    envs = make_vec_env(lambda: gym.make("CATEnv-v0", **settings), 3)
+    model = MaskedDoubleDQN("LightPolicy", envs, learning_starts=60, batch_size=16, exploration_steps=600, seed=0)
+    evaluation = EvalCallback(Monitor(gym.make("CATEnv-v0", **settings)), eval_freq=40, verbose=0)
+    model.learn(300, callback=evaluation)
+    assert evaluation.last_mean_reward == -7
+    assert all(parameter.isfinite().all() for parameter in model.policy.parameters())
+    model.save(tmp_path / "model")
+    loaded = MaskedDoubleDQN.load(tmp_path / "model", env=envs)
+    observation = envs.reset()
+    np.testing.assert_array_equal(loaded.policy.scores(observation), model.policy.scores(observation))
+    assert loaded.exploration_rate == model.exploration_rate == pytest.approx(0.515)
+    loaded.learn(150, reset_num_timesteps=False)
+    assert loaded.exploration_rate == pytest.approx(1 - 0.97 * 0.75)
+    assert evaluate_policy(MaskedDoubleDQN.load(tmp_path / "model"), envs, 3)[0] == -7
+
+
+def exact_length(choose):
+    """The expected test length on TINY, over every path. `choose` turns the items' costs into the state's."""
+
+    @cache
+    def cost(state):
+        items, responses = [item for item, _ in state], [answer for _, answer in state]
+        points, weights = oracles.grid_posterior(TINY.bank, items, responses, 401)
+        if oracles.moments(points, weights)[1][0, 0] <= TINY.threshold or len(state) == 7:
+            return 0.0
+        chances = weights @ oracles.chances(TINY.bank, points)
+
+        def after(item):
+            right, wrong = (cost(tuple(sorted([*state, (item, answer)]))) for answer in (1, 0))
+            return 1 + chances[item] * right + (1 - chances[item]) * wrong
+
+        return choose(after, [item for item in range(7) if item not in items], items, responses)
+
+    return cost(())
+
+
+@pytest.mark.parametrize(("policy", "options"), [("LightPolicy", {}), ("PaperPolicy", {"width": 48})])
+def test_learning_comes_close_to_dynamic_programming(policy, options):
+    optimum = exact_length(lambda after, open_items, *_: min(map(after, open_items)))
+    chance = exact_length(lambda after, open_items, *_: np.mean([after(item) for item in open_items]))
+    schedule = {"exploration_steps": 8_000, "target_update_interval": 800, "learning_rate": lambda left: 2e-3 * left}
+    model = MaskedDoubleDQN(policy, CATVecEnv(32, task=TINY), gamma=1.0, policy_kwargs=options, seed=0, **schedule)
+    model.learn(24_000 if policy == "LightPolicy" else 60_000)
+
+    def greedy(after, _, items, responses):
+        return after(int(model.predict(oracles.observe(TINY, items, responses), deterministic=True)[0]))
+
+    assert chance > 1.4 * optimum
+    assert optimum - 1e-9 <= exact_length(greedy) < 1.05 * optimum
