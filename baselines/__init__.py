@@ -9,7 +9,7 @@ from cat_gym.checks import one_of
 from cat_gym.episode.task import task_of
 from cat_gym.selection import Randomesque, ScoringAgent
 
-__all__ = ["BASELINES", "Randomesque", "ScoringAgent", "make_baseline"]
+__all__ = ["BASELINES", "make_baseline"]
 
 BASELINES = ("random", "eap", "max-pos", "mi", "max-var", "d-optimal", "a-optimal", "target-variance")
 

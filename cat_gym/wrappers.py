@@ -12,6 +12,7 @@ from cat_gym.checks import one_of
 __all__ = ["FlatObservation", "PaperState", "RLlibMask", "TianshouMask"]
 
 PAPER_KEYS = ("history", "psi", "action_mask")
+_STEADY_INFO = {"masked_action": False, "max_variance": 0.0, "is_success": False, "length": 0}
 
 
 def _subspace(env: gym.Env, keys: Sequence[str] | None) -> spaces.Dict:
@@ -54,7 +55,10 @@ class FlatObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 
 
 class TianshouMask(FlatObservation):
-    """`{"obs": flat vector, "mask": booleans}`, as Tianshou's DQN reads it."""
+    """`{"obs": flat vector, "mask": booleans}`, as Tianshou's DQN reads it.
+
+    Tianshou's buffers take a key that some steps lack for a NaN, so `info` always has the same four numbers.
+    """
 
     def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
         super().__init__(env, keys)
@@ -63,6 +67,13 @@ class TianshouMask(FlatObservation):
 
     def observation(self, observation: Any) -> dict[str, np.ndarray]:
         return {"obs": self._flatten(observation), "mask": observation["action_mask"].astype(bool)}
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        return super().reset(seed=seed, options=options)[0], dict(_STEADY_INFO)
+
+    def step(self, action: Any) -> Any:
+        *results, info = super().step(action)
+        return *results, {key: info.get(key, default) for key, default in _STEADY_INFO.items()}
 
 
 class RLlibMask(FlatObservation):

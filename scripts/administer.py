@@ -97,9 +97,9 @@ def _show_result(test: LiveTest, out: Path) -> None:
     if test.reason is None:
         print(f"\nPaused after {test.length} answer(s). To go on: cat-gym administer --out {out} --resume")
         return
-    posterior, names = test.estimate(), test.task.bank.factor_names
+    posterior, names = test.estimate(), map(test.task.bank.factor_label, range(test.task.bank.n_factors))
     rows = [
-        [name + " (target)" * (factor in test.task.targets), f"{mean:.2f}", f"{sd:.2f}", f"[{low:.2f}, {high:.2f}]"]
+        [name + ", target" * (factor in test.task.targets), f"{mean:.2f}", f"{sd:.2f}", f"[{low:.2f}, {high:.2f}]"]
         for factor, (name, mean, sd, (low, high)) in enumerate(
             zip(names, posterior.mean, posterior.sd, posterior.interval(), strict=True)
         )

@@ -158,3 +158,30 @@ def test_real_students_agree_with_an_independent_prototype(cli):
     agents = cat_gym.load_results("out")["agents"]
     assert [agent["length"]["mean"] for agent in agents.values()] == pytest.approx([26.1, 19.7], abs=0.3)
     assert "coverage" not in agents["mi"]
+
+
+def test_an_agent_sees_the_normalisation_that_it_was_trained_with(small_bank):
+    from cat_gym.agents import CATVecEnv, normalize
+
+    class Watcher(InOrder):
+        def predict(self, observation, deterministic):
+            self.first = getattr(self, "first", observation["psi"][0])
+            return super().predict(observation, deterministic)
+
+    env, watcher = normalize(CATVecEnv(2, small_bank)), Watcher()
+    env.reset()
+    env.step(np.array([0, 1]))
+    env.training = False
+    cat_gym.compare({"watcher": watcher}, env, examinees=2, curve_examinees=0)
+    np.testing.assert_array_equal(watcher.first, env.reset()["psi"][0])
+
+
+def test_a_recurrent_state_follows_its_own_examinee(small_bank):
+    class Counter:
+        def predict(self, observation, deterministic, state=None, episode_start=None):
+            count = np.zeros(len(observation["psi"]), int) if state is None else np.where(episode_start, 0, state)
+            return count, count + 1
+
+    agents = {"counter": Counter(), "in order": InOrder()}
+    lengths = cat_gym.compare(agents, Task(small_bank), examinees=600, curve_examinees=0).lengths
+    assert lengths["counter"].tolist() == lengths["in order"].tolist()

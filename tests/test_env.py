@@ -154,6 +154,7 @@ def test_replay_masks_missing_answers_and_visits_everyone(small_bank):
     [
         ({"targets": (7,)}, "unknown target 7"),
         ({"targets": ("maths",)}, "unknown target 'maths'"),
+        ({"targets": ("1",)}, "ambiguous"),
         ({"targets": ()}, "at least one"),
         ({"targets": (0, 0)}, "twice"),
         ({"threshold": 1.0}, "prior already meets"),
@@ -247,3 +248,10 @@ def test_wrappers_give_each_librarys_layout():
     np.testing.assert_equal(
         observations["RLlibMask"], {"observations": observations["FlatObservation"], "action_mask": mask}
     )
+
+
+def test_tianshou_gets_the_same_info_keys_at_every_step():
+    env = wrappers.TianshouMask(make(max_items=2))
+    infos = [env.reset(seed=0)[1], env.step(0)[4], env.step(1)[4]]
+    assert infos[0].keys() == infos[1].keys() == infos[2].keys()
+    assert [info["length"] for info in infos] == [0, 0, 2]

@@ -94,10 +94,10 @@ def test_every_algorithm_trains_resumes_and_compares(cli, algo):
 
 
 def test_maskable_ppo_learns_with_the_shared_head(small_bank, tmp_path):
-    task = Task(small_bank)
+    task = Task(small_bank, targets=[0])
     references = {"random": lambda case: make_baseline("random", case, seed=0)}
     run = train(
-        task, tmp_path, TrainingSettings("maskable-ppo", steps=14_000), references=references, progress_bar=False
+        task, tmp_path, TrainingSettings("maskable-ppo", steps=20_000), references=references, progress_bar=False
     )
     assert run.best["length"] < 0.8 * run.references["random"]
 

@@ -16,6 +16,7 @@ from cat_gym.agents.lookahead.rollout import Collector
 from cat_gym.agents.lookahead.tasks import random_task, typical_length
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.vec_env import CATVecEnv
+from cat_gym.bank import ItemBank
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.rewards import paper_reward
 from cat_gym.episode.task import Task, task_of
@@ -42,7 +43,6 @@ class LookaheadPPO(BaseAlgorithm):
         "MultiInputPolicy": LookaheadPolicy,
     }
     policy: LookaheadPolicy
-    task: Task
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class LookaheadPPO(BaseAlgorithm):
         gae_lambda: float = 0.8,
         clip_range: float = 0.2,
         ent_coef: float = 0.04,
-        stop_penalty: float = 0.6,
+        stop_penalty: float = 0.5,
         generated_banks: int = 0,
         stats_window_size: int = 100,
         tensorboard_log: str | None = None,
@@ -84,7 +84,7 @@ class LookaheadPPO(BaseAlgorithm):
         self.clip_range, self.ent_coef = real_number(clip_range, "clip_range"), ent_coef
         self.stop_penalty = real_number(stop_penalty, "stop_penalty", allow_zero=True)
         self.generated_banks = whole_number(generated_banks, "generated_banks", 0)
-        self._peak_rate = 1e-12
+        self.peak_learning_rate = 1e-12
         if _init_setup_model:
             self._setup_model()
 
@@ -92,8 +92,12 @@ class LookaheadPPO(BaseAlgorithm):
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:
-            self.task = task_of(self.env).replace(responses=None)  # saved with the model, so without anyone's answers
-        options = {"task": self.task, "general": self.generated_banks > 0, **self.policy_kwargs}
+            # `save` pickles attributes, so the task is kept as plain values that any release can read.
+            task = task_of(self.env)
+            self.bank_arguments = task.bank.arguments()
+            self.goal = {name: getattr(task, name) for name in ("targets", "threshold", "max_items")}
+        task = Task(ItemBank(**self.bank_arguments), **self.goal)
+        options = {"task": task, "general": self.generated_banks > 0, **self.policy_kwargs}
         policy_class: Any = self.policy_class
         self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
         self.policy.to(self.device)
@@ -159,7 +163,7 @@ class LookaheadPPO(BaseAlgorithm):
 
     def train(self, experience: Tensors) -> None:
         self._update_learning_rate(self.policy.optimizer)
-        self._peak_rate = max(self._peak_rate, self.policy.optimizer.param_groups[0]["lr"])
+        self.peak_learning_rate = max(self.peak_learning_rate, self.policy.optimizer.param_groups[0]["lr"])
         # Noise grows with the items left, so each state's advantage is taken relative to them.
         experience["scale"] = (experience["value"].clamp(min=0) + 3).sqrt()
         advantage = (experience["value"] - experience["return"]) / experience["scale"]
@@ -181,7 +185,7 @@ class LookaheadPPO(BaseAlgorithm):
         policy_loss = -torch.minimum(ratio * batch["advantage"], clipped * batch["advantage"]).mean()
         entropy = -(log_chances.exp() * log_chances).sum(dim=1).mean()
         value_loss = ((self.policy.cost_to_come(batch) - batch["return"]) / batch["scale"]).square().mean()
-        cooling = self.policy.optimizer.param_groups[0]["lr"] / self._peak_rate
+        cooling = self.policy.optimizer.param_groups[0]["lr"] / self.peak_learning_rate
         loss = policy_loss - cooling * self.ent_coef * entropy + value_loss
         for name, value in {"loss": loss, "value_loss": value_loss, "entropy": entropy}.items():
             self.logger.record_mean(f"train/{name}", value.item())

@@ -145,6 +145,7 @@ def _make_model(task: Task, settings: TrainingSettings, supervisor: Supervisor) 
     model: Any = build_model(settings.algo, env, settings.options, seed, supervisor.decay)
     if isinstance(model, LookaheadPPO):
         check_task(task)
+        model.peak_learning_rate = model.lr_schedule(1) / supervisor.decay()  # so that resuming adds no entropy
     model.num_timesteps, model._episode_num, model._n_updates = progress.steps, progress.episodes, progress.updates
     if hasattr(model, "exploration_schedule") and not isinstance(model, MaskedDoubleDQN):
         # SB3 ties ε to the share of the total, which makes it jump when a run is extended.

@@ -118,11 +118,19 @@ class ItemBank:
 
     def factor_indices(self, targets: Any) -> tuple[int, ...]:
         """Positions of target factors given by 0-based number or by name."""
-        many = [targets] if isinstance(targets, str | numbers.Number) else targets
+        many = [targets] if isinstance(targets, str | numbers.Number) else list(targets)
+        if digits := [target for target in many if isinstance(target, str) and target.isdecimal()]:
+            # `loading_1` is factor 0, so "1" could mean either of two factors.
+            raise ValueError(f"target {digits[0]!r} is ambiguous as text: give the factor's 0-based number as an int")
         indices = tuple(_position(target, self.factor_names, "target", "factors") for target in many)
         if not indices or len(set(indices)) < len(indices):
             raise ValueError(f"targets must name at least one factor, and none twice, not {targets!r}")
         return indices
+
+    def factor_label(self, factor: int) -> str:
+        """A factor's 0-based number, and its name if it has one of its own."""
+        name = self.factor_names[factor]
+        return str(factor) if name == str(factor + 1) else f"{factor} ({name})"
 
     def item_index(self, item: int | str) -> int:
         """Position of an item given by 0-based number or by name."""

@@ -32,9 +32,10 @@ def _headline(batch: EpisodeBatch, row: int) -> str:
 
 def _as_text(batch: EpisodeBatch, row: int) -> str:
     bank = batch.task.bank
-    width = max(len(name) for name in ("factor", *bank.factor_names))
+    names = [bank.factor_label(factor) for factor in range(bank.n_factors)]
+    width = max(len(name) for name in ("factor", *names))
     lines = [_headline(batch, row), f"  {'factor':<{width}}    mean     sd  mean ± 2 sd (* target)"]
-    for factor, name in enumerate(bank.factor_names):
+    for factor, name in enumerate(names):
         mean, deviation = batch.belief.mean[row, factor], np.sqrt(batch.belief.cov[row, factor, factor])
         marks = (mean + deviation * np.array([-2, 0, 2]) - bank.prior_mean[factor]) / bank.prior_cov[
             factor, factor
@@ -57,11 +58,11 @@ def _as_picture(batch: EpisodeBatch, row: int) -> np.ndarray:
     grid = np.linspace((bank.prior_mean - spread).min(), (bank.prior_mean + spread).max(), 300)
     figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
     axes = figure.subplots()
-    for factor, name in enumerate(bank.factor_names):
+    for factor in range(bank.n_factors):
         bandwidth = 0.3 * np.sqrt(cloud.cov[0, factor, factor])
         kernel = np.exp(-0.5 * ((grid[:, None] - cloud.points[0, factor]) / bandwidth) ** 2)
         is_target = factor in batch.task.targets
-        label = f"factor {name}{' (target)' if is_target else ''}".replace("$", r"\$")
+        label = f"factor {bank.factor_label(factor)}{', target' if is_target else ''}".replace("$", r"\$")
         density = kernel @ cloud.weights[0] / (bandwidth * np.sqrt(2 * np.pi))
         axes.plot(grid, density, "-" if is_target else ":", label=label)
     axes.set(xlabel="trait", ylabel="posterior density (smoothed)", ylim=(0, None))

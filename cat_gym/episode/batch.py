@@ -83,22 +83,25 @@ class EpisodeBatch:
         self._settle(rows)
 
     def step(self, rows: np.ndarray, actions: Any) -> StepResult:
-        task = self.task
+        task, at = self.task, self._index(rows)
         items = self._checked(actions, len(rows))
         allowed = self.mask[rows, items]
         if task.strict and not allowed.all():
             raise ValueError(f"item {items[~allowed][0]} is masked: it was given already, or may not be given")
-        before = self.variance[rows]
+        before = self.variance[at].copy()
         answers = self.hidden_answers[rows, items] * allowed
         penalty: np.ndarray | float = 0.0
         if self.ledger is not None:
             penalty = task.exposure_penalty * self.ledger.rate(rows, items) * allowed
             self.ledger.uses[rows, items] += allowed
-        self._record(rows[allowed], items[allowed], answers[allowed])
-        self.length[rows] += 1
+        if allowed.all():
+            self._record(rows, items, answers)
+        else:
+            self._record(rows[allowed], items[allowed], answers[allowed])
+        self.length[at] += 1
         self._settle(rows)
         terminated, truncated = self.ended(rows)
-        after, length, success = self.variance[rows], self.length[rows], self.success[rows]
+        after, length, success = self.variance[at].copy(), self.length[at].copy(), self.success[at].copy()
         transition = Transition(items, answers, before, after, task.threshold, length, success, terminated)
         reward = np.asarray(task.reward(transition), dtype=float)
         if reward.shape not in ((), rows.shape) or not np.isfinite(reward).all():
@@ -107,9 +110,10 @@ class EpisodeBatch:
 
     def ended(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each test has terminated, and whether it was truncated instead."""
-        out_of_steps = self.length[rows] >= self.task.max_items
-        reached = self.success[rows] if self.task.fixed_length is None else out_of_steps
-        terminated = reached | ~self.mask[rows].any(axis=1)
+        at = self._index(rows)
+        out_of_steps = self.length[at] >= self.task.max_items
+        reached = self.success[at] if self.task.fixed_length is None else out_of_steps
+        terminated = reached | ~self.mask[at].any(axis=1)
         return terminated, out_of_steps & ~terminated
 
     def outcome(self, row: int) -> dict[str, Any]:
@@ -135,6 +139,10 @@ class EpisodeBatch:
             "responses": self.responses.take(rows, axis=0),
         }
 
+    def _index(self, rows: np.ndarray) -> np.ndarray | slice:
+        """A slice where it can stand for `rows`: indexing by arrays is much of a single env's time."""
+        return slice(None) if rows is self.all_rows else rows
+
     def _checked(self, actions: Any, count: int) -> np.ndarray:
         items = np.asarray(actions)
         if items.dtype.kind not in "iu" or items.size != count:
@@ -146,27 +154,28 @@ class EpisodeBatch:
         return items
 
     def _record(self, rows: np.ndarray, items: np.ndarray, answers: np.ndarray) -> None:
+        at = self._index(rows)
         self.responses[rows, items] = answers
         self.available[rows, items] = False
-        self.history[rows, self.items_given[rows]] = self._tuples[(answers + 1) >> 1, items]
-        self.items_given[rows] += 1
+        self.history[rows, self.items_given[at]] = self._tuples[(answers + 1) >> 1, items]
+        self.items_given[at] += 1
         self.task.model.update(self.belief, self.responses, rows, self.sampling_seeds)
-        self.variance[rows] = self.task.target_variances(self.belief.cov[rows])
+        self.variance[at] = self.task.target_variances(self.belief.cov[at])
 
     def _settle(self, rows: np.ndarray) -> None:
         """Work out the mask and the stop from the rest of the state."""
-        task = self.task
-        allowed = self.available[rows]
-        minimums_met = self.items_given[rows] >= task.min_items
-        success = minimums_met & (self.variance[rows].max(axis=1) <= task.threshold)
+        task, at = self.task, self._index(rows)
+        allowed = self.available[at]
+        minimums_met = self.items_given[at] >= task.min_items
+        success = minimums_met & (self.variance[at].max(axis=1) <= task.threshold)
         if task.content:
             could_stop = success & (task.fixed_length is None)
-            steps_left = task.max_items - self.length[rows]
-            allowed, complete = task.content.restrict(allowed, self.responses[rows] != 0, steps_left, could_stop)
+            steps_left = task.max_items - self.length[at]
+            allowed, complete = task.content.restrict(allowed, self.responses[at] != 0, steps_left, could_stop)
             success &= complete
             minimums_met &= complete
         if self.ledger is not None:
             allowed, relaxed = self.ledger.restrict(rows, allowed)
-            goes_on = (self.length[rows] < task.max_items) & (~success | (task.fixed_length is not None))
-            self.cap_relaxed[rows] |= relaxed & goes_on
-        self.mask[rows], self.success[rows], self.minimums_met[rows] = allowed, success, minimums_met
+            goes_on = (self.length[at] < task.max_items) & (~success | (task.fixed_length is not None))
+            self.cap_relaxed[at] |= relaxed & goes_on
+        self.mask[at], self.success[at], self.minimums_met[at] = allowed, success, minimums_met

@@ -108,8 +108,8 @@ class Task:
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values, without the bank's numbers or anyone's answers."""
-        reward = self._arguments["reward"]
-        simulated = self.population.answers is None
+        given = self._arguments
+        reward = given["reward"]
         return {
             "bank": self.bank.name,
             "bank_fingerprint": self.bank.fingerprint,
@@ -119,8 +119,8 @@ class Task:
             "reward": reward if isinstance(reward, str) else getattr(reward, "__name__", type(reward).__name__),
             "content_limits": {group: list(bounds) for group, bounds in self.content.limits.items()},
             "enemies": self.content.enemy_sets,
-            "population_mean": self.population.mean.tolist() if simulated else None,
-            "population_cov": self.population.cov.tolist() if simulated else None,
+            "population_mean": None if given["population_mean"] is None else self.population.mean.tolist(),
+            "population_cov": None if given["population_cov"] is None else self.population.cov.tolist(),
         }
 
     @staticmethod

@@ -51,7 +51,7 @@ def curve_lengths(task: Task) -> list[int]:
 
 def by_length(agent: Agent, task: Task, sample: Sample) -> list[Estimates]:
     """Estimates, with quartiles, at each of `curve_lengths`, from tests that never stop for precision."""
-    items = play(agent, task.replace(threshold=_NEVER, posterior="qmc", points=None), sample).items
+    items = play(agent, task.replace(threshold=_NEVER, posterior="qmc", points=None, responses=None), sample).items
     model = BeliefModel(task.bank, points=None if task.bank.n_draws > 1 else 4 * default_size(task.bank))
     estimates = []
     for length in curve_lengths(task):

@@ -1,5 +1,7 @@
 """Let an agent that was trained behind observation wrappers act on plain batched observations."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,30 +12,41 @@ from cat_gym.selection import Agent, ScoringAgent
 
 
 class _BehindWrappers:
-    def __init__(self, agent: Agent, wrappers: list[gym.ObservationWrapper]) -> None:
-        self.agent, self.wrappers = agent, wrappers
+    def __init__(self, agent: Agent, transforms: list[Callable[[Any], Any]]) -> None:
+        self.agent, self.transforms = agent, transforms
 
     def predict(self, observation: Observation, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
-        rows: list[Any] = [
-            dict(zip(observation, values, strict=True)) for values in zip(*observation.values(), strict=True)
-        ]
-        for wrapper in self.wrappers:
-            rows = [wrapper.observation(row) for row in rows]
-        batch = (
-            {key: np.stack([row[key] for row in rows]) for key in rows[0]}
-            if isinstance(rows[0], dict)
-            else np.stack(rows)
-        )
-        return self.agent.predict(batch, *args, **kwargs)
+        for transform in self.transforms:
+            observation = transform(observation)
+        return self.agent.predict(observation, *args, **kwargs)
+
+
+def _row_by_row(wrapper: gym.ObservationWrapper, batch: Any) -> Any:
+    if isinstance(batch, dict):
+        batch = [dict(zip(batch, values, strict=True)) for values in zip(*batch.values(), strict=True)]
+    rows = [wrapper.observation(row) for row in batch]
+    if isinstance(rows[0], dict):
+        return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+    return np.stack(rows)
+
+
+def _transforms(env: Any) -> list[Callable[[Any], Any]]:
+    """From the innermost wrapper out."""
+    if isinstance(env, gym.Wrapper):
+        own = [partial(_row_by_row, env)] if isinstance(env, gym.ObservationWrapper) else []
+        return [*_transforms(env.env), *own]
+    if "venv" in vars(env):  # an SB3 wrapper, such as VecNormalize
+        return [*_transforms(env.venv), *([env.normalize_obs] if hasattr(type(env), "normalize_obs") else [])]
+    if isinstance(env, gym.vector.VectorObservationWrapper):
+        raise ValueError("vector observation wrappers cannot be replayed; pass a single env with the same wrappers")
+    if isinstance(env, gym.vector.VectorWrapper):
+        return _transforms(env.env)
+    return _transforms(env.envs[0]) if "envs" in vars(env) else []
 
 
 def adapted(agent: Agent, env: Any) -> Agent:
     """The agent, seeing what it would see through `env`. cat-gym's own agents always take the plain observation."""
     if not callable(getattr(agent, "predict", None)):
         raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
-    wrappers: list[gym.ObservationWrapper] = []
-    while isinstance(env, gym.Wrapper):
-        if isinstance(env, gym.ObservationWrapper):
-            wrappers.insert(0, env)
-        env = env.env
-    return _BehindWrappers(agent, wrappers) if wrappers and not isinstance(agent, ScoringAgent) else agent
+    transforms = [] if isinstance(agent, ScoringAgent) else _transforms(env)
+    return _BehindWrappers(agent, transforms) if transforms else agent

@@ -92,7 +92,10 @@ def errors(summary: Summary, measures: Sequence[str]) -> bytes:
                 )
                 axes.set_title(title, fontsize=9)
                 axes.grid(alpha=0.25)
-            row[0].set(ylabel=f"MSE, {CURVE_TITLES[measure]}".replace(" against", "\nagainst"), ylim=(0, None))
+            # The first few items' large errors would flatten the differences that matter.
+            first = 2 if len(summary["curves"]["lengths"]) > 5 else 0
+            top = 1.1 * max(np.max(agent["mse_by_length"][measure][first:]) for agent in agents.values())
+            row[0].set(ylabel=f"MSE, {CURVE_TITLES[measure]}".replace(" against", "\nagainst"), ylim=(0, top or None))
         for axes in grid[-1]:
             axes.set_xlabel("items")
         figure.legend(handles, list(map(_short, agents)), loc="outside right upper")
@@ -117,10 +120,7 @@ def loadings(bank: ItemBank) -> bytes:
         image = axes.imshow(
             bank.loadings.T, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"
         )
-        named = [
-            f"{index}" + f" ({_short(name)})" * (name != str(index + 1)) for index, name in enumerate(bank.factor_names)
-        ]
-        axes.set_yticks(range(bank.n_factors), named)
+        axes.set_yticks(range(bank.n_factors), [_short(bank.factor_label(factor)) for factor in range(bank.n_factors)])
         axes.set(xlabel="item", ylabel="factor")
         figure.colorbar(image, label="loading", pad=0.01)
     return buffer.getvalue()

@@ -28,6 +28,7 @@ def local_cluster(workers: int) -> Iterator[str]:
         # Without this file in its home, Ray asks cloud metadata servers where it runs, even with statistics off.
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
         quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "HOME": home}
+        quiet["RAY_worker_niceness"] = "0"  # or any other busy process starves the workers
         user_base = {"PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", os.path.expanduser("~/.local"))}
         with mock.patch.dict(os.environ, quiet | user_base):
             ray = _import_ray()

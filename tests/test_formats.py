@@ -1,0 +1,88 @@
+"""Files written by each released format version must keep opening. Never regenerate them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import DATA
+
+import cat_gym
+from cat_gym.agents import LookaheadPPO, MaskedDoubleDQN, load_agent
+from cat_gym.agents.weights import read_weights
+from cat_gym.baselines import make_baseline
+from cat_gym.storage import FORMAT_VERSIONS, read_json
+
+V1 = DATA / "formats" / "v1"
+DOCUMENTS = {
+    "run": "run/run.json",
+    "comparison": "results.json",
+    "benchmark": "benchmark/summary.json",
+    "benchmark-run": "benchmark/runs/bank_mi_seed0_9b14039414.json",
+    "calibration": "bank.fit.json",
+    "live-test": "live-test.json",
+    "reproduction": "reproduction.json",
+    "speed": "speed.json",
+}
+
+
+@pytest.fixture
+def task():
+    return cat_gym.Task(V1 / "bank.csv", [0], 0.4, 5)
+
+
+def test_banks():
+    table, archive = cat_gym.load_bank(V1 / "bank.csv"), cat_gym.load_bank(V1 / "bank.npz")
+    for bank in (table, archive):
+        assert (bank.item_names, bank.factor_names) == (("=a", "b", "ç", "d", "e"), ("general", "extra"))
+        assert (bank.loadings[3].tolist(), bank.intercepts[4]) == ([2, 0.25], -1)
+        assert (bank.prior_mean[0], bank.prior_cov[0, 1], bank.groups[2], bank.texts[1]) == (
+            0.25,
+            0.3,
+            "y",
+            "Two, three?",
+        )
+    assert (archive.loading_draws[1, 3, 0], archive.targets, archive.threshold) == (3, (0,), 0.4)
+
+
+def test_agents_choose_as_they_did(task):
+    observation = {key: value[None] for key, value in cat_gym.CATEnv(task=task).reset()[0].items()}
+    agents = {
+        "run": load_agent(V1 / "run", task),
+        "dqn.zip": MaskedDoubleDQN.load(V1 / "dqn.zip").policy,
+        "lookahead.zip": LookaheadPPO.load(V1 / "lookahead.zip").policy,
+    }
+    for name, scores in json.loads((V1 / "first-scores.json").read_text()).items():
+        np.testing.assert_allclose(agents[name].scores(observation)[0], scores, atol=1e-3)
+
+
+def test_a_checkpoint_resumes(cli):
+    shutil.copytree(V1 / "run", "run")
+    cli("train --out run --resume --steps 400 --quiet")
+    progress = read_weights("run/last.safetensors")[1]["progress"]
+    assert progress["steps"] == 400
+    assert progress["validations"][2]["steps"] == 200
+
+
+def test_a_live_test_resumes(task):
+    task = task.replace(threshold=0.1)
+    test = cat_gym.LiveTest.resume(make_baseline("random", task), task, V1 / "live-test.json")
+    assert (test.log, test.next_item(), test.min_gain) == ([(3, 1), (4, None)], 0, 0.001)
+
+
+def test_a_finished_benchmark_is_not_run_again(cli):
+    shutil.copytree(V1 / "benchmark", "out")
+    printed = cli(f"benchmark {V1 / 'suite.toml'} --out out")
+    assert "Skipping 1 finished" in printed
+    assert "25.75" in printed
+
+
+def test_every_format_has_a_sample_and_newer_files_are_refused(tmp_path):
+    assert {"bank", "agent", *DOCUMENTS} == set(FORMAT_VERSIONS)
+    assert cat_gym.load_results(V1)["protocol"]["examinees"] == 4
+    for kind, name in DOCUMENTS.items():
+        document = read_json(V1 / name, kind)
+        Path(tmp_path, "new.json").write_text(json.dumps({**document, "format_version": 99}))
+        with pytest.raises(ValueError, match="upgrade cat-gym"):
+            read_json(tmp_path / "new.json", kind)
