@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cat_gym.answers import distinct_rows
 from cat_gym.baselines.criteria import CRITERIA, score_items
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
@@ -27,9 +28,7 @@ class BayesianRule(ScoringAgent):
         responses = observation.get("responses")
         if responses is None or responses.shape[1] != self.task.bank.n_items:
             raise ValueError(f"{self.name} needs the observation's 'responses' for its {self.task.bank.n_items} items")
-        # Early in a test many people share a state.
-        states = np.where(responses != 0, responses, 2 * (observation["action_mask"] > 0)).astype(np.int8, order="C")
-        _, first, back = np.unique(states.view(f"V{states.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+        first, back = distinct_rows(np.where(responses != 0, responses, 2 * (observation["action_mask"] > 0)))
         allowed = observation["action_mask"][first] > 0
         scores = np.zeros(allowed.shape)
         for part, cloud in self.task.model.clouds(responses[first]):

@@ -26,6 +26,12 @@ def signed_answers(values: Any, items: int | None, name: str = "responses", dime
     return np.ascontiguousarray(signed)
 
 
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first stands, and each row's place among those. Early in a test many are alike."""
+    packed = np.ascontiguousarray(rows, dtype=np.int8)
+    return np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True)[1:]
+
+
 def answer_matrix(source: Any, bank: ItemBank) -> tuple[np.ndarray, list[str]]:
     """Signed answers in the bank's item order, and the people's ids, from a matrix, a file or `Responses`."""
     if isinstance(source, str | os.PathLike) or hasattr(source, "item_names") or hasattr(source, "columns"):

@@ -7,6 +7,7 @@ from scipy import stats
 import cat_gym
 from cat_gym import Task
 from cat_gym.agents import CATVecEnv, LookaheadPPO, load_agent
+from cat_gym.agents.lookahead.balance import ErrorBalance
 from cat_gym.agents.lookahead.features import Describer
 from cat_gym.agents.lookahead.rollout import Collector
 from cat_gym.baselines import make_baseline
@@ -45,7 +46,7 @@ def test_chance_of_finishing_matches_brute_force(small_bank):
 def test_returns_without_luck_are_unbiased_and_quieter(small_bank):
     env = CATVecEnv(1500, small_bank, max_items=15)
     model = LookaheadPPO("LookaheadPolicy", env, seed=0)
-    collector, real = Collector(env, env.reset(), stop_penalty=0.0), np.zeros(1500)
+    collector, real = Collector(env, env.reset(), typical_length=10), np.zeros(1500)
     for _ in range(15):
         real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[2]])
     returns = collector.drain(gae_lambda=1.0)["return"][:1500].numpy()
@@ -64,6 +65,15 @@ def test_learning_repairs_a_bad_start_and_survives_saving(small_bank, tmp_path):
     assert learned.mean() < 1.05 * rule
     model.save(tmp_path / "model")
     np.testing.assert_array_equal(lengths(LookaheadPPO.load(tmp_path / "model"), task, 400), learned)
+
+
+@pytest.mark.parametrize("ratio", [0.8, 1.2])
+def test_the_charge_rises_only_when_stops_are_wider_than_the_rules(small_bank, ratio):
+    task = Task(small_bank)
+    rule = play(make_baseline("target-variance", task), task, draw_sample(task, 200)).variance.mean()
+    balance = ErrorBalance(task, torch.tensor(0.5), np.random.default_rng(0))
+    balance.update([ratio * rule] * 100)
+    assert np.sign(balance.penalty.item() - 0.5) == np.sign(ratio - 1)
 
 
 def test_other_rewards_are_refused():

@@ -13,6 +13,7 @@ from cat_gym.bank.builtin import paper_traits
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
+from cat_gym.scripts.paper.protocol import papers_lengths
 from cat_gym.scripts.timing.survey import _measure
 
 
@@ -36,6 +37,13 @@ def test_reproduce_sets_our_figures_beside_the_papers(cli):
     assert len(shares) == 5
     assert "exists already" in cli("reproduce --out out", 1)
     assert "--responses" in cli("reproduce --only mcas --out other", 1)
+
+
+def test_the_papers_count_equals_playing_the_sampled_env():
+    task = Task("mcas-grade8", max_items=50)
+    sample, rule = draw_sample(task, 25), make_baseline("target-variance", task)
+    noisy = play(rule, task.replace(posterior="sun"), sample)
+    assert papers_lengths(rule, task, sample).tolist() == np.where(noisy.success, noisy.steps - 1, 50).tolist()
 
 
 def test_speed_reports_ratios(cli):

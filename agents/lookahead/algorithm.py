@@ -11,9 +11,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from cat_gym.agents.lookahead.balance import USUAL_PENALTY, ErrorBalance
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.lookahead.rollout import Collector
-from cat_gym.agents.lookahead.tasks import random_task, typical_length
+from cat_gym.agents.lookahead.tasks import play_rule, random_task
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.bank import ItemBank
@@ -31,6 +32,7 @@ class LookaheadPPO(BaseAlgorithm):
     :param gae_lambda: how far returns follow the real path rather than the critic.
     :param stop_penalty: the cost of the mean target variance at the stop, in typical test lengths for each
         `threshold` of it. At 0, tests are shortest, but they end closer to the threshold, and so with more error.
+        By default it is tuned during training, until that variance equals `target-variance`'s.
     :param ent_coef: the entropy bonus, which falls with the learning rate.
     :param generated_banks: train on this many random banks at a time, each with as many envs as `env` has and
         replaced in turn. `env` then only sets the bank that `predict` serves.
@@ -55,7 +57,7 @@ class LookaheadPPO(BaseAlgorithm):
         gae_lambda: float = 0.8,
         clip_range: float = 0.2,
         ent_coef: float = 0.04,
-        stop_penalty: float = 0.5,
+        stop_penalty: float | None = None,
         generated_banks: int = 0,
         stats_window_size: int = 100,
         tensorboard_log: str | None = None,
@@ -82,7 +84,7 @@ class LookaheadPPO(BaseAlgorithm):
         self.batch_size = whole_number(batch_size, "batch_size", 2)
         self.gae_lambda = real_number(gae_lambda, "gae_lambda", allow_zero=True, high=1)
         self.clip_range, self.ent_coef = real_number(clip_range, "clip_range"), ent_coef
-        self.stop_penalty = real_number(stop_penalty, "stop_penalty", allow_zero=True)
+        self.stop_penalty = None if stop_penalty is None else real_number(stop_penalty, "stop_penalty", allow_zero=True)
         self.generated_banks = whole_number(generated_banks, "generated_banks", 0)
         self.peak_learning_rate = 1e-12
         if _init_setup_model:
@@ -101,6 +103,11 @@ class LookaheadPPO(BaseAlgorithm):
         policy_class: Any = self.policy_class
         self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
         self.policy.to(self.device)
+
+    @property
+    def nominal_penalty(self) -> float:
+        """`stop_penalty`, or where its tuning starts."""
+        return USUAL_PENALTY if self.stop_penalty is None else self.stop_penalty
 
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
         """The policy's best allowed item. Takes SB3's arguments and `action_masks`."""
@@ -123,11 +130,16 @@ class LookaheadPPO(BaseAlgorithm):
         callback.on_training_start(locals(), globals())
         rng = np.random.default_rng(torch.randint(2**62, ()).item())  # type: ignore[arg-type]
         collectors = [self._generated_collector(rng) for _ in range(self.generated_banks)]
-        collectors = collectors or [self._collector(self.env, self._last_obs, 1000)]
+        collectors = collectors or [self._collector(self.env, self._last_obs, 256)]
+        tunes = self.stop_penalty is None and not self.generated_banks
+        memory = self.policy.memory
+        balance = ErrorBalance(collectors[0].task, memory.stop_penalty, rng) if tunes and memory is not None else None
         iteration = 0
-        while self.num_timesteps < total_timesteps and self._collect(collectors, callback):
+        while self.num_timesteps < total_timesteps and self._collect(collectors, callback, balance):
             iteration += 1
             self._update_current_progress_remaining(self.num_timesteps, total_timesteps)
+            if balance is not None:
+                balance.update(collectors[0].stop_variances)
             parts = [collector.drain(self.gae_lambda) for collector in collectors]
             self.train({key: torch.cat([part[key] for part in parts]) for key in parts[0]})
             if log_interval is not None and iteration % log_interval == 0:
@@ -145,11 +157,14 @@ class LookaheadPPO(BaseAlgorithm):
         return self._collector(env, env.reset(), 16)
 
     def _collector(self, env: VecEnv, observation: Any, trial_examinees: int) -> Collector:
-        return Collector(env, observation, self.stop_penalty * typical_length(task_of(env), trial_examinees))
+        return Collector(env, observation, float(play_rule(task_of(env), trial_examinees).steps.mean()))
 
-    def _collect(self, collectors: list[Collector], callback: BaseCallback) -> bool:
+    def _collect(self, collectors: list[Collector], callback: BaseCallback, balance: ErrorBalance | None) -> bool:
         callback.on_rollout_start()
+        penalty = self.nominal_penalty if balance is None else balance.penalty.item()
+        self.logger.record("train/stop_penalty", penalty)
         for collector in collectors:
+            collector.stop_penalty = penalty
             for _ in range(self.n_steps):
                 rewards, dones, infos = collector.step(self.policy)
                 self.num_timesteps += len(dones)

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from cat_gym.agents.lookahead.balance import USUAL_PENALTY
 from cat_gym.agents.lookahead.features import CANDIDATE_FEATURES, STATE_FEATURES, Describer, States
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.scoring import ScoringPolicy
@@ -29,9 +30,12 @@ def _zeroed(layer: Any) -> Any:
 class BankMemory(nn.Module):
     """What a policy learns about one bank in particular. It starts at zero, so any policy can be fine-tuned."""
 
+    stop_penalty: torch.Tensor
+
     def __init__(self, items: int, factors: int, width: int) -> None:
         super().__init__()
         moments = factors * (factors + 2) + items
+        self.register_buffer("stop_penalty", torch.tensor(USUAL_PENALTY))
         self.item = _zeroed(nn.Embedding(items, width))
         self.actor = _zeroed(nn.Linear(moments, width, bias=False))
         self.critic = _zeroed(nn.Linear(moments, _CRITIC_WIDTH, bias=False))

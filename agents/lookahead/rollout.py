@@ -21,8 +21,10 @@ class Collector:
     then counts the expectation over both answers, and from the real path only what the critic failed to foresee.
     """
 
-    def __init__(self, env: VecEnv, observation: Any, stop_penalty: float) -> None:
-        self.env, self.task, self.stop_penalty = env, task_of(env), stop_penalty
+    def __init__(self, env: VecEnv, observation: Any, typical_length: float) -> None:
+        self.env, self.task, self.typical_length = env, task_of(env), typical_length
+        self.stop_penalty = 0.0
+        self.stop_variances: list[float] = []  # the mean over targets, of each test that ended since `drain`
         self.describer = Describer(self.task)
         self.observation: Observation = observation
         self.states = self.describer.states(observation)
@@ -43,6 +45,7 @@ class Collector:
         self.states = self.describer.states(self.observation)
 
         reached = with_terminal_observations(self.observation, infos, KEYS)
+        self.stop_variances += self.task.target_variances(reached["posterior_cov"][dones]).mean(axis=1).tolist()
         other = self._other_answer(reached, items)
         # A test that ended has the features of its successor here, but its cost does not use them.
         real_cost = self._cost(policy, reached, self.states)
@@ -74,13 +77,13 @@ class Collector:
         given = np.count_nonzero(observation["responses"], axis=1)
         over = (given >= task.max_items) | ~observation["action_mask"].any(axis=1)
         over |= (ratios.max(axis=1) <= 1) & (given >= task.min_items)
-        at_stop = self.stop_penalty * (np.minimum(ratios.mean(axis=1), 2) - self._typical_ratio)
+        at_stop = self.stop_penalty * self.typical_length * (np.minimum(ratios.mean(axis=1), 2) - self._typical_ratio)
         later = policy.cost_to_come(policy.inputs(self.describer, observation, states))
         return torch.where(torch.as_tensor(over).to(later.device), torch.as_tensor(at_stop).to(later), later)
 
     def drain(self, gae_lambda: float) -> Tensors:
         """The steps so far, flattened, each with its λ-`return` in items."""
-        steps, self._steps = self._steps, []
+        steps, self._steps, self.stop_variances = self._steps, [], []
         surprise = torch.zeros_like(steps[0]["value"])
         for step in reversed(steps):
             step["return"] = step["expected"] + gae_lambda * step["goes_on"] * surprise

@@ -5,7 +5,7 @@ import numpy as np
 from cat_gym.bank import ItemBank, generate_bank
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.play import play
+from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS, VALIDATION, draw_sample
 from cat_gym.selection import ScoringAgent
 
@@ -21,10 +21,10 @@ class _LargestGain(ScoringAgent):
         return (observation["gain"][:, :, list(self.task.targets)] * variances[:, None] ** 6).sum(axis=2)
 
 
-def typical_length(task: Task, examinees: int) -> float:
-    """About how many items `target-variance` gives."""
-    simulated = task.replace(responses=None, exposure_cap=None)
-    return float(play(_LargestGain(task), simulated, draw_sample(simulated, examinees, 0, VALIDATION)).steps.mean())
+def play_rule(task: Task, examinees: int, seed: int = 0) -> Played:
+    """Simulated tests under `target-variance`, or very nearly."""
+    simulated = task.replace(responses=None)
+    return play(_LargestGain(task), simulated, draw_sample(simulated, examinees, seed, VALIDATION))
 
 
 def _random_bank(rng: np.random.Generator) -> ItemBank:
@@ -58,6 +58,5 @@ def random_task(rng: np.random.Generator) -> Task:
     bank = _random_bank(rng)
     length = int(rng.uniform(4 + 2 * len(bank.targets), min(26, 0.45 * bank.n_items)))
     trial = Task(bank, threshold=1e-6, fixed_length=length)
-    sample = draw_sample(trial, 24, int(rng.integers(2**31)), VALIDATION)
-    variances = play(_LargestGain(trial), trial, sample).variance
+    variances = play_rule(trial, 24, int(rng.integers(2**31))).variance
     return Task(bank, threshold=min(float(np.median(variances.max(axis=1))), 0.9), max_items=STANDARD_MAX_ITEMS)

@@ -90,7 +90,9 @@ def train(
         restore_optimizer(model.policy, checkpoint[0])
     elif settings.init is not None:
         restore_policy(model.policy, read_agent(settings.init, task)[0], settings.init, partly=True)
-    validation = Validation(task, settings.validation_examinees or 1, getattr(model, "generated_banks", 0) > 0)
+    on_generated = getattr(model, "generated_banks", 0) > 0
+    stop_penalty = 0.0 if on_generated else getattr(model, "nominal_penalty", 0.0)
+    validation = Validation(task, settings.validation_examinees or 1, on_generated, stop_penalty)
 
     with exclusive(folder / ".lock", str(folder)):
         if overwrite:

@@ -1,5 +1,6 @@
 """The examinees that choose a run's best checkpoint. They are never those of an evaluation."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,8 @@ _GENERATED_TASKS = 20
 class Validation:
     """Simulated examinees on the run's task; for a general policy, on generated banks that training never sees."""
 
-    def __init__(self, task: Task, examinees: int, general: bool) -> None:
+    def __init__(self, task: Task, examinees: int, general: bool, stop_penalty: float = 0.0) -> None:
+        self._error_weight = stop_penalty / task.threshold
         rng = np.random.default_rng(VALIDATION)
         tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [task.replace(responses=None)]
         count = -(-examinees // len(tasks))
@@ -32,10 +34,12 @@ class Validation:
         reward = float(np.mean([played.reward.mean() for _, played in results]))
         # At a fixed length the paper's reward can be the same for every agent, so the variance decides.
         fixed = results[0][0].fixed_length is not None and results[0][0].reward is paper_reward
+        # An agent that is charged for error must not have its checkpoint chosen for trading error away.
+        charged_length = length * math.exp(self._error_weight * variance)
         return {
             "length": length,
             "success_rate": float(np.mean([played.success.mean() for _, played in results])),
             "target_variance": variance,
             "reward": reward,
-            "score": -length if self._by_length else -variance if fixed else reward,
+            "score": -charged_length if self._by_length else -variance if fixed else reward,
         }

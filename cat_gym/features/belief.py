@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cat_gym.answers import distinct_rows
 from cat_gym.bank import ItemBank
 from cat_gym.checks import one_of, whole_number
 from cat_gym.features.cumulants import summarise
@@ -81,6 +82,11 @@ class BeliefModel:
         if (expansion := self._expansion) is not None:
             arguments = (*expansion, tuple(belief))
             for_spans(lambda start, stop: summarise(answers, rows[start:stop], *arguments), len(rows))
+        elif isinstance(self.posterior, QMCPosterior):
+            first, back = distinct_rows(answers[rows])
+            self.update_from_points(belief, answers, rows[first])
+            for array in belief:
+                array[rows] = array[rows[first][back]]
         else:
             self.update_from_points(belief, answers, rows, seeds)
 

@@ -57,7 +57,8 @@ def accuracy_sections(
     return [
         Section(
             f"{title}: win shares",
-            f"After {contest['curves']['win_share_length']} items, among the paper's agents, against the "
+            f"After {contest['curves']['win_share_length']} items, among the paper's agents and "
+            f"for {contest['curves']['examinees']:,} examinees, against the "
             f"{contest['reference']}.",
             [win_shares_table(published, contest)],
         ),

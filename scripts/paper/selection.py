@@ -6,8 +6,7 @@ import numpy as np
 
 from cat_gym import Task, compare
 from cat_gym.bank.builtin import paper_traits
-from cat_gym.evaluation.play import play
-from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS, Sample, draw_sample
+from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS, draw_sample
 from cat_gym.evaluation.statistics import mean_with_interval
 from cat_gym.report import figures
 from cat_gym.report.page import Section
@@ -15,7 +14,7 @@ from cat_gym.scripts.naming import make_agent
 from cat_gym.scripts.paper import published
 from cat_gym.scripts.paper.beside import accuracy_sections, lengths_table
 from cat_gym.scripts.paper.experiment import Findings, Study
-from cat_gym.selection import Agent
+from cat_gym.scripts.paper.protocol import papers_lengths
 
 _PAPER_AGENTS = (*published.RULES, "dqn")
 _AGENTS = {**{name: name for name in published.RULES}, "dqn": "pretrained-dqn"}
@@ -57,12 +56,6 @@ def mcas(study: Study) -> Findings:
     return _experiment("MCAS", text, task, published.MCAS, study, len(task.population.ids))
 
 
-def papers_count(agents: dict[str, Agent], task: Task, sample: Sample) -> dict[str, dict[str, float]]:
-    noisy = task.replace(posterior="sun", points=1000)
-    tests = {name: play(agent, noisy, sample) for name, agent in agents.items()}
-    return {name: mean_with_interval(played.length - played.success) for name, played in tests.items()}
-
-
 def _lengths(summary: dict[str, Any]) -> dict[str, Any]:
     return {name: agent["length"] for name, agent in summary["agents"].items()}
 
@@ -76,7 +69,10 @@ def _experiment(
     comparison = compare(agents, task, examinees=people, traits=traits, curve_examinees=people, **shared)
     summary, contest = comparison.summary, comparison.among(_PAPER_AGENTS).summary
     results = {"summary": summary, "among_papers_agents": contest}
-    results["papers_protocol"] = papers_count(agents, task, draw_sample(task, people, study.seed, traits=traits))
+    sample = draw_sample(task, people, study.seed, traits=traits)
+    results["papers_protocol"] = {
+        name: mean_with_interval(papers_lengths(agent, task, sample)) for name, agent in agents.items()
+    }
     columns = {
         f"paper's protocol ({people:,})": results["papers_protocol"],
         f"standard count ({people:,})": _lengths(summary),

@@ -18,6 +18,7 @@ from cat_gym.scripts.paper.beside import accuracy_sections, lengths_table
 from cat_gym.scripts.paper.experiment import Findings, Study
 
 _DRAWS = 500
+_CURVE_EXAMINEES = 100  # long tests with draws are dear
 _SMALL_SAMPLE = 50
 _CALIBRATIONS = 10
 
@@ -44,7 +45,7 @@ def fully_bayesian(study: Study) -> Findings:
     sample = replace(draw_sample(truth, study.size(500), study.seed), traits=None)
     agents = {name: make_baseline(name, task) for name in published.RULES}
     comparison = compare_on(
-        agents, task, sample, len(sample), {"seed": study.seed, "simulated": True}, study.progress_bar
+        agents, task, sample, _CURVE_EXAMINEES, {"seed": study.seed, "simulated": True}, study.progress_bar
     )
     summary = comparison.summary
     columns = {
