@@ -1,5 +1,6 @@
 """What every agent shares: SB3's `predict`, built on a score for each item."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -28,6 +29,11 @@ def as_batch(observation: Mapping[str, Any], action_masks: Any = None) -> tuple[
             raise ValueError(f"action_masks must have shape {mask.shape}, not {np.shape(action_masks)}")
         mask = mask & (np.reshape(action_masks, (-1, mask.shape[1])) > 0)
     return {**batch, "action_mask": mask.view(np.int8)}, batched
+
+
+def mask_argument(agent: Agent, mask: np.ndarray) -> dict[str, np.ndarray]:
+    """`action_masks=`, for an agent that takes it: MaskablePPO's own policies do not read the observation's mask."""
+    return {"action_masks": mask > 0} if "action_masks" in inspect.signature(agent.predict).parameters else {}
 
 
 def best_allowed(scores: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -74,7 +80,11 @@ class Randomesque(ScoringAgent):
         ranking = np.asarray(self.agent.scores(observation)) if isinstance(self.agent, ScoringAgent) else None
         for _ in range(min(self.top, remaining.shape[1])):
             if ranking is None:
-                best = self.agent.predict({**observation, "action_mask": remaining.copy()}, deterministic=True)[0]
+                best = self.agent.predict(
+                    {**observation, "action_mask": remaining.copy()},
+                    deterministic=True,
+                    **mask_argument(self.agent, remaining),
+                )[0]
             else:
                 best = best_allowed(ranking, remaining)
             remaining[people, best] = 0

@@ -185,3 +185,13 @@ def test_a_recurrent_state_follows_its_own_examinee(small_bank):
     agents = {"counter": Counter(), "in order": InOrder()}
     lengths = cat_gym.compare(agents, Task(small_bank), examinees=600, curve_examinees=0).lengths
     assert lengths["counter"].tolist() == lengths["in order"].tolist()
+
+
+def test_stock_maskable_ppo_is_given_its_masks(small_bank):
+    from sb3_contrib import MaskablePPO
+
+    env = gym.make("CATEnv-v0", bank=small_bank, strict=True)
+    model = MaskablePPO("MultiInputPolicy", env, seed=0)
+    agents = {"plain": model, "randomesque": cat_gym.Randomesque(model, 3, seed=0)}
+    summary = cat_gym.compare(agents, env, examinees=5, curve_examinees=0).summary
+    assert all(agent["items_given"] > 2 for agent in summary["agents"].values())

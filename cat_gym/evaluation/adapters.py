@@ -1,4 +1,4 @@
-"""Let an agent that was trained behind observation wrappers act on plain batched observations."""
+"""Give any agent what it had in training: its env's observation wrappers, and a mask argument if it takes one."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,17 +8,18 @@ import gymnasium as gym
 import numpy as np
 
 from cat_gym.episode.batch import Observation
-from cat_gym.selection import Agent, ScoringAgent
+from cat_gym.selection import Agent, ScoringAgent, mask_argument
 
 
-class _BehindWrappers:
+class _Adapted:
     def __init__(self, agent: Agent, transforms: list[Callable[[Any], Any]]) -> None:
         self.agent, self.transforms = agent, transforms
 
     def predict(self, observation: Observation, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        masks = mask_argument(self.agent, observation["action_mask"])
         for transform in self.transforms:
             observation = transform(observation)
-        return self.agent.predict(observation, *args, **kwargs)
+        return self.agent.predict(observation, *args, **kwargs, **masks)
 
 
 def _row_by_row(wrapper: gym.ObservationWrapper, batch: Any) -> Any:
@@ -48,5 +49,4 @@ def adapted(agent: Agent, env: Any) -> Agent:
     """The agent, seeing what it would see through `env`. cat-gym's own agents always take the plain observation."""
     if not callable(getattr(agent, "predict", None)):
         raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
-    transforms = [] if isinstance(agent, ScoringAgent) else _transforms(env)
-    return _BehindWrappers(agent, transforms) if transforms else agent
+    return agent if isinstance(agent, ScoringAgent) else _Adapted(agent, _transforms(env))

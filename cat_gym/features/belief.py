@@ -80,7 +80,7 @@ class BeliefModel:
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
         """Recompute the given rows of `belief` from the same rows of `answers` and `seeds`."""
         if (expansion := self._expansion) is not None:
-            arguments = (*expansion, tuple(belief))
+            arguments: tuple = (*expansion, tuple(belief))
             for_spans(lambda start, stop: summarise(answers, rows[start:stop], *arguments), len(rows))
         elif isinstance(self.posterior, QMCPosterior):
             first, back = distinct_rows(answers[rows])

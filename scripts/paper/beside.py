@@ -58,8 +58,7 @@ def accuracy_sections(
         Section(
             f"{title}: win shares",
             f"After {contest['curves']['win_share_length']} items, among the paper's agents and "
-            f"for {contest['curves']['examinees']:,} examinees, against the "
-            f"{contest['reference']}.",
+            f"for {contest['curves']['examinees']:,} examinees, against the {contest['reference']}.",
             [win_shares_table(published, contest)],
         ),
         Section(

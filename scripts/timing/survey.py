@@ -18,7 +18,7 @@ from tqdm import tqdm
 from cat_gym import BUILTIN_BANKS, Task, generate_bank, get_num_threads
 from cat_gym.checks import real_number
 from cat_gym.report.tables import TextTable, number
-from cat_gym.scripts.timing import workloads
+from cat_gym.scripts.timing import files, workloads
 from cat_gym.scripts.timing.accuracy import posterior_errors
 from cat_gym.scripts.timing.peers import PEERS
 from cat_gym.scripts.timing.workloads import Workload
@@ -28,6 +28,7 @@ _ROUNDS = 5
 _WARM_UP_STEPS = 60  # a whole test, so that the envs are no longer all at its cheap start
 _FIRST_STEP = "import gymnasium, cat_gym; env = gymnasium.make('CATEnv-v0'); env.reset(seed=0); env.step(0)"
 _SCALING = {"150 items, 64 envs": (150, 64), "1,500 items, 64 envs": (1500, 64), "150 items, 640 envs": (150, 640)}
+_JOBS = {"read 100,000 × 200 answers": files.read_answers, "calibrate 1,000 × 58": files.calibration}
 _LARGE = "5,000 items, 20 factors"
 
 
@@ -54,6 +55,11 @@ def _measure(workload: Workload, seconds: float, warm_up: int = _WARM_UP_STEPS) 
     return {"yardstick_seconds": unit, "seconds": step, "per_yardstick": np.median(times[:, 0] / times[:, 1])}
 
 
+def _once(workload: Workload) -> dict[str, float]:
+    seconds = next(workload)[0]
+    return {"seconds": seconds, "yardsticks": seconds / _seconds_per_step(workloads.yardstick(), 0.2)}
+
+
 def _peak_bytes(make: Callable[[], Workload]) -> int:
     tracemalloc.start()
     for _ in itertools.islice(make(), 3):
@@ -78,7 +84,14 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
         "mi choice and update": lambda: workloads.single_env(task, "mi"),
     }
     figures: dict[str, Any] = {**stamp("speed"), "versions": versions(), "threads": get_num_threads()}
-    figures |= {"processor": platform.machine(), "steps": {}, "scaling": {}, "accuracy": {}, "absent_peers": []}
+    figures |= {
+        "processor": platform.machine(),
+        "steps": {},
+        "jobs": {},
+        "scaling": {},
+        "accuracy": {},
+        "absent_peers": [],
+    }
     plan: list[tuple[str, str, Callable[[], Any]]] = []
     if not quick:
         large = Task(generate_bank(5000, 20))
@@ -93,6 +106,7 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
                 plan.append(("steps", f"{peer} {metadata.version(peer)}", partial(_measure, workload(), seconds, 1)))
             else:
                 figures["absent_peers"].append(peer)
+        plan += [("jobs", name, partial(_once, make())) for name, make in _JOBS.items()]
         plan += [("scaling", name, partial(_scaling, *size, seconds)) for name, size in _SCALING.items()]
         plan += [("accuracy", name, partial(posterior_errors, Task(name), 50)) for name in BUILTIN_BANKS]
         plan.append(("accuracy", _LARGE, partial(posterior_errors, large, 5)))
@@ -118,6 +132,9 @@ def survey_text(figures: dict[str, Any]) -> str:
         f"Yardstick: {unit:.2f} ms. Threads: {figures['threads']}. Bank: paper-sim, unless named.",
         TextTable(["workload", "ms a step", "steps per yardstick"], rows).text(),
     ]
+    if jobs := figures["jobs"]:
+        rows = [[name, f"{entry['seconds']:.1f}", f"{entry['yardsticks']:,.0f}"] for name, entry in jobs.items()]
+        parts.append(TextTable(["job", "seconds", "yardsticks"], rows).text())
     if scaling := figures["scaling"]:
         base = next(iter(scaling.values()))
         rows = [[name, *(f"{entry[key] / base[key]:.1f}×" for key in base)] for name, entry in scaling.items()]
