@@ -68,8 +68,9 @@ def test_random_banks_and_priors_match_a_grid(seed):
     assert rms(observation["psi"] - oracles.psi(probabilities, weights)) < 0.01
     assert rms(observation["gain"] - oracles.gain(probabilities, points, weights)) < 0.02
     posterior = Posterior(bank, items, responses)
-    ends = oracles.quantiles(points[:, 0], weights, [0.025, 0.975])
-    np.testing.assert_allclose(posterior.interval()[0], ends, atol=0.04)
+    levels, level_of = np.unique(points[:, 0], return_inverse=True)
+    ends = oracles.quantiles(levels, np.bincount(level_of, weights), [0.025, 0.975])
+    np.testing.assert_allclose(posterior.interval()[0], ends, atol=0.015)
     draws = posterior.sample(20_000, seed=seed)
     np.testing.assert_allclose(draws.var(axis=0), np.diag(cov), rtol=0.05)
 
