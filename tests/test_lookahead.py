@@ -6,10 +6,11 @@ from scipy import stats
 
 import cat_gym
 from cat_gym import Task
-from cat_gym.agents import CATVecEnv, LookaheadPPO, load_agent
+from cat_gym.agents import CATVecEnv, LookaheadPPO, TrainingSettings, load_agent
 from cat_gym.agents.lookahead.balance import ErrorBalance
 from cat_gym.agents.lookahead.features import Describer
 from cat_gym.agents.lookahead.rollout import Collector
+from cat_gym.agents.training.command import train_command
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
@@ -96,6 +97,9 @@ def test_pretrained_is_the_banks_own_agent_only_on_its_own_task(bank):
         assert not metadata["general"]
         assert f"--bank {bank} " in metadata["command"]
         assert "--seed" in metadata["command"]
+        assert metadata["command"] == train_command(
+            Task(bank, **Task.arguments_from(metadata["task"])), TrainingSettings(**metadata["settings"]), threads=1
+        )
     assert load_agent("pretrained", Task(bank, threshold=0.4)).metadata["general"]
 
 

@@ -69,11 +69,24 @@ def test_validation_and_evaluation_share_nobody():
 
 @pytest.mark.parametrize("algo", ["dqn", "lookahead --envs 32"])
 def test_steps_are_reproducible_from_the_seed(cli, algo):
-    for folder, seed in [("a", 1), ("b", 1), ("c", 2)]:
+    for folder, seed in [("a", 1), ("c", 2)]:
         cli(f"{QUICK} --algo {algo} --steps 1600 --seed {seed} --out {folder}")
+    cli(read_weights("a/last.safetensors")[1]["command"].removeprefix("cat-gym") + " --out b")
     a, b, c = (read_weights(f"{folder}/last.safetensors")[0] for folder in "abc")
     assert all(torch.equal(a[name], b[name]) for name in a)
     assert not all(torch.equal(a[name], c[name]) for name in a)
+
+
+def test_the_recorded_command_repeats_the_whole_task(cli, small_bank):
+    cat_gym.save_bank(small_bank, "mine.npz")
+    first, second = small_bank.item_names[:2]
+    rules = f"--content words=1: --content algebra=:2 --enemies {first},{second} --min-items 2 --max-items 9"
+    extras = "--targets 1 --threshold 0.4 --reward shaped --points 512 --exposure-cap 0.5 --exposure-penalty 0.1"
+    cli(f"train --bank mine.npz {rules} {extras} --steps 64 --set gamma=0.5 --validation-examinees 2 --out a")
+    header = read_weights("a/last.safetensors")[1]
+    cli(header["command"].removeprefix("cat-gym") + " --bank mine.npz --out b")
+    again = read_weights("b/last.safetensors")[1]
+    assert (again["task"], again["settings"]) == (header["task"], header["settings"])
 
 
 @pytest.mark.parametrize("algo", [*ALGORITHMS, "sb3_contrib:QRDQN", "sb3_contrib:TRPO", "my_algorithm:Mine"])

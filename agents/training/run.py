@@ -20,8 +20,10 @@ from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.registry import build_model, find_recipe
 from cat_gym.agents.scoring import PolicyAgent
 from cat_gym.agents.training.board import Board
+from cat_gym.agents.training.command import train_command
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.training.supervisor import Supervisor
+from cat_gym.agents.training.threads import threads_in_use
 from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import read_weights, restore_optimizer, restore_policy
@@ -84,7 +86,7 @@ def train(
 
     model = _make_model(task, settings, supervisor)
     general = isinstance(model.policy, LookaheadPolicy) and model.policy.memory is None
-    supervisor.header = {**description, "general": general, "command": settings.command(task.bank.name)}
+    supervisor.header = {**description, "general": general, "command": train_command(task, settings, threads_in_use())}
     if checkpoint:
         restore_policy(model.policy, checkpoint[0], folder / LAST)
         restore_optimizer(model.policy, checkpoint[0])

@@ -1,7 +1,5 @@
 """What a training run is asked to do, and how far it has come."""
 
-import json
-import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,18 +41,6 @@ class TrainingSettings:
     @property
     def is_short(self) -> bool:
         return self.minutes < 2 if self.minutes is not None else (self.steps or 0) < 100_000
-
-    def command(self, bank: str) -> str:
-        """The part of a `cat-gym train` command that these settings stand for."""
-        flags = {"bank": bank, **{name: value for name, value in vars(self).items() if name != "options"}}
-        words = [
-            word
-            for name, value in flags.items()
-            if value is not None
-            for word in (f"--{name.replace('_', '-')}", str(value))
-        ]
-        words += [word for name, value in self.options.items() for word in ("--set", f"{name}={json.dumps(value)}")]
-        return shlex.join(["cat-gym", "train", *words])
 
     def share_done(self, steps: int, seconds: float) -> float:
         return seconds / (60 * self.minutes) if self.minutes is not None else steps / (self.steps or 1)

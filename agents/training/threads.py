@@ -12,3 +12,7 @@ def share_threads(algo: str, threads: int | None) -> None:
     env_is_heavy = algo.startswith("lookahead")
     set_num_threads(cores if env_is_heavy else 1)
     torch.set_num_threads(1 if env_is_heavy else min(cores, 8))
+
+
+def threads_in_use() -> int:
+    return max(get_num_threads(), torch.get_num_threads())
