@@ -87,7 +87,9 @@ def test_a_restart_skips_finished_runs(workplace):
     removed, *kept = sorted((folder / "local" / "runs").glob("*_mi_*.json"))
     removed.unlink()
     written = kept[0].stat().st_mtime_ns
-    assert "Skipping 5 finished" in run("local").stderr
+    messages = run("local").stderr
+    assert "Skipping 5 finished" in messages
+    assert "Warning" not in messages
     assert (results(folder / "local")[0], kept[0].stat().st_mtime_ns) == (before, written)
 
 
@@ -132,3 +134,9 @@ def test_a_bad_suite_is_refused_before_any_run(cli, text, cause):
     Path("suite.toml").write_text(text)
     assert cause in cli("benchmark suite.toml", 1)
     assert not Path("runs").exists()
+
+
+def test_a_strangers_summary_is_kept(cli):
+    Path("summary.md").write_text("mine")
+    assert "choose another folder" in cli("benchmark standard --out .", 1)
+    assert Path("summary.md").read_text() == "mine"

@@ -73,7 +73,8 @@ def test_an_impossible_cap_gives_way_and_says_so(small_bank):
     comparison = cat_gym.compare({"mi": make_baseline("mi", task)}, task, examinees=40, curve_examinees=0)
     assert set(comparison.lengths["mi"]) == {6}
     assert comparison.summary["agents"]["mi"]["max_exposure"] == pytest.approx(6 / 24, abs=0.03)
-    assert "gave way" in comparison.table()
+    relaxed = play(make_baseline("mi", task), task, draw_sample(task, 40)).cap_relaxed.sum()
+    assert f"gave way, in {relaxed} test(s)" in comparison.table()
 
 
 def test_exposure_penalty_follows_the_rate():

@@ -53,9 +53,8 @@ def caveats(summary: Summary) -> list[str]:
                 f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length."
             )
         if agent["cap_relaxed_rate"]:
-            lines.append(
-                f"{name}: the exposure cap left no item, and gave way, in {agent['cap_relaxed_rate']:.1%} of tests."
-            )
+            tests = round(agent["cap_relaxed_rate"] * summary["protocol"]["examinees"])
+            lines.append(f"{name}: the exposure cap left no item, and gave way, in {tests:,} test(s).")
     return lines
 
 

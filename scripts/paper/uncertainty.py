@@ -92,6 +92,9 @@ def coverage(study: Study) -> Findings:
         name: {key: mean_with_interval(np.array([run[key]["mean"] for run in group])) for key in styles}
         for name, group in runs.items()
     }
+    for entry in results.values():  # a t interval from few calibrations can leave the possible range
+        for key, found in entry.items():
+            found["low"], found["high"] = max(found["low"], 0), min(found["high"], 1 if key == "coverage" else np.inf)
     rows = [[name, *(interval(entry[key], style) for key, style in styles.items())] for name, entry in results.items()]
     text = (
         f"Not in the paper. The bank above is calibrated on only {_SMALL_SAMPLE} people, {repeats} times over; each "

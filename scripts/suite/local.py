@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from tqdm import tqdm
+
 from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.job import Outcome, run_job
 
@@ -17,6 +19,7 @@ ATTEMPTS = 3  # for a job whose worker dies
 
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a killed worker would leak with a warning
 
     def leave_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]

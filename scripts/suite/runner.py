@@ -25,7 +25,10 @@ def run_suite(
 ) -> dict[str, Any]:
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
-    refuse_existing([folder / "summary.json", folder / "summary.md"], overwrite=(folder / "runs").is_dir())
+    summaries = [folder / "summary.json", folder / "summary.md"]
+    if not (folder / "runs").is_dir() and (strangers := [path for path in summaries if path.exists()]):
+        raise FileExistsError(f"{strangers[0]} exists already, without the runs of a suite; choose another folder")
+    refuse_existing(summaries, overwrite=True)
 
     def file_of(job: Job, suffix: str = "json") -> Path:
         return folder / "runs" / f"{job.file_stem()}.{suffix}"
