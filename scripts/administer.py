@@ -1,15 +1,17 @@
 """cat-gym administer"""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from cat_gym import Task
+from cat_gym import BUILTIN_BANKS, Task
+from cat_gym.checks import real_number
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.live.test import LiveTest, read_live_test
-from cat_gym.scripts.naming import AGENT_HELP, make_agent
+from cat_gym.scripts.naming import AGENT_HELP, AGENT_NAMES, make_agent
 from cat_gym.scripts.options import BANK_HELP, BankFormat, Goal, Overwrite, Rules, given
 from cat_gym.storage import exclusive, refuse_inputs
 
@@ -47,7 +49,9 @@ def administer(
         raise FileExistsError(f"{out} exists already: pass --resume to go on with it, or choose another file")
     saved = read_live_test(out) if resume else None
     notes: dict[str, Any] = {"agent": "target-variance", "randomesque": 1, **(saved["notes"] if saved else {})}
-    notes |= given(bank=_findable(bank), agent=_findable(agent), randomesque=randomesque)
+    notes |= given(bank=_findable(bank, BUILTIN_BANKS), agent=_findable(agent, AGENT_NAMES), randomesque=randomesque)
+    if min_gain is not None:
+        real_number(min_gain, "min_gain", high=1)
     if "bank" not in notes:
         raise ValueError("name the bank with --bank")
     refuse_inputs([out], [notes["bank"]])
@@ -60,7 +64,7 @@ def administer(
     with exclusive(out.with_name(f".{out.name}.lock"), str(out)):
         if saved:
             test = LiveTest.resume(chooser, task, out)
-            test.min_gain = test.min_gain if min_gain is None else min_gain
+            test.min_gain, test.notes = min_gain or test.min_gain, notes
             print(f"Resuming after {test.length} answer(s).")
         else:
             test = LiveTest(chooser, task, out, min_gain=min_gain, notes=notes, overwrite=overwrite)
@@ -68,9 +72,9 @@ def administer(
     _show_result(test, out)
 
 
-def _findable(name: str | None) -> str | None:
-    """Paths are kept absolute, so that a test can be resumed from any folder."""
-    return os.path.abspath(name) if name is not None and os.path.exists(name) else name
+def _findable(name: str | None, built_in: Collection[str]) -> str | None:
+    """Paths are kept absolute, so that a test can be resumed from any folder. A built-in name is never a path."""
+    return os.path.abspath(name) if name is not None and name not in built_in and os.path.exists(name) else name
 
 
 def _interview(test: LiveTest) -> None:

@@ -11,6 +11,7 @@ from test_env import make, run_test
 
 import cat_gym
 from cat_gym import ItemBank, LiveTest, Task
+from cat_gym.agents.loading import PRETRAINED
 from cat_gym.baselines import make_baseline
 
 
@@ -96,3 +97,20 @@ def test_the_terminal_test_survives_a_kill(cli, small_bank, monkeypatch):
     assert "What is" in whole
     assert "95% interval" in resumed
     assert json.loads(Path("killed.json").read_text()) == json.loads(Path("whole.json").read_text())
+
+
+@pytest.mark.parametrize("agent", ["mi", *PRETRAINED])
+def test_a_folder_does_not_hide_a_built_in_name(cli, monkeypatch, agent):
+    for name in (agent, "pcat-cog"):
+        Path(name).mkdir()
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\nq\n"))
+    assert "Paused after 1" in cli(f"administer --bank pcat-cog --agent {agent} --out test.json")
+
+
+def test_settings_given_on_resuming_are_checked_and_kept(cli, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\nq\n0\nq\n"))
+    cli("administer --bank pcat-cog --out test.json")
+    assert "min_gain" in cli("administer --out test.json --resume --min-gain 7", 1)
+    cli("administer --out test.json --resume --min-gain 0.001 --agent mi")
+    saved = json.loads(Path("test.json").read_text())
+    assert (saved["min_gain"], saved["notes"]["agent"], len(saved["log"])) == (0.001, "mi", 2)
