@@ -61,7 +61,8 @@ def load_responses(
     def is_header(cells: list[str]) -> bool:
         return _is_long(cells) or sum(name_key(cell) in keys for cell in cells) > min(1, len(keys) - 1) >= 0
 
-    table = read_table(path, is_header, encoding=encoding, sheet=sheet)
+    advice = "choose with --responses-sheet, or load_responses(sheet=)"
+    table = read_table(path, is_header, encoding=encoding, sheet=sheet, sheet_advice=advice)
     if all(_code(title) != _INVALID for title in table.header[1:] or table.header):
         raise ValueError(f"{table.source} has no header: its first row must name the items")
     for name in [*ignore, *([id_column] if id_column else [])]:

@@ -25,7 +25,7 @@ def calibrate(
         int | None, Option(help="Sweeps that each chain keeps.  [default: 750, run on if need be]")
     ] = None,
     loading_sd: Annotated[float | None, Option(help="Of the loadings' normal prior.  [default: 1.5]")] = None,
-    encoding: Annotated[str | None, Option(help="The code page of a file that is not Unicode.")] = None,
+    encoding: Annotated[str | None, Option(help="The code page of files that are not Unicode.")] = None,
     sheet: Annotated[str | None, Option(help="The same as --responses-sheet.")] = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -50,7 +50,14 @@ def calibrate(
     sampling = given(chains=chains, warmup=warmup, samples=samples, loading_sd=loading_sd)
     people = answer_format.load(responses, None, encoding)
     fit = cat_gym.calibrate(
-        people, factors, groups=groups, pattern=pattern, seed=seed, progress_bar=not quiet, **sampling
+        people,
+        factors,
+        groups=groups,
+        pattern=pattern,
+        encoding=encoding,
+        seed=seed,
+        progress_bar=not quiet,
+        **sampling,
     )
     for path in banks:
         bank = fit.bank_with_draws(draws) if path.suffix.lower() == ".npz" else fit.bank

@@ -1,6 +1,8 @@
 import csv
 import io
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -112,7 +114,7 @@ def test_unmatched_items_are_never_silent(saved):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\0", None, "not a text table"),
         ("id,x\nZoë Défi,1\n".encode() + b"Ren\xe9,0\n", None, "row 3: a byte is not UTF-8"),
         (b"PK\x03\x04 broken", None, "damaged"),
-        (workbook(WIDE, LONG), None, "several sheets.*--sheet"),
+        (workbook(WIDE, LONG), None, "several sheets.*--responses-sheet"),
         (",".join(f"q{i}" for i in range(25_001)) + "\n" + "1," * 25_000 + "1\n", None, "limits are 25,000 columns"),
     ],
     ids=lambda value: str(value)[:20],
@@ -125,6 +127,24 @@ def test_faults_are_named(saved, content, bank, cause):
 def test_options_for_sheets_and_code_pages(saved):
     assert load_responses(saved(workbook(BANK, WIDE)), sheet="page2").ids == ("007", "b", "c")
     assert load_responses(saved("Łódź,x\n1,0\n".encode("cp1250")), encoding="cp1250").item_names == ("Łódź", "x")
+
+
+def test_the_option_that_a_message_names_settles_it(cli):
+    Path("both.xlsx").write_bytes(workbook(BANK, WIDE))
+    line = "score both.xlsx --bank both.xlsx --out scores.csv"
+    for sheet in ("page1", "page2"):
+        line += f" {re.search('--[a-z-]+', cli(line, 1))[0]} {sheet}"
+    cli(line)
+    assert pd.read_csv("scores.csv")["answered"].tolist() == [2, 3, 2]
+
+
+@pytest.mark.parametrize(("option", "title", "cell"), [("groups", "group", "żółw"), ("pattern", "żółw", 1)])
+def test_a_code_page_applies_to_the_structure_too(cli, option, title, cell):
+    items = [f"Łódź{number}" for number in range(6)]
+    Path("answers.csv").write_bytes(text([items, *np.random.default_rng(0).integers(2, size=(40, 6))]).encode("cp1250"))
+    Path("table.csv").write_bytes(text([["item", title], *([item, cell] for item in items)]).encode("cp1250"))
+    cli(f"calibrate answers.csv --{option} table.csv --encoding cp1250 --warmup 5 --samples 8 --out bank.csv")
+    assert load_bank("bank.csv").factor_names[-1] == "żółw"
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):

@@ -30,7 +30,14 @@ def read_bank(
         if link == "logit" or layout is not None:
             raise ValueError("link and layout describe a table; a .npz bank is always probit")
         return read_archive(path)
-    table = read_table(path, layouts.is_parameter_header, encoding=encoding, sheet=sheet, max_bytes=MAX_BANK_BYTES)
+    table = read_table(
+        path,
+        layouts.is_parameter_header,
+        encoding=encoding,
+        sheet=sheet,
+        sheet_advice="choose with --sheet, or load_bank(sheet=)",
+        max_bytes=MAX_BANK_BYTES,
+    )
     if all(parse_number(title) is not None for title in table.header):
         table = layouts.with_catsim_header(table, layout)
     layout = layout or layouts.guess_layout(table)

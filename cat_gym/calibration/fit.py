@@ -15,7 +15,7 @@ from cat_gym.calibration.diagnostics import convergence, item_fit
 from cat_gym.calibration.result import Calibration, is_converged
 from cat_gym.calibration.structure import Structure, make_structure
 from cat_gym.checks import listed, real_number, whole_number
-from cat_gym.responses import Responses, as_responses
+from cat_gym.responses import Responses, as_responses, load_responses
 from cat_gym.tables import notice
 
 MAX_ANSWERS = 50_000_000
@@ -35,6 +35,7 @@ def calibrate(
     warmup: int = 400,
     samples: int | None = None,
     loading_sd: float = 1.5,
+    encoding: str | None = None,
     seed: int = 0,
     progress_bar: bool = False,
 ) -> Calibration:
@@ -48,10 +49,13 @@ def calibrate(
     :param samples: sweeps that each chain keeps. By default 750, and if they have not converged the chains run
         on, to at most four times as far, keeping 750 evenly spaced sweeps.
     :param loading_sd: the standard deviation of the loadings' normal prior. The intercepts' is 2.
+    :param encoding: the code page of the files, where they are not Unicode or Western European.
     """
     started = time.perf_counter()
+    if isinstance(responses, str | os.PathLike):
+        responses = load_responses(responses, encoding=encoding)
     answers, names = _checked_answers(responses)
-    structure = make_structure(names, factors, groups, pattern)
+    structure = make_structure(names, factors, groups, pattern, encoding)
     count = structure.free.shape[1]
     whole_number(warmup, "warmup", 0)
     may_extend, samples = samples is None, _SAMPLES if samples is None else samples
@@ -102,7 +106,7 @@ def _judged(kept: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndar
 
 def _checked_answers(responses: Any) -> tuple[np.ndarray, list[str]]:
     names = None
-    if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
+    if isinstance(responses, Responses) or hasattr(responses, "columns"):
         table = as_responses(responses)
         responses, names = table.values, list(table.item_names)
     answers = signed_answers(responses, None)

@@ -23,15 +23,17 @@ class Structure(NamedTuple):
     groups: list[str] | None = None
 
 
-def make_structure(items: Sequence[str], factors: int | None, groups: Any, pattern: Any) -> Structure:
+def make_structure(
+    items: Sequence[str], factors: int | None, groups: Any, pattern: Any, encoding: str | None
+) -> Structure:
     if factors is not None:
         check_size(len(items), whole_number(factors, "factors", 1))
     if groups is not None and pattern is not None:
         raise ValueError("give groups or a pattern, not both")
     if groups is not None:
-        structure = _bifactor(items, groups)
+        structure = _bifactor(items, groups, encoding)
     elif pattern is not None:
-        structure = _from_pattern(items, pattern)
+        structure = _from_pattern(items, pattern, encoding)
     else:
         structure = Structure("exploratory", np.ones((len(items), factors or 1), bool))
     count = structure.free.shape[1]
@@ -47,9 +49,15 @@ def make_structure(items: Sequence[str], factors: int | None, groups: Any, patte
     return structure
 
 
-def _item_table(path: PathLike, items: Sequence[str]) -> tuple[Table, int, dict[int, int]]:
+def _item_table(path: PathLike, items: Sequence[str], encoding: str | None) -> tuple[Table, int, dict[int, int]]:
     """The table, its column of item names, and the row of each item that it lists."""
-    table = read_table(path, lambda cells: "item" in map(name_key, cells), max_bytes=_MAX_BYTES)
+    table = read_table(
+        path,
+        lambda cells: "item" in map(name_key, cells),
+        encoding=encoding,
+        sheet_advice="save this table in a file of its own",
+        max_bytes=_MAX_BYTES,
+    )
     column = table.find("item") or 0
     return table, column, _matched(items, table.columns[column].cells(), table.source)
 
@@ -61,9 +69,9 @@ def _matched(items: Sequence[str], names: Sequence[str], source: str) -> dict[in
     return rows
 
 
-def _bifactor(items: Sequence[str], groups: Any) -> Structure:
+def _bifactor(items: Sequence[str], groups: Any, encoding: str | None) -> Structure:
     if isinstance(groups, str | os.PathLike):
-        table, _, rows = _item_table(groups, items)
+        table, _, rows = _item_table(groups, items, encoding)
         if (column := table.find("group")) is None:
             raise ValueError(f"{table.source} needs the columns 'item' and 'group'; it has {listed(table.header)}")
         labels = table.columns[column].cells()
@@ -89,10 +97,10 @@ def _bifactor(items: Sequence[str], groups: Any) -> Structure:
     return Structure("bifactor", free, ["general", *names], of_item)
 
 
-def _from_pattern(items: Sequence[str], pattern: Any) -> Structure:
+def _from_pattern(items: Sequence[str], pattern: Any, encoding: str | None) -> Structure:
     names = None
     if isinstance(pattern, str | os.PathLike):
-        table, item_column, rows = _item_table(pattern, items)
+        table, item_column, rows = _item_table(pattern, items, encoding)
         table.refuse_items([name for item, name in enumerate(items) if item not in rows], "these items have no row")
         places = [place for place, title in enumerate(table.header) if place != item_column and title]
         labels = [

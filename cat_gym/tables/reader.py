@@ -38,11 +38,13 @@ def read_table(
     *,
     encoding: str | None = None,
     sheet: str | None = None,
+    sheet_advice: str,
     max_bytes: int = MAX_BYTES,
 ) -> Table:
     """The table that starts at the first row passing `is_header`, or else at the first full row.
 
     Titles above it, empty rows and empty columns are left out. The content decides the format, not the file's name.
+    `sheet_advice` says how to settle a workbook with several tables: each kind of file has its own option.
     """
     source = str(path)
     if Path(path).is_dir():
@@ -54,7 +56,7 @@ def read_table(
         data = handle.read(max_bytes + 1)  # a pipe has no size to ask for
     _check_bytes(len(data), max_bytes, source)
     if data.startswith((_ZIP, _OLD_EXCEL)):
-        data, separator = _workbook_as_csv(data, source, sheet, max_bytes), ","
+        data, separator = _workbook_as_csv(data, source, sheet, sheet_advice, max_bytes), ","
     else:
         data = as_utf8(data, source, encoding)
         separator = find_separator(data)
@@ -71,7 +73,7 @@ def _check_bytes(size: int, limit: int, source: str) -> None:
         )
 
 
-def _workbook_as_csv(data: bytes, source: str, sheet: str | None, max_bytes: int) -> bytes:
+def _workbook_as_csv(data: bytes, source: str, sheet: str | None, advice: str, max_bytes: int) -> bytes:
     try:
         if data.startswith(_ZIP):
             unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
@@ -86,7 +88,7 @@ def _workbook_as_csv(data: bytes, source: str, sheet: str | None, max_bytes: int
     # A sheet of one column is a cover or notes, never one of these tables.
     filled = [entry for entry in sheets if entry.width > 1] or [entry for entry in sheets if entry.height]
     if len(filled) > 1:
-        raise ValueError(f"{source} has several sheets ({listed(entry.name for entry in filled)}): choose with --sheet")
+        raise ValueError(f"{source} has several sheets ({listed(entry.name for entry in filled)}): {advice}")
     text = io.StringIO()
     for entry in filled:
         rows = entry.to_python(skip_empty_area=False)
