@@ -14,6 +14,7 @@ from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.scripts.paper.protocol import papers_lengths
+from cat_gym.scripts.paper.selection import training_curve
 from cat_gym.scripts.timing.survey import _measure
 
 
@@ -37,6 +38,12 @@ def test_reproduce_sets_our_figures_beside_the_papers(cli):
     assert len(shares) == 5
     assert "exists already" in cli("reproduce --out out", 1)
     assert "--responses" in cli("reproduce --only mcas --out other", 1)
+
+
+def test_a_training_curve_is_against_the_rule_on_the_runs_own_examinees():
+    validations = [{"steps": 500_000, "length": 21.0}, {"steps": 1_000_000, "length": 19.5}]
+    curve = training_curve({"references": {"mi": 26.0, "target-variance": 20.0}, "validations": validations})
+    assert curve.tolist() == [[0.5, 1.0], [1.0, -0.5]]
 
 
 def test_the_papers_count_equals_playing_the_sampled_env():

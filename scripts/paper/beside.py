@@ -63,7 +63,8 @@ def accuracy_sections(
         ),
         Section(
             f"{title}: error by test length",
-            f"Mean squared error, {figures.CURVE_TITLES[measure]}. Published figures are in brackets.",
+            f"Mean squared error, {figures.CURVE_TITLES[measure]}."
+            + (" Published figures are in brackets." if published.mse else ""),
             [errors_table(published, summary, measure)],
             [figures.errors(summary, measures[:-3])],
         ),

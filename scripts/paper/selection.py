@@ -56,6 +56,12 @@ def mcas(study: Study) -> Findings:
     return _experiment("MCAS", text, task, published.MCAS, study, len(task.population.ids))
 
 
+def training_curve(progress: dict[str, Any]) -> np.ndarray:
+    """Millions of steps, and length against the rule's: runs differ in their validation examinees and longest test."""
+    rule = progress["references"]["target-variance"]
+    return np.array([[entry["steps"] / 1e6, entry["length"] - rule] for entry in progress["validations"]]).T
+
+
 def _lengths(summary: dict[str, Any]) -> dict[str, Any]:
     return {name: agent["length"] for name, agent in summary["agents"].items()}
 
@@ -83,10 +89,9 @@ def _experiment(
         columns[f"standard protocol ({fresh:,})"] = _lengths(results["standard"])
     measure = "whole_bank_mean" if traits is None else "true_trait"
     exposure = "Over the tests that stop for precision; the paper's figures are for tests of a fixed length."
-    curves = {name: getattr(agents[name], "metadata", {})["progress"]["validations"] for name in ("dqn", "lookahead")}
-    lines = {
-        name: np.array([[entry["steps"] / 1e6, entry["length"]] for entry in curve]).T for name, curve in curves.items()
-    }
+    runs = {name: getattr(agents[name], "metadata", {})["progress"] for name in ("dqn", "lookahead")}
+    curves = {name: run["validations"] for name, run in runs.items()}
+    lines = {name: training_curve(run) for name, run in runs.items()}
     return Findings(
         {**results, "training_curves": curves},
         [
@@ -105,10 +110,14 @@ def _experiment(
             ),
             Section(
                 f"{title}: training curves",
-                "Validation length of the shipped agents, as recorded in their files, up to the checkpoint that was "
-                "kept.",
+                "The shipped agents' validation length minus target-variance's on the same examinees, as recorded in "
+                "their files, up to the checkpoint that was kept. Below zero is better than the rule.",
                 [],
-                [figures.line_chart(lines, "env steps (millions)", "items", marker="o", markersize=3)],
+                [
+                    figures.line_chart(
+                        lines, "env steps (millions)", "items more than the rule", marker="o", markersize=3
+                    )
+                ],
             ),
         ],
     )
