@@ -1,3 +1,4 @@
+import gc
 import json
 import pickle
 import signal
@@ -9,6 +10,7 @@ import gymnasium as gym
 import pytest
 import torch
 from conftest import COMMAND
+from stable_baselines3.common.base_class import BaseAlgorithm
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import cat_gym
@@ -166,3 +168,15 @@ def test_a_run_is_never_lost_to_a_mistake(cli):
     assert progress("run")["seconds"] >= 0.6
     Path("run/best.safetensors").write_bytes(kept[:100])
     assert "damaged" in cli("compare --bank pcat-cog --agents run", 1)
+
+
+@pytest.mark.parametrize("algo", ["dqn", "sb3-dqn", "maskable-ppo", "lookahead"])
+def test_a_finished_run_frees_its_buffers(algo, small_bank, tmp_path):
+    def models():
+        return sum(issubclass(type(thing), BaseAlgorithm) for thing in gc.get_objects())
+
+    gc.collect()
+    before = models()
+    settings = TrainingSettings(algo, steps=8, envs=4, validation_examinees=2)
+    train(Task(small_bank), tmp_path, settings, progress_bar=False)
+    assert models() == before

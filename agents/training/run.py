@@ -1,5 +1,6 @@
 """Start or resume a training run in a folder."""
 
+import gc
 import json
 import shutil
 import signal
@@ -64,7 +65,20 @@ def train(
 
     Ctrl-C saves a checkpoint and then raises `KeyboardInterrupt`.
     """
-    task, folder = task_of(env), Path(out)
+    progress = _train(task_of(env), Path(out), settings, references or {}, resume, overwrite, progress_bar)
+    gc.collect()  # a model and its callback refer to each other, so replay buffers would pile up from run to run
+    return progress
+
+
+def _train(
+    task: Task,
+    folder: Path,
+    settings: TrainingSettings,
+    references: References,
+    resume: bool,
+    overwrite: bool,
+    progress_bar: bool,
+) -> Progress:
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
     if resume:
@@ -103,7 +117,7 @@ def train(
             shutil.rmtree(folder / BOARD, ignore_errors=True)
         write_archive(task.bank, folder / BANK)
         write_json(folder / RUN, {**stamp("run"), **description})
-        for name, make_agent in (references or {}).items():
+        for name, make_agent in references.items():
             if name not in progress.references:
                 progress.references[name] = validation.measure(make_agent)["length"]
         board = Board(folder / BOARD, progress.steps, progress.references, description)
