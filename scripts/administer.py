@@ -8,7 +8,6 @@ from typing import Annotated, Any
 from typer import Option
 
 from cat_gym import BUILTIN_BANKS, Task
-from cat_gym.checks import real_number
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.live.test import LiveTest, read_live_test
 from cat_gym.scripts.naming import AGENT_HELP, AGENT_NAMES, make_agent
@@ -50,8 +49,6 @@ def administer(
     saved = read_live_test(out) if resume else None
     notes: dict[str, Any] = {"agent": "target-variance", "randomesque": 1, **(saved["notes"] if saved else {})}
     notes |= given(bank=_findable(bank, BUILTIN_BANKS), agent=_findable(agent, AGENT_NAMES), randomesque=randomesque)
-    if min_gain is not None:
-        real_number(min_gain, "min_gain", high=1)
     if "bank" not in notes:
         raise ValueError("name the bank with --bank")
     refuse_inputs([out], [notes["bank"]])
@@ -64,7 +61,8 @@ def administer(
     with exclusive(out.with_name(f".{out.name}.lock"), str(out)):
         if saved:
             test = LiveTest.resume(chooser, task, out)
-            test.min_gain, test.notes = min_gain or test.min_gain, notes
+            test.min_gain = test.min_gain if min_gain is None else min_gain
+            test.notes = notes
             print(f"Resuming after {test.length} answer(s).")
         else:
             test = LiveTest(chooser, task, out, min_gain=min_gain, notes=notes, overwrite=overwrite)

@@ -38,7 +38,7 @@ class LiveTest:
             raise ValueError(
                 "a live test does not know of other tests, so it cannot keep exposure_cap; use Randomesque"
             )
-        self.min_gain = None if min_gain is None else real_number(min_gain, "min_gain", high=1)
+        self.min_gain = min_gain
         self.notes = notes or {}
         self.log: list[tuple[int, int | None]] = []  # (item, answer) in order; None is a skip
         self._agent = adapted(agent, env)
@@ -62,6 +62,14 @@ class LiveTest:
         test._asked = None if saved["asked"] is None else test._allowed(saved["asked"], f"{path} lists")
         test._path = Path(path)
         return test
+
+    @property
+    def min_gain(self) -> float | None:
+        return self._min_gain
+
+    @min_gain.setter
+    def min_gain(self, share: float | None) -> None:
+        self._min_gain = None if share is None else real_number(share, "min_gain", high=1)
 
     @property
     def reason(self) -> str | None:
