@@ -76,10 +76,10 @@ def load_responses(
     return responses if known is None else _in_bank_order(responses, known, table.source)
 
 
-def as_responses(source: Any, bank: ItemBank | None = None) -> Responses:
+def as_responses(source: Any, bank: ItemBank | None = None, encoding: str | None = None) -> Responses:
     """`Responses` from themselves, a file, or a data frame whose columns are the items."""
     if isinstance(source, str | os.PathLike):
-        return load_responses(source, bank)
+        return load_responses(source, bank, encoding=encoding)
     if not isinstance(source, Responses):
         frame = source.rename(columns=str)
         if bank is not None:

@@ -15,7 +15,7 @@ from cat_gym.calibration.diagnostics import convergence, item_fit
 from cat_gym.calibration.result import Calibration, is_converged
 from cat_gym.calibration.structure import Structure, make_structure
 from cat_gym.checks import listed, real_number, whole_number
-from cat_gym.responses import Responses, as_responses, load_responses
+from cat_gym.responses import Responses, as_responses
 from cat_gym.tables import notice
 
 MAX_ANSWERS = 50_000_000
@@ -52,9 +52,7 @@ def calibrate(
     :param encoding: the code page of the files, where they are not Unicode or Western European.
     """
     started = time.perf_counter()
-    if isinstance(responses, str | os.PathLike):
-        responses = load_responses(responses, encoding=encoding)
-    answers, names = _checked_answers(responses)
+    answers, names = _checked_answers(responses, encoding)
     structure = make_structure(names, factors, groups, pattern, encoding)
     count = structure.free.shape[1]
     whole_number(warmup, "warmup", 0)
@@ -104,10 +102,10 @@ def _judged(kept: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndar
     return draws, rhat, effective_size
 
 
-def _checked_answers(responses: Any) -> tuple[np.ndarray, list[str]]:
+def _checked_answers(responses: Any, encoding: str | None) -> tuple[np.ndarray, list[str]]:
     names = None
-    if isinstance(responses, Responses) or hasattr(responses, "columns"):
-        table = as_responses(responses)
+    if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
+        table = as_responses(responses, encoding=encoding)
         responses, names = table.values, list(table.item_names)
     answers = signed_answers(responses, None)
     if answers.size > MAX_ANSWERS:
