@@ -9,7 +9,7 @@ install: $(VENV)/.installed
 
 $(VENV)/.installed: setup.cfg constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -c constraints.txt -e '.[ray,test,dev]'
+	$(BIN)/python -m pip install -c constraints.txt -e '.[data,ray,test,dev]'
 	touch $@
 
 demo: install

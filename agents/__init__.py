@@ -2,13 +2,13 @@
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy
+from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.loading import load_agent
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.networks import DeepSetsExtractor, ItemScoreExtractor, SharedItemHead
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
 from cat_gym.agents.registry import ALGORITHMS
-from cat_gym.agents.scoring import PolicyAgent
 from cat_gym.agents.training.run import train
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.agents.vec_env import CATVecEnv, normalize

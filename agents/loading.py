@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.registry import build_model
-from cat_gym.agents.scoring import PolicyAgent
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import Weights, read_weights, restore_policy
 from cat_gym.bank import BUILTIN_BANKS, load_bank
-from cat_gym.episode.task import Task, task_of
-from cat_gym.storage import PathLike
+from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.io.storage import PathLike
 
 BEST, LAST = "best.safetensors", "last.safetensors"
 PRETRAINED = ("pretrained", "pretrained-general", "pretrained-dqn")
@@ -64,7 +64,7 @@ def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
     return tensors, header
 
 
-def load_agent(source: PathLike, env: Any) -> PolicyAgent:
+def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
     """The agent in a training run's folder (its best checkpoint) or a weights file, for an env or a `Task`.
 
     `"pretrained"` gives the shipped agent of a built-in task, and the general policy for any other.

@@ -13,6 +13,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
+from cat_gym.agents.dqn.recipes import LIGHT_ENVS, LIGHT_OPTIONS, LIGHT_POLICY, PAPER_OPTIONS
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.networks import DeepSetsExtractor
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
@@ -33,15 +34,10 @@ _STOCK_DQN = {
     **{"learning_rate": 1e-3, "buffer_size": 30_000, "learning_starts": 1_000, "batch_size": 128, "gamma": 0.97},
     **{"train_freq": 1, "target_update_interval": 2_000},
 }
-_PAPER = {
-    **{"learning_rate": 1e-4, "buffer_size": 30_000, "learning_starts": 128, "gamma": 0.95, "n_steps": 1},
-    **{"exploration_initial_eps": 0.99, "exploration_final_eps": 0.01, "exploration_steps": 700_000},
-    **{"target_update_episodes": 20, "loss": "squared", "max_grad_norm": 1.0},
-}
 _LOOKAHEAD = {"learning_rate": 1.5e-3}
 RECIPES = {
-    "dqn": Recipe(MaskedDoubleDQN, "LightPolicy", 64, {"learning_rate": 1e-3}),
-    "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, _PAPER, decays=False),
+    "dqn": Recipe(MaskedDoubleDQN, LIGHT_POLICY, LIGHT_ENVS, LIGHT_OPTIONS),
+    "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, PAPER_OPTIONS, decays=False),
     "lookahead": Recipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),
     "lookahead-general": Recipe(
         LookaheadPPO, "LookaheadPolicy", 96, {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3}

@@ -9,7 +9,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from stable_baselines3.common.policies import BasePolicy
 
-from cat_gym.storage import PathLike, check_stamp, plain, stamp, write_bytes
+from cat_gym.io.storage import PathLike, check_stamp, plain, stamp, write_bytes
 
 Weights = dict[str, torch.Tensor]
 _POLICY, _OPTIMIZER = "policy.", "optimizer."

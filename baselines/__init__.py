@@ -1,13 +1,11 @@
 """Fixed item selection rules, as agents with Stable-Baselines3's `predict`."""
 
-from typing import Any
-
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
 from cat_gym.baselines.fisher import FisherRule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import one_of
-from cat_gym.episode.task import task_of
-from cat_gym.selection import Randomesque, ScoringAgent
+from cat_gym.choice import Randomesque, ScoringAgent
+from cat_gym.episode.task import EnvOrTask, task_of
 
 __all__ = ["BASELINES", "make_baseline"]
 
@@ -15,7 +13,7 @@ BASELINES = ("random", "eap", "max-pos", "mi", "max-var", "d-optimal", "a-optima
 
 
 def make_baseline(
-    name: str, env: Any, *, nuisance: str = "drop", randomesque: int = 1, seed: int | None = None
+    name: str, env: EnvOrTask, *, nuisance: str = "drop", randomesque: int = 1, seed: int | None = None
 ) -> ScoringAgent:
     """A fixed rule for an env, vector env or `Task`.
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cat_gym.answers import distinct_rows
 from cat_gym.baselines.criteria import CRITERIA, score_items
+from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
+from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import Cloud
-from cat_gym.selection import ScoringAgent
 
 NUISANCE = ("drop", "marginalize", "keep")
 VARIANCE_POWER = 5

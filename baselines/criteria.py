@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from cat_gym.items.likelihood import log_success_probability, success_probability
 from cat_gym.numerics.jit import compiled, inlined
 from cat_gym.numerics.normal import ONE, ZERO, f32
 from cat_gym.posterior.cloud import fill_predictor
-from cat_gym.posterior.likelihood import log_success_probability, success_probability
 
 _EAP, _MAX_POS, _MI, _MAX_VAR, _TARGET_VARIANCE = range(5)
 CRITERIA = {"eap": _EAP, "max-pos": _MAX_POS, "mi": _MI, "max-var": _MAX_VAR, "target-variance": _TARGET_VARIANCE}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
-from cat_gym.posterior.likelihood import fisher_weight
-from cat_gym.selection import ScoringAgent
+from cat_gym.items.likelihood import fisher_weight
 
 
 class FisherRule(ScoringAgent):

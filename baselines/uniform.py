@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
-from cat_gym.selection import ScoringAgent
 
 
 class RandomRule(ScoringAgent):

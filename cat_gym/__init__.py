@@ -6,33 +6,38 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, generate_bank, load_bank, save_bank
+from cat_gym.choice import Agent, Randomesque, ScoringAgent
 from cat_gym.envs.single import CATEnv
 from cat_gym.envs.vector import CATVectorEnv
+from cat_gym.episode.batch import Observation
 from cat_gym.episode.rewards import ShapedReward, Transition
-from cat_gym.episode.task import Task
-from cat_gym.estimation import Posterior, Scores, score
+from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.numerics.threads import get_num_threads, set_num_threads
 from cat_gym.posterior.sun import SUN
 from cat_gym.posterior.tilting import AcceptanceError
-from cat_gym.selection import Randomesque, ScoringAgent
+from cat_gym.scores import Posterior, Scores, score
 from cat_gym.version import __version__
 
 if TYPE_CHECKING:
+    from cat_gym.bank.matching import load_responses
     from cat_gym.calibration import Calibration, calibrate
+    from cat_gym.io.answer_files import Responses
     from cat_gym.live import LiveTest
     from cat_gym.report.comparison import Comparison, compare, load_results
-    from cat_gym.responses import Responses, load_responses
 
 __all__ = [
     "BUILTIN_BANKS",
     "SUN",
     "AcceptanceError",
+    "Agent",
     "CATEnv",
     "CATVectorEnv",
     "Calibration",
     "Comparison",
+    "EnvOrTask",
     "ItemBank",
     "LiveTest",
+    "Observation",
     "Posterior",
     "Randomesque",
     "Responses",
@@ -59,7 +64,8 @@ _LAZY = {
     "calibration": ("Calibration", "calibrate"),
     "live": ("LiveTest",),
     "report.comparison": ("Comparison", "compare", "load_results"),
-    "responses": ("Responses", "load_responses"),
+    "io.answer_files": ("Responses",),
+    "bank.matching": ("load_responses",),
 }
 
 

@@ -1,1 +1,1 @@
-"""The `cat-gym` command: one thin file a verb. Verbs import what they need when they run, so `--help` is quick."""
+"""The `cat-gym` command, and the suites and studies behind it."""

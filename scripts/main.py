@@ -9,17 +9,17 @@ from typing import Annotated, Any
 import typer
 
 from cat_gym import AcceptanceError, __version__
-from cat_gym.scripts.administer import administer
-from cat_gym.scripts.benchmark import benchmark
-from cat_gym.scripts.calibrate import calibrate
-from cat_gym.scripts.compare import compare
-from cat_gym.scripts.generate import generate
-from cat_gym.scripts.inspect_bank import inspect
+from cat_gym.scripts.commands.administer import administer
+from cat_gym.scripts.commands.benchmark import benchmark
+from cat_gym.scripts.commands.calibrate import calibrate
+from cat_gym.scripts.commands.compare import compare
+from cat_gym.scripts.commands.generate import generate
+from cat_gym.scripts.commands.inspect_bank import inspect
+from cat_gym.scripts.commands.reproduce import reproduce
+from cat_gym.scripts.commands.score import score
+from cat_gym.scripts.commands.speed import speed
+from cat_gym.scripts.commands.train import train
 from cat_gym.scripts.options import with_option_groups
-from cat_gym.scripts.reproduce import reproduce
-from cat_gym.scripts.score import score
-from cat_gym.scripts.speed import speed
-from cat_gym.scripts.train import train
 
 _TAKE_SEVERAL = ("--agents", "--targets", "--ignore", "--only")
 

@@ -4,8 +4,8 @@ import os
 
 from cat_gym import Randomesque, Task
 from cat_gym.baselines import BASELINES, make_baseline
+from cat_gym.choice import Agent
 from cat_gym.importing import import_object
-from cat_gym.selection import Agent
 
 AGENT_NAMES = (*BASELINES, "pretrained", "pretrained-general", "pretrained-dqn")  # spelled out: no torch is needed yet
 AGENT_HELP = f"{', '.join(BASELINES)}, pretrained, a training run's folder, or module:Class for your own rule."

@@ -15,6 +15,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+SHARED = ROOT.parent / "shared"  # outside data that the project may not hold; tests that read it skip without it
+MCAS = SHARED / "data" / "mcas-grade8-responses.csv"
 COMMAND = [sys.executable, "-m", "cat_gym.scripts"]
 
 

@@ -12,7 +12,7 @@ import cat_gym
 from cat_gym.agents import LookaheadPPO, MaskedDoubleDQN, load_agent
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import make_baseline
-from cat_gym.storage import FORMAT_VERSIONS, read_json
+from cat_gym.io.storage import FORMAT_VERSIONS, read_json
 
 V1 = DATA / "formats" / "v1"
 DOCUMENTS = {

@@ -13,7 +13,7 @@ from torch.nn import functional
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions
 from cat_gym.checks import one_of, real_number, whole_number
-from cat_gym.selection import as_batch, best_allowed
+from cat_gym.choice import as_batch, best_allowed
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
 

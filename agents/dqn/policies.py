@@ -11,9 +11,9 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.networks import DeepSetsExtractor, SharedItemHead, Tensors, bank_shape, sum_over_tuples
 from cat_gym.agents.policies import VALUE_SCALE
-from cat_gym.agents.scoring import ScoringPolicy
 from cat_gym.episode.batch import Observation
 from cat_gym.features.direct import PSI_COLUMNS
 

@@ -11,11 +11,11 @@ import numpy as np
 from cat_gym.agents.lookahead.plan import plan_test
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
+from cat_gym.items.likelihood import success_probability
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ONE, ZERO
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import fill_predictor
-from cat_gym.posterior.likelihood import success_probability
 
 CANDIDATES = 18
 _BY_RULE = 12  # the other candidates are the items worth most at the end of the plan

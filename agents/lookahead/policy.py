@@ -9,10 +9,10 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.lookahead.balance import USUAL_PENALTY
 from cat_gym.agents.lookahead.features import CANDIDATE_FEATURES, STATE_FEATURES, Describer, States
 from cat_gym.agents.networks import Tensors
-from cat_gym.agents.scoring import ScoringPolicy
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 

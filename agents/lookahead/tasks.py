@@ -3,11 +3,11 @@
 import numpy as np
 
 from cat_gym.bank import ItemBank, generate_bank
+from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS, VALIDATION, draw_sample
-from cat_gym.selection import ScoringAgent
 
 
 class _LargestGain(ScoringAgent):

@@ -15,11 +15,11 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
+from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.loading import BEST, LAST, read_agent
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO, check_task
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.registry import build_model, find_recipe
-from cat_gym.agents.scoring import PolicyAgent
 from cat_gym.agents.training.board import Board
 from cat_gym.agents.training.command import train_command
 from cat_gym.agents.training.settings import Progress, TrainingSettings
@@ -29,9 +29,9 @@ from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import read_weights, restore_optimizer, restore_policy
 from cat_gym.bank.archive import read_archive, write_archive
-from cat_gym.episode.task import Task, task_of
-from cat_gym.selection import Agent
-from cat_gym.storage import PathLike, exclusive, plain, read_json, refuse_existing, stamp, versions, write_json
+from cat_gym.choice import Agent
+from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.io.storage import PathLike, exclusive, plain, read_json, refuse_existing, stamp, versions, write_json
 
 RUN, BANK, BOARD = "run.json", "bank.npz", "tensorboard"
 _STOCK_EXPLORATION_STEPS = 60_000
@@ -49,7 +49,7 @@ def read_run(folder: PathLike) -> tuple[dict[str, Any], TrainingSettings]:
 
 
 def train(
-    env: Any,
+    env: EnvOrTask,
     out: PathLike,
     settings: TrainingSettings,
     *,

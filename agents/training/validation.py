@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from cat_gym.agents.lookahead.tasks import random_task
+from cat_gym.choice import Agent
 from cat_gym.episode.rewards import paper_reward
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
-from cat_gym.selection import Agent
 
 _GENERATED_TASKS = 20
 

@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 
 from cat_gym.bank.item_bank import ItemBank
-from cat_gym.storage import PathLike, atomic_path, check_stamp, stamp
+from cat_gym.io.storage import PathLike, atomic_path, check_stamp, stamp
 
 MAX_BYTES = 2 << 30
 

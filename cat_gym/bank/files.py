@@ -10,8 +10,8 @@ from cat_gym.bank.archive import read_archive, write_archive
 from cat_gym.bank.item_bank import ItemBank
 from cat_gym.bank.lavaan import read_lavaan
 from cat_gym.checks import one_of
-from cat_gym.storage import PathLike, refuse_existing, write_csv
-from cat_gym.tables import notice, parse_number, read_table
+from cat_gym.io.storage import PathLike, refuse_existing, write_csv
+from cat_gym.io.tables import notice, parse_number, read_table
 
 LINK_OF_LAYOUT = {"cat-gym": "probit", "mirt": "logit", "mirt-irt": "logit", "catr": "logit", "lavaan": "probit"}
 LOGISTIC_SCALE = 1.702

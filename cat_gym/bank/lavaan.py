@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.bank.item_bank import check_size
-from cat_gym.tables import Table
+from cat_gym.io.tables import Table
 
 
 def _parameters(table: Table) -> dict[str, dict[tuple[str, str], float]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.checks import listed
-from cat_gym.tables import Table, is_missing, name_key, notice, parse_number
+from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number
 
 PRIOR_MEAN, PRIOR_COV = "(prior mean)", "(prior covariance)"
 _NAME_TITLES = ("item", "item_name", "item_id", "name", "id", "", "unnamed: 0", "...1", "x")

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from cat_gym.answers import signed_answers
 from cat_gym.bank import ItemBank
+from cat_gym.bank.matching import as_responses
 from cat_gym.calibration.alignment import align
 from cat_gym.calibration.chains import Chains
 from cat_gym.calibration.diagnostics import convergence, item_fit
 from cat_gym.calibration.result import Calibration, is_converged
 from cat_gym.calibration.structure import Structure, make_structure
 from cat_gym.checks import listed, real_number, whole_number
-from cat_gym.responses import Responses, as_responses
-from cat_gym.tables import notice
+from cat_gym.io.answer_files import Responses
+from cat_gym.io.tables import notice
+from cat_gym.items.coding import signed_answers
 
 MAX_ANSWERS = 50_000_000
 MAX_STORED_VALUES = 100_000_000

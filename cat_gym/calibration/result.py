@@ -7,8 +7,8 @@ import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
-from cat_gym.estimation import central_levels
-from cat_gym.storage import plain, stamp
+from cat_gym.io.storage import plain, stamp
+from cat_gym.scores import central_levels
 
 MOST_RHAT, LEAST_EFFECTIVE_SIZE, MISFIT_BELOW = 1.05, 100, 0.01
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cat_gym.bank.item_bank import check_size
+from cat_gym.bank.matching import match_names
 from cat_gym.checks import finite_array, listed, whole_number
-from cat_gym.responses import match_names
-from cat_gym.storage import PathLike
-from cat_gym.tables import Table, is_missing, name_key, notice, parse_number, read_table
+from cat_gym.io.storage import PathLike
+from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number, read_table
 
 _MAX_BYTES = 16 << 20
 _NO_GROUP = {"general", "none"}

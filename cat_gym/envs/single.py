@@ -10,7 +10,7 @@ from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
-from cat_gym.estimation import Posterior
+from cat_gym.scores import Posterior
 
 
 class CATEnv(gym.Env[Any, Any]):

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cat_gym.checks import whole_number
-from cat_gym.episode.exposure import ExposureLedger
+from cat_gym.episode.constraints.exposure import ExposureLedger
 from cat_gym.episode.rewards import Transition
 from cat_gym.episode.task import Task
 from cat_gym.features.belief import Belief
 from cat_gym.features.direct import PSI_COLUMNS
-from cat_gym.posterior.likelihood import history_tuples
+from cat_gym.items.likelihood import history_tuples
 
 Observation = dict[str, np.ndarray]
 
@@ -58,7 +58,7 @@ class EpisodeBatch:
         self.sampling_seeds = np.zeros(slots, np.int64)
         tracks_exposure = task.exposure_cap is not None or task.exposure_penalty > 0
         self.ledger = ExposureLedger(slots, items, task.exposure_cap) if tracks_exposure else None
-        self._tuples = history_tuples(task.bank).astype(np.float32)
+        self._tuples = history_tuples(task.bank.loadings, task.bank.intercepts, task.bank.prior_cov).astype(np.float32)
         self._prior = task.model.belief(np.zeros((1, items), np.int8))
         self._prior.mean[0], self._prior.cov[0] = task.bank.prior_mean, task.bank.prior_cov
         self._prior_variance = task.target_variances(self._prior.cov)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.answers import answer_matrix, signed_answers
 from cat_gym.bank import ItemBank
+from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import covariance, finite_array, listed, whole_number
-from cat_gym.posterior.likelihood import simulate_answers
+from cat_gym.items.coding import signed_answers
+from cat_gym.items.likelihood import simulate_answers
 
 
 class Examinee(NamedTuple):

@@ -1,16 +1,18 @@
 """Everything that defines a test, checked once."""
 
+import inspect
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Env, spaces
+from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from cat_gym.bank import BankSource, load_bank
 from cat_gym.checks import real_number, whole_number
-from cat_gym.episode.content import ContentLimits, ContentRules, Enemies
+from cat_gym.episode.constraints.content import ContentConstraints, ContentLimits, Enemies
 from cat_gym.episode.examinees import Population
 from cat_gym.episode.rewards import Reward, resolve_reward
 from cat_gym.features.belief import BeliefModel, check_points
@@ -64,7 +66,8 @@ class Task:
         exposure_cap: float | None = None,
         exposure_penalty: float = 0.0,
     ) -> None:
-        given = {name: value for name, value in locals().items() if name != "self"}
+        scope = locals()  # not iterated: a debugger adds names to it meanwhile
+        given = {name: scope[name] for name in _ARGUMENTS}
         self.bank = bank = load_bank(bank)
         self.targets = bank.targets if targets is None else bank.factor_indices(targets)
         self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
@@ -84,7 +87,7 @@ class Task:
         self.posterior, self.points, self.strict = posterior, points, bool(strict)
         self.population = Population(bank, population_mean, population_cov, responses)
         self.reward = resolve_reward(reward)
-        self.content = ContentRules(bank, content_limits, enemies, self.max_items)
+        self.content = ContentConstraints(bank, content_limits, enemies, self.max_items)
         self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
         self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
         self._arguments = {**given, "bank": bank, "enemies": self.content.enemy_sets}
@@ -153,13 +156,23 @@ class Task:
         )
 
 
+_ARGUMENTS = tuple(inspect.signature(Task).parameters)
 _PLAIN_SETTINGS = (
     *("threshold", "max_items", "posterior", "points", "fixed_length", "min_items"),
     *("exposure_cap", "exposure_penalty"),
 )
 
 
-def task_of(env: Any) -> Task:
+class SB3VecEnv(Protocol):
+    """A Stable-Baselines3 vector env, described without importing torch."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]: ...
+
+
+EnvOrTask = Task | Env | VectorEnv | SB3VecEnv
+
+
+def task_of(env: EnvOrTask) -> Task:
     """The task behind a cat-gym env: single, wrapped, or vectorised by Gymnasium or Stable-Baselines3."""
     if isinstance(env, Task):
         return env

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cat_gym.choice import Agent
 from cat_gym.episode.task import Task
-from cat_gym.estimation import accurate_model, central_levels
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import Sample
 from cat_gym.features.belief import BeliefModel
-from cat_gym.posterior.rules import default_size
-from cat_gym.selection import Agent
+from cat_gym.posterior.lattice import default_size
+from cat_gym.scores import accurate_model, central_levels
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 LONGEST_CURVE = 100

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from cat_gym.choice import Agent, ScoringAgent, mask_argument
 from cat_gym.episode.batch import Observation
-from cat_gym.selection import Agent, ScoringAgent, mask_argument
 
 
 class _Adapted:

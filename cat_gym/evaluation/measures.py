@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from cat_gym.choice import Agent
 from cat_gym.episode.task import Task
 from cat_gym.evaluation import accuracy
 from cat_gym.evaluation.accuracy import Estimates
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS, Sample
 from cat_gym.evaluation.statistics import correlations, mean_with_interval, overlap_rate, win_shares
-from cat_gym.selection import Agent
 
 WIN_SHARE_LENGTH = 20
 EARLY_STOP_MARGIN = 0.03

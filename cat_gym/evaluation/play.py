@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cat_gym.choice import Agent
 from cat_gym.episode.batch import EpisodeBatch, observation_bytes
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import Sample
-from cat_gym.selection import Agent
 
 _SLOTS = 512
 _BATCH_BYTES = 32 << 20

@@ -7,7 +7,7 @@ import numpy as np
 
 from cat_gym.checks import finite_array, whole_number
 from cat_gym.episode.task import Task
-from cat_gym.posterior.likelihood import simulate_answers
+from cat_gym.items.likelihood import simulate_answers
 
 STANDARD_EXAMINEES = 10_000
 STANDARD_MAX_ITEMS = 50

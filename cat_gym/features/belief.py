@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cat_gym.answers import distinct_rows
 from cat_gym.bank import ItemBank
 from cat_gym.checks import one_of, whole_number
 from cat_gym.features.cumulants import summarise
 from cat_gym.features.direct import PSI_COLUMNS, fill_all_items
+from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import Cloud, item_parameters
+from cat_gym.posterior.lattice import make_lattice, steep_items
 from cat_gym.posterior.qmc import QMCPosterior
-from cat_gym.posterior.rules import make_rule, steep_items
 from cat_gym.posterior.sun import SampledPosterior
 
 METHODS = ("qmc", "sun")
@@ -67,8 +67,8 @@ class BeliefModel:
             self._expansion = (
                 (loadings, intercepts, self.parameters, np.ascontiguousarray(columns), steep_items(bank)),
                 self.posterior.prior,
-                self.posterior.rule,
-                make_rule(bank.n_factors, min(4 * self.posterior.size, max(self.posterior.size, _MOST_REFINED))),
+                self.posterior.lattice,
+                make_lattice(bank.n_factors, min(4 * self.posterior.size, max(self.posterior.size, _MOST_REFINED))),
                 np.full(bank.n_factors, np.inf) if thresholds is None else thresholds,
             )
 

@@ -10,11 +10,11 @@ from statistics import NormalDist
 import numpy as np
 
 from cat_gym.features.direct import DECILES, PSI_COLUMNS, fill_item
+from cat_gym.items.likelihood import success_probability
 from cat_gym.numerics.jit import compiled, inlined
 from cat_gym.numerics.normal import HALF, ONE, TWO, ZERO, clip, density, exp_negative, f32, mills
 from cat_gym.posterior.cloud import fill_predictor
 from cat_gym.posterior.integration import Points, Prior, integrate
-from cat_gym.posterior.likelihood import success_probability
 
 _MOST_SKEW = f32(0.8)
 _NORMAL_DECILES = np.array([NormalDist().inv_cdf(level) for level in DECILES], np.float32)
@@ -136,8 +136,8 @@ def summarise(
     rows: np.ndarray,
     bank: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     prior: Prior,
-    rule: Points,
-    fine_rule: Points,
+    lattice: Points,
+    fine_lattice: Points,
     thresholds: np.ndarray,
     belief: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
@@ -145,7 +145,9 @@ def summarise(
     loadings, intercepts, parameters, columns, steep = bank
     means, covs, psi, gain = belief
     for row in rows:
-        mean, cov, points, weights = integrate(answers[row], loadings, intercepts, prior, rule, fine_rule, thresholds)
+        mean, cov, points, weights = integrate(
+            answers[row], loadings, intercepts, prior, lattice, fine_lattice, thresholds
+        )
         for a in range(len(mean)):
             means[row, a] = mean[a]
             for b in range(len(mean)):

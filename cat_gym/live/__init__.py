@@ -1,5 +1,5 @@
 """Testing a live person."""
 
-from cat_gym.live.test import LiveTest
+from cat_gym.live.session import LiveTest
 
 __all__ = ["LiveTest"]

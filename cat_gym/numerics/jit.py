@@ -19,7 +19,7 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 def _shared_source_digest() -> str:
     """Numba notices edits to a kernel's own file only, so the kernels that others call name the cache folder."""
     digest = hashlib.sha256()
-    for folder in ("numerics", "posterior", "features"):
+    for folder in ("numerics", "items", "posterior", "features"):
         for path in sorted((_PACKAGE / folder).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

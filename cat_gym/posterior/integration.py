@@ -1,15 +1,15 @@
-"""Deterministic integration of the exact posterior density on a rule's points."""
+"""Deterministic integration of the exact posterior density on a lattice's points."""
 
 import numpy as np
 
+from cat_gym.items.likelihood import add_log_likelihood, gather_signed
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import HALF, ZERO, exp_negative, f32
-from cat_gym.posterior.likelihood import add_log_likelihood, gather_signed
 from cat_gym.posterior.propagation import cholesky, fit_gaussian
 
-# Relative distance from the threshold within which the finer rule decides the stop.
+# Relative distance from the threshold within which the finer lattice decides the stop.
 _REFINE_WITHIN = 0.015
-# Share of a rule's points that must count, or else the finer rule is used.
+# Share of a lattice's points that must count, or else the finer lattice is used.
 _LEAST_EFFECTIVE_SHARE = 0.12
 
 Prior = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, inverse of the Cholesky factor
@@ -18,11 +18,11 @@ Points = tuple[np.ndarray, np.ndarray]  # points (factors, size) and their weigh
 
 @compiled
 def weigh(
-    slopes: np.ndarray, offsets: np.ndarray, prior: Prior, centre: np.ndarray, root: np.ndarray, rule: Points
+    slopes: np.ndarray, offsets: np.ndarray, prior: Prior, centre: np.ndarray, root: np.ndarray, lattice: Points
 ) -> Points:
-    """Place a rule at N(centre, root root′) and weight it by the posterior. Points are relative to `centre`."""
+    """Place a lattice at N(centre, root root′) and weight it by the posterior. Points are relative to `centre`."""
     prior_mean, _, whitener = prior
-    standard, log_weights = rule
+    standard, log_weights = lattice
     factors, size = standard.shape
     points = np.empty((factors, size), np.float32)
     weights, whitened = np.empty(size, np.float32), np.empty(size, np.float32)
@@ -99,29 +99,29 @@ def integrate(
     loadings: np.ndarray,
     intercepts: np.ndarray,
     prior: Prior,
-    rule: Points,
-    fine_rule: Points,
+    lattice: Points,
+    fine_lattice: Points,
     thresholds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Mean, covariance, centred points and weights of one person's posterior.
 
-    `fine_rule` takes over, if it is larger, when the stop is in doubt or few points count.
+    `fine_lattice` takes over, if it is larger, when the stop is in doubt or few points count.
     `thresholds` has each factor's stopping variance, or infinity.
     """
     slopes, offsets = gather_signed(answers, loadings, intercepts)
     centre, spread = fit_gaussian(slopes, offsets, prior[0], prior[1])
     root = cholesky(spread)
-    points, weights = weigh(slopes, offsets, prior, centre, root, rule)
+    points, weights = weigh(slopes, offsets, prior, centre, root, lattice)
     mean, cov = centre_points(points, weights, centre)
     if len(offsets) == 0:
         return centre, spread, points, weights
-    if len(fine_rule[1]) > len(weights):
+    if len(fine_lattice[1]) > len(weights):
         worst, concentration = 0.0, ZERO
         for factor in range(len(mean)):
             worst = max(worst, cov[factor, factor] / thresholds[factor])
         for i in range(len(weights)):
             concentration += weights[i] * weights[i]
         if abs(worst - 1.0) < _REFINE_WITHIN or concentration * len(weights) * _LEAST_EFFECTIVE_SHARE > 1.0:
-            points, weights = weigh(slopes, offsets, prior, centre, root, fine_rule)
+            points, weights = weigh(slopes, offsets, prior, centre, root, fine_lattice)
             mean, cov = centre_points(points, weights, centre)
     return mean, cov, points, weights

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from cat_gym.items.likelihood import gaussian_update
 from cat_gym.numerics.jit import compiled
-from cat_gym.posterior.likelihood import gaussian_update
 
 _MAX_SWEEPS = 40
 _SETTLED = 0.8

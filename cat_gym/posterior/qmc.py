@@ -8,7 +8,7 @@ from cat_gym.numerics.normal import f32
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import Cloud
 from cat_gym.posterior.integration import Points, Prior, integrate
-from cat_gym.posterior.rules import default_size, make_rule
+from cat_gym.posterior.lattice import default_size, make_lattice
 
 _MIXTURE_POINTS = 8192
 _MIXTURE_VARIANTS = 16
@@ -25,14 +25,17 @@ class QMCPosterior:
         whitener = np.tril(np.linalg.inv(np.linalg.cholesky(bank.prior_cov)))
         self.prior = (np.array(bank.prior_mean), np.array(bank.prior_cov), np.ascontiguousarray(whitener))
         self.size = size = points or default_size(bank)
-        self.rule = make_rule(factors, size)
+        self.lattice = make_lattice(factors, size)
         sets = len(self.loadings)
         self.is_mixture = sets > 1
         if self.is_mixture:
-            # Errors average out over draws that use different rules, so each draw needs fewer points.
+            # Errors average out over draws that use different lattices, so each draw needs fewer points.
             per_draw = 64 * max(2, size // 384, size // (8 * sets))
-            rules = [make_rule(factors, per_draw, variant) for variant in range(min(sets, _MIXTURE_VARIANTS))]
-            self._rules = (np.stack([rule[0] for rule in rules]), np.stack([rule[1] for rule in rules]))
+            lattices = [make_lattice(factors, per_draw, variant) for variant in range(min(sets, _MIXTURE_VARIANTS))]
+            self._lattices = (
+                np.stack([lattice[0] for lattice in lattices]),
+                np.stack([lattice[1] for lattice in lattices]),
+            )
             self.size = sets * -(-max(_MIXTURE_POINTS, size) // sets)
 
     def cloud(self, answers: np.ndarray, seeds: np.ndarray | None = None) -> Cloud:
@@ -43,9 +46,9 @@ class QMCPosterior:
         def work(start: int, stop: int) -> None:
             part = tuple(array[start:stop] for array in cloud)
             if self.is_mixture:
-                _fill_mixtures(answers[start:stop], self.loadings, self.intercepts, self.prior, self._rules, *part)
+                _fill_mixtures(answers[start:stop], self.loadings, self.intercepts, self.prior, self._lattices, *part)
             else:
-                _fill(answers[start:stop], self.loadings[0], self.intercepts[0], self.prior, self.rule, *part)
+                _fill(answers[start:stop], self.loadings[0], self.intercepts[0], self.prior, self.lattice, *part)
 
         for_spans(work, len(answers), grain=1 if self.size > 4096 else 8)
         return cloud
@@ -57,14 +60,14 @@ def _fill(
     loadings: np.ndarray,
     intercepts: np.ndarray,
     prior: Prior,
-    rule: Points,
+    lattice: Points,
     means: np.ndarray,
     covs: np.ndarray,
     all_points: np.ndarray,
     all_weights: np.ndarray,
 ) -> None:
     for person in range(len(answers)):
-        mean, cov, points, weights = integrate(answers[person], loadings, intercepts, prior, rule, rule, prior[0])
+        mean, cov, points, weights = integrate(answers[person], loadings, intercepts, prior, lattice, lattice, prior[0])
         for a in range(len(mean)):
             means[person, a] = mean[a]
             for b in range(len(mean)):
@@ -81,7 +84,7 @@ def _fill_mixtures(
     loadings: np.ndarray,
     intercepts: np.ndarray,
     prior: Prior,
-    rules: Points,
+    lattices: Points,
     means: np.ndarray,
     covs: np.ndarray,
     all_points: np.ndarray,
@@ -95,9 +98,9 @@ def _fill_mixtures(
     all_weights.fill(1.0 / size)
     for person in range(len(answers)):
         for draw in range(sets):
-            rule = (rules[0][draw % len(rules[0])], rules[1][draw % len(rules[0])])
+            lattice = (lattices[0][draw % len(lattices[0])], lattices[1][draw % len(lattices[0])])
             mean, cov, points, weights = integrate(
-                answers[person], loadings[draw], intercepts[draw], prior, rule, rule, prior[0]
+                answers[person], loadings[draw], intercepts[draw], prior, lattice, lattice, prior[0]
             )
             for a in range(factors):
                 means[person, a] += mean[a] / sets

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from cat_gym.checks import one_of, whole_number
-from cat_gym.episode.task import Task, task_of
+from cat_gym.choice import Agent
+from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.evaluation.adapters import adapted
 from cat_gym.evaluation.measures import AgentResult, is_standard, run_agents, summarise
 from cat_gym.evaluation.sample import Sample, draw_sample
-from cat_gym.report import tables
+from cat_gym.io.storage import PathLike, plain, read_json, refuse_existing, stamp, versions, write_csv, write_json
+from cat_gym.report import tabulation
 from cat_gym.report.page import write_page
 from cat_gym.report.sections import comparison_sections
-from cat_gym.selection import Agent
-from cat_gym.storage import PathLike, plain, read_json, refuse_existing, stamp, versions, write_csv, write_json
 
 RESULTS, EXAMINEES, REPORT = FILES = ("results.json", "examinees.csv", "report.html")
 
@@ -44,7 +44,12 @@ class Comparison:
     def table(self) -> str:
         summary = self.summary
         return "\n".join(
-            [tables.protocol_line(summary), "", tables.headline_table(summary).text(), *tables.caveats(summary)]
+            [
+                tabulation.protocol_line(summary),
+                "",
+                tabulation.headline_table(summary).text(),
+                *tabulation.caveats(summary),
+            ]
         )
 
     def save(self, out: PathLike, *, overwrite: bool = False) -> None:
@@ -87,7 +92,7 @@ class Comparison:
 
 def compare(
     agents: Mapping[str, Agent],
-    env: Any,
+    env: EnvOrTask,
     *,
     examinees: int | None = None,
     seed: int = 0,

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cat_gym.bank import ItemBank
-from cat_gym.report.tables import Summary
+from cat_gym.report.tabulation import Summary
 
 CURVE_TITLES = {
     "true_trait": "mean against true trait",

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import jinja2
 
-from cat_gym.report.tables import TextTable
-from cat_gym.storage import PathLike, write_bytes
+from cat_gym.io.storage import PathLike, write_bytes
+from cat_gym.report.tabulation import TextTable
 
 
 class Section(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 from cat_gym.report import figures
 from cat_gym.report.page import Section
-from cat_gym.report.tables import Summary, TextTable, interval, number, numbers
+from cat_gym.report.tabulation import Summary, TextTable, interval, number, numbers
 from cat_gym.scripts.paper.published import Published
 
 

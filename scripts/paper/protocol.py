@@ -3,10 +3,10 @@
 import numpy as np
 
 from cat_gym import Task
+from cat_gym.choice import Agent
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import Sample
 from cat_gym.posterior.sun import SampledPosterior
-from cat_gym.selection import Agent
 
 DRAWS = 1_000
 # A variance from 1,000 draws is off by about 5%, so beyond this factor the draws cannot change the verdict.

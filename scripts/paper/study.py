@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from cat_gym.checks import one_of, whole_number
+from cat_gym.io.storage import refuse_existing, stamp, versions, write_json
 from cat_gym.report.page import Section, write_page
-from cat_gym.scripts.paper import selection, uncertainty
+from cat_gym.scripts.paper import comparisons, uncertainty
 from cat_gym.scripts.paper.experiment import Study
-from cat_gym.storage import refuse_existing, stamp, versions, write_json
 
 __all__ = ["Study", "run_study"]
 
 EXPERIMENTS = {
-    "simulation": selection.simulation,
-    "pcat-cog": selection.pcat_cog,
-    "mcas": selection.mcas,
+    "simulation": comparisons.simulation,
+    "pcat-cog": comparisons.pcat_cog,
+    "mcas": comparisons.mcas,
     "fully-bayesian": uncertainty.fully_bayesian,
     "coverage": uncertainty.coverage,
 }

@@ -12,7 +12,7 @@ from cat_gym.evaluation.statistics import mean_with_interval
 from cat_gym.report import figures
 from cat_gym.report.comparison import compare_on
 from cat_gym.report.page import Section
-from cat_gym.report.tables import TextTable, interval
+from cat_gym.report.tabulation import TextTable, interval
 from cat_gym.scripts.paper import published
 from cat_gym.scripts.paper.beside import accuracy_sections, lengths_table
 from cat_gym.scripts.paper.experiment import Findings, Study

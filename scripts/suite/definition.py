@@ -15,8 +15,8 @@ from cat_gym.agents.registry import find_recipe
 from cat_gym.baselines import BASELINES
 from cat_gym.checks import listed, whole_number
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
-from cat_gym.storage import plain
-from cat_gym.tables.text import as_utf8
+from cat_gym.io.storage import plain
+from cat_gym.io.tables.text import as_utf8
 
 MAX_RUNS = 100_000
 _MAX_BYTES = 1 << 20

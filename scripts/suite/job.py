@@ -10,9 +10,9 @@ import cat_gym
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
 from cat_gym.agents.training.threads import share_threads
+from cat_gym.io.storage import stamp
 from cat_gym.scripts.naming import make_agent
 from cat_gym.scripts.suite.definition import Job
-from cat_gym.storage import stamp
 
 
 class Outcome(NamedTuple):

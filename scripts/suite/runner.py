@@ -8,12 +8,12 @@ from typing import Any
 from tqdm import tqdm
 
 from cat_gym.checks import whole_number
+from cat_gym.io.storage import exclusive, read_json, refuse_existing, write_bytes, write_json
 from cat_gym.numerics.threads import available_cores
 from cat_gym.scripts.suite.cluster import run_on_ray
 from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.local import run_locally
 from cat_gym.scripts.suite.summary import summarise, summary_text
-from cat_gym.storage import exclusive, read_json, refuse_existing, write_bytes, write_json
 
 
 def run_suite(

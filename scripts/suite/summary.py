@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cat_gym.evaluation.statistics import mean_with_interval
-from cat_gym.report.tables import TextTable, interval, number
-from cat_gym.storage import plain, stamp
+from cat_gym.io.storage import plain, stamp
+from cat_gym.report.tabulation import TextTable, interval, number
 
 _RESAMPLES = 2_000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cat_gym import load_bank
 from cat_gym.bank.files import LOGISTIC_SCALE
-from cat_gym.posterior.likelihood import simulate_answers
+from cat_gym.items.likelihood import simulate_answers
 from cat_gym.scripts.timing.workloads import Workload
 
 _LENGTH = 25

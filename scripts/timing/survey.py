@@ -17,12 +17,12 @@ from tqdm import tqdm
 
 from cat_gym import BUILTIN_BANKS, Task, generate_bank, get_num_threads
 from cat_gym.checks import real_number
-from cat_gym.report.tables import TextTable, number
+from cat_gym.io.storage import stamp, versions
+from cat_gym.report.tabulation import TextTable, number
 from cat_gym.scripts.timing import files, workloads
 from cat_gym.scripts.timing.accuracy import posterior_errors
 from cat_gym.scripts.timing.peers import PEERS
 from cat_gym.scripts.timing.workloads import Workload
-from cat_gym.storage import stamp, versions
 
 _ROUNDS = 5
 _WARM_UP_STEPS = 60  # a whole test, so that the envs are no longer all at its cheap start

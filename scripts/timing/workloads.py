@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from cat_gym import ItemBank, Task, load_bank
 from cat_gym.baselines import make_baseline
-from cat_gym.selection import best_allowed
+from cat_gym.choice import best_allowed
 
 Workload = Iterator[tuple[float, int]]
 

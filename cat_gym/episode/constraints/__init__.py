@@ -1,0 +1,1 @@
+"""Limits on what a test may give. They work through the action mask."""

@@ -1,0 +1,93 @@
+"""Content limits and enemy items, enforced through the action mask."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from cat_gym.bank import ItemBank
+from cat_gym.checks import listed, whole_number
+from cat_gym.episode.constraints.enemies import EnemySearch
+
+ContentLimits = Mapping[str, Sequence[int | None]]
+Enemies = Iterable[Iterable[int | str]]
+
+
+class ContentConstraints:
+    """A minimum and maximum for each item group, and sets of items of which a test may hold only one."""
+
+    def __init__(self, bank: ItemBank, limits: ContentLimits | None, enemies: Enemies | None, max_items: int) -> None:
+        self.limits = {group: _bounds(group, bounds) for group, bounds in (limits or {}).items()}
+        self.enemy_sets = [_enemy_set(bank, items) for items in enemies or ()]
+        if self.limits and bank.groups is None:
+            raise ValueError("content_limits needs a bank with groups: a 'group' column, or ItemBank(groups=...)")
+        groups = np.array(bank.groups or [""] * bank.n_items)
+        if unknown := [group for group in self.limits if group not in groups]:
+            raise ValueError(f"unknown group {listed(unknown)}; the bank has {listed(sorted(set(groups)))}")
+        self._member = (groups[:, None] == np.array(list(self.limits), dtype=str)).astype(np.float32)
+        self._least = np.array([least for least, _ in self.limits.values()])
+        self._most = np.array([np.inf if most is None else most for _, most in self.limits.values()])
+        # Only items that have an enemy get a row, so a large bank costs nothing.
+        self._rivals = np.array(sorted({item for items in self.enemy_sets for item in items}), dtype=int)
+        self._opposed = np.zeros((len(self._rivals),) * 2, np.float32)
+        for items in self.enemy_sets:
+            places = np.searchsorted(self._rivals, items)
+            self._opposed[np.ix_(places, places)] = 1
+        np.fill_diagonal(self._opposed, 0)
+        for group, least, size in zip(self.limits, self._least, self._member.sum(axis=0), strict=True):
+            if least > size:
+                raise ValueError(f"group {group!r} needs at least {least} items, but the bank has {size:.0f}")
+        if self._least.sum() > max_items:
+            raise ValueError(f"the content minimums add up to {self._least.sum()}, more than max_items={max_items}")
+        self._search = EnemySearch(self._opposed > 0, self._member[self._rivals] > 0)
+        everything = np.ones((1, bank.n_items), bool)
+        shortfall = self._shortfalls(everything, self._least[None])[0]
+        if shortfall.any() and not self._search.safe_picks(everything[0, self._rivals], shortfall).any():
+            raise ValueError("no test was found that meets the content minimums without giving two enemy items")
+
+    def __bool__(self) -> bool:
+        return bool(self.limits or self.enemy_sets)
+
+    def restrict(
+        self, available: np.ndarray, given: np.ndarray, steps_left: np.ndarray, could_stop: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The items that each test may still give, and whether it has met every minimum."""
+        counts = given @ self._member
+        allowed = available & ((counts >= self._most) @ self._member.T == 0)
+        allowed[:, self._rivals] &= given[:, self._rivals] @ self._opposed == 0
+        owed = np.maximum(self._least - counts, 0)
+        if not owed.any():
+            return allowed, np.ones(len(allowed), bool)
+        if self.enemy_sets:
+            allowed = self._without_dead_ends(allowed, owed)
+        # Once nothing else keeps a test going, or only just enough steps remain, it gives what it owes.
+        pressed = owed.any(axis=1) & (could_stop | (owed.sum(axis=1) >= steps_left))
+        allowed[pressed] &= (owed[pressed] @ self._member.T) > 0
+        return allowed, ~owed.any(axis=1)
+
+    def _without_dead_ends(self, allowed: np.ndarray, owed: np.ndarray) -> np.ndarray:
+        """Drop items after which enemies would rule out a minimum."""
+        safe = allowed.copy()
+        shortfalls = self._shortfalls(allowed, owed)
+        for row in np.flatnonzero(shortfalls.any(axis=1)):
+            safe[row, self._rivals] = self._search.safe_picks(allowed[row, self._rivals], shortfalls[row])
+        return np.where(safe.any(axis=1, keepdims=True), safe, allowed)
+
+    def _shortfalls(self, allowed: np.ndarray, owed: np.ndarray) -> np.ndarray:
+        """How many of the items owed to each group must come from among those that have enemies."""
+        friendly = allowed @ self._member - allowed[:, self._rivals] @ self._member[self._rivals]
+        return np.maximum(owed - friendly, 0).astype(int)
+
+
+def _bounds(group: str, bounds: Sequence[int | None]) -> tuple[int, int | None]:
+    if not isinstance(bounds, Sequence) or len(bounds) != 2:
+        raise ValueError(f"the limits of group {group!r} must be (minimum, maximum), not {bounds!r}")
+    least = whole_number(bounds[0] or 0, f"the minimum of group {group!r}", 0)
+    return least, None if bounds[1] is None else whole_number(bounds[1], f"the maximum of group {group!r}", least)
+
+
+def _enemy_set(bank: ItemBank, items: Iterable[int | str]) -> list[int]:
+    is_list = isinstance(items, Iterable) and not isinstance(items, str)
+    indices = sorted({bank.item_index(item) for item in items}) if is_list else []
+    if len(indices) < 2:
+        raise ValueError(f"each set of enemies must list at least two different items, not {items!r}")
+    return indices

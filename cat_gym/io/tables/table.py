@@ -1,0 +1,112 @@
+"""A table of text cells that knows where each came from."""
+
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cat_gym.checks import listed
+from cat_gym.io.storage import from_cell
+
+_MISSING = {"", "na", ".", "nan", "n/a", "#n/a"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def notice(message: str) -> None:
+    """Tell the user of a choice that was made for them."""
+    warnings.warn(message, stacklevel=3)
+
+
+def clean(cell: str) -> str:
+    return from_cell(unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())).strip()
+
+
+def name_key(name: str) -> str:
+    """What is left of a name when letter case, spaces and underscores are ignored."""
+    return re.sub(r"[\s_]+", "", name).casefold()
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING
+
+
+def parse_number(text: str) -> float | None:
+    """A decimal comma is read as a point: no number in these files is large enough for a thousands mark."""
+    text = text.replace("\u2212", "-").replace("\u2013", "-")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+
+
+class Column(NamedTuple):
+    """Each distinct text is held once, so a column of answers takes a byte a row."""
+
+    texts: list[str]
+    codes: np.ndarray
+
+    def mapped(self, convert: Callable[[str], Any], dtype: Any) -> np.ndarray:
+        return np.array([convert(text) for text in self.texts], dtype=dtype)[self.codes]
+
+    def cells(self) -> list[str]:
+        return self.mapped(str, object).tolist()
+
+
+@dataclass
+class Table:
+    source: str
+    header: list[str]
+    columns: list[Column]
+    rows: np.ndarray  # each row's number in the file, from 1, as a spreadsheet shows it
+    header_row: int
+    inner_blank_rows: list[int]  # rows of separators only that stood between others
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that the table has."""
+        for name in names:
+            found = [index for index, title in enumerate(self.header) if name_key(title) == name_key(name)]
+            if len(found) > 1:
+                raise ValueError(f"{self.source} has {len(found)} columns called {name!r}")
+            if found:
+                return found[0]
+        return None
+
+    def fault(self, row: int, column: int, problem: str) -> ValueError:
+        cell = self.columns[column].texts[self.columns[column].codes[row]]
+        title = repr(self.header[column]) if self.header[column] else column + 1
+        return ValueError(f"{self.source}, row {self.rows[row]}, column {title}: {cell[:60]!r} {problem}")
+
+    def numbers(self, column: int, allow_missing: bool = False) -> np.ndarray:
+        values = self.columns[column].mapped(parse_number, float)
+        bad = ~np.isfinite(values)
+        if allow_missing:
+            bad &= ~self.columns[column].mapped(is_missing, bool)
+        if bad.any():
+            raise self.fault(int(bad.argmax()), column, "is not a number")
+        return values
+
+    def select(self, keep: np.ndarray) -> "Table":
+        columns = [Column(column.texts, column.codes[keep]) for column in self.columns]
+        return Table(self.source, self.header, columns, self.rows[keep], self.header_row, self.inner_blank_rows)
+
+    def header_as_data(self, header: list[str]) -> "Table":
+        """The same table, for a file whose first row turns out to be data."""
+        columns = [
+            Column([*column.texts, first], np.append(len(column.texts), column.codes))
+            for column, first in zip(self.columns, self.header, strict=True)
+        ]
+        return Table(self.source, header, columns, np.append(self.header_row, self.rows), 0, self.inner_blank_rows)
+
+    def refuse_items(self, names: Iterable[str], reason: str) -> None:
+        if culprits := list(names):
+            raise ValueError(f"{self.source}: {reason}: {listed(culprits, 20)}")
+
+
+def spreadsheet_text(value: Any) -> str:
+    """A workbook cell as the text that a CSV of it would hold."""
+    if isinstance(value, float) and math.isfinite(value) and value == int(value):
+        return str(int(value))
+    return "" if value is None else str(value)

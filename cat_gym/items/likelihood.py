@@ -1,0 +1,110 @@
+"""The item likelihood, P(answer | θ) = Φ(± (loadings · θ + intercept)), in each form that the package needs.
+
+Answers are coded +1 right, −1 wrong and 0 not given. "Signed" parameters have been multiplied by the answer.
+"""
+
+import math
+
+import numpy as np
+
+from cat_gym.numerics.jit import compiled, inlined
+from cat_gym.numerics.normal import ZERO, cdf, f32, inverse_mills64, log_cdf, log_cdf64, log_cdf_bulk
+
+# An answer that stays this surprising at the posterior mean is integrated in float64.
+_SURPRISING = -2.8
+
+
+def simulate_answers(loadings: np.ndarray, intercepts: np.ndarray, traits: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Signed answers (people, items) from traits (people, factors) and standard normal noise (people, items)."""
+    return np.where(traits @ loadings.T + intercepts > noise, 1, -1).astype(np.int8)
+
+
+def fisher_weight(predictor: np.ndarray) -> np.ndarray:
+    """φ² / (Φ (1 − Φ)): an item's Fisher information is this times loadings ⊗ loadings."""
+    from scipy.special import log_ndtr
+
+    return np.exp(-(predictor**2) - math.log(2 * math.pi) - log_ndtr(predictor) - log_ndtr(-predictor))
+
+
+def history_tuples(loadings: np.ndarray, intercepts: np.ndarray, prior_cov: np.ndarray) -> np.ndarray:
+    """The paper's (C1, C2, C3) of each item, as (2, items, factors + 2): a wrong answer, then a right one."""
+    scale = np.sqrt(1 + np.einsum("jk,kl,jl->j", loadings, prior_cov, loadings))
+    return np.stack([np.column_stack([sign * loadings, sign * intercepts, scale]) for sign in (-1, 1)])
+
+
+@inlined
+def success_probability(predictor: np.float32) -> np.float32:
+    return cdf(predictor)
+
+
+@inlined
+def log_success_probability(predictor: np.float32) -> np.float32:
+    return log_cdf(predictor)
+
+
+@inlined
+def gaussian_update(mean: float, variance: float) -> tuple[float, float]:
+    """First and minus second derivative, in `mean`, of log E Φ(x) for a signed predictor x ~ N(mean, variance)."""
+    scale = 1.0 / math.sqrt(1.0 + variance)
+    standardised = mean * scale
+    ratio = inverse_mills64(standardised)
+    return ratio * scale, min(max(ratio * (ratio + standardised), 0.0), 1.0) * scale * scale
+
+
+@compiled
+def gather_signed(answers: np.ndarray, loadings: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The signed loadings and intercepts of the answered items, in bank order."""
+    count = 0
+    for item in range(len(answers)):
+        count += answers[item] != 0
+    slopes, offsets = np.empty((count, loadings.shape[1])), np.empty(count)
+    row = 0
+    for item in range(len(answers)):
+        if answers[item] != 0:
+            for factor in range(loadings.shape[1]):
+                slopes[row, factor] = answers[item] * loadings[item, factor]
+            offsets[row] = answers[item] * intercepts[item]
+            row += 1
+    return slopes, offsets
+
+
+@compiled
+def add_log_likelihood(
+    slopes: np.ndarray, offsets: np.ndarray, centre: np.ndarray, points: np.ndarray, total: np.ndarray
+) -> None:
+    """Add, up to a constant, the log-likelihood of signed items at `centre + points[:, i]` to `total[i]`."""
+    factors, count = points.shape
+    used = np.zeros(factors + 3, np.uint64)
+    values = np.zeros(factors + 3, np.float32)
+    partial = np.empty(count, np.float32)
+    for row in range(len(offsets)):
+        at_centre = offsets[row]
+        found = 0
+        for factor in range(factors):
+            if slopes[row, factor] != 0.0:
+                at_centre += slopes[row, factor] * centre[factor]
+                used[found], values[found] = factor, slopes[row, factor]
+                found += 1
+        for spare in range(found, 3):
+            values[spare] = ZERO
+        base = f32(at_centre)
+        if found <= 3 and at_centre > _SURPRISING:
+            # Most items load on few factors, and then one pass over the points is enough.
+            a, b, c = used[0], used[1], used[2]
+            on_a, on_b, on_c = values[0], values[1], values[2]
+            for i in range(count):
+                total[i] += log_cdf_bulk(base + on_a * points[a, i] + on_b * points[b, i] + on_c * points[c, i])
+            continue
+        for i in range(count):
+            partial[i] = ZERO
+        for slot in range(found):
+            a, on_a = used[slot], values[slot]
+            for i in range(count):
+                partial[i] += on_a * points[a, i]
+        if at_centre > _SURPRISING:
+            for i in range(count):
+                total[i] += log_cdf_bulk(base + partial[i])
+        else:
+            level = log_cdf64(at_centre)
+            for i in range(count):
+                total[i] += f32(log_cdf64(at_centre + partial[i]) - level)

@@ -1,0 +1,94 @@
+"""Posteriors for given answers, outside any env."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cat_gym.bank import BankSource, ItemBank, load_bank
+from cat_gym.bank.answer_matrix import answer_matrix
+from cat_gym.checks import real_number, whole_number
+from cat_gym.features.belief import BeliefModel
+from cat_gym.items.coding import signed_answers
+from cat_gym.posterior.lattice import default_size
+from cat_gym.posterior.sun import SUN, sun_of
+
+
+def accurate_model(bank: ItemBank) -> BeliefModel:
+    """Sixteen times the env's points, for estimates that are reported. Parameter draws bring many points already."""
+    return BeliefModel(bank, points=None if bank.n_draws > 1 else min(16 * default_size(bank), 1 << 16))
+
+
+def central_levels(level: float) -> np.ndarray:
+    tail = (1 - real_number(level, "level", high=0.999)) / 2
+    return np.array([tail, 1 - tail])
+
+
+class Posterior:
+    """One person's posterior, given `responses` (1 or 0) to `items` (numbers or names)."""
+
+    def __init__(self, bank: BankSource, items: Sequence[int | str] = (), responses: ArrayLike = ()) -> None:
+        self.bank = load_bank(bank)
+        self.items = np.array([self.bank.item_index(item) for item in items], dtype=int)
+        if len(set(self.items.tolist())) < len(self.items):
+            raise ValueError("items must not name an item twice")
+        self._answers = np.zeros((1, self.bank.n_items), np.int8)
+        if len(self.items) or np.size(responses):
+            self._answers[0, self.items] = signed_answers(responses, len(self.items), dimensions=1)
+        self.items = self.items[self._answers[0, self.items] != 0]
+        self._model = accurate_model(self.bank)
+        self._cloud = self._model.posterior.cloud(self._answers)
+        self.mean: np.ndarray = self._cloud.mean[0]
+        self.cov: np.ndarray = self._cloud.cov[0]
+        self.sd: np.ndarray = np.sqrt(np.diag(self.cov))
+
+    def interval(self, level: float = 0.95) -> np.ndarray:
+        """(factors, 2): each factor's central credible interval."""
+        return self._cloud.quantiles(central_levels(level))[0]
+
+    @cached_property
+    def psi(self) -> np.ndarray:
+        """(items, 11): the paper's Ψ."""
+        return self._model.belief(self._answers).psi[0]
+
+    @cached_property
+    def sun(self) -> SUN:
+        """The five parameters of Theorem 3.2."""
+        if self.bank.n_draws:
+            raise ValueError("with parameter draws the posterior is a mixture of SUNs; see bank.without_draws()")
+        return self._component(0)
+
+    def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+        """Exact independent draws, (count, factors)."""
+        rng = np.random.default_rng(seed)
+        owners = rng.integers(max(self.bank.n_draws, 1), size=whole_number(count, "the number of draws", 1, 10**7))
+        draws = np.empty((count, self.bank.n_factors))
+        for owner, share in zip(*np.unique(owners, return_counts=True), strict=True):
+            draws[owners == owner] = self._component(owner).sample(share, rng)
+        return draws
+
+    def _component(self, parameter_set: int) -> SUN:
+        return sun_of(self.bank, self.items, self._answers[0, self.items], parameter_set)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """One row a person. Someone with no answers gets the prior."""
+
+    ids: list[str]
+    answered: np.ndarray  # (people,)
+    mean: np.ndarray  # (people, factors)
+    sd: np.ndarray  # (people, factors)
+
+
+def score(bank: BankSource, responses: Any) -> Scores:
+    """Posterior means and standard deviations for a matrix of 1, 0 and NaN, an answers file, or `Responses`."""
+    bank = load_bank(bank)
+    answers, ids = answer_matrix(responses, bank)
+    mean, variance = np.empty((2, len(answers), bank.n_factors))
+    for part, cloud in BeliefModel(bank).clouds(answers):
+        mean[part], variance[part] = cloud.mean, cloud.cov.diagonal(axis1=1, axis2=2)
+    return Scores(ids, np.count_nonzero(answers, axis=1), mean, np.sqrt(variance))

@@ -1,6 +1,0 @@
-"""One reader for the tables that people save: bank files, answer files and calibration structures."""
-
-from cat_gym.tables.reader import read_table
-from cat_gym.tables.table import Table, is_missing, name_key, notice, parse_number
-
-__all__ = ["Table", "is_missing", "name_key", "notice", "parse_number", "read_table"]

@@ -1,0 +1,60 @@
+"""cat-gym compare"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import cat_gym
+from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
+from cat_gym.scripts.naming import AGENT_HELP, make_agent
+from cat_gym.scripts.options import Overwrite, Quiet, Seed
+from cat_gym.scripts.options.answers import AnswerFormat
+from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
+from cat_gym.scripts.options.task import Goal, Limits, Simulation
+
+
+def compare(
+    *,
+    agents: Annotated[list[str], Option(help=f"One or more of: {AGENT_HELP}")],
+    bank: Annotated[str, Option(help=BANK_HELP)] = "paper-sim",
+    responses: Annotated[Path | None, Option(help="Replay these real answers instead of simulating.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for results.json, examinees.csv and report.html.")] = None,
+    examinees: Annotated[int | None, Option(help="How many.  [default: 10,000, or every real one]")] = None,
+    curve_examinees: Annotated[int, Option(help="How many also take long tests, for error by length.")] = 500,
+    nuisance: Annotated[str, Option(help="drop, marginalize or keep: non-targets in the paper's rules.")] = "drop",
+    randomesque: Annotated[int, Option(help="Every agent picks at random among this many best items.")] = 1,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    bank_format: BankFormat,
+    answer_format: AnswerFormat,
+    goal: Goal,
+    limits: Limits,
+    simulation: Simulation,
+) -> None:
+    """Test the same examinees with several agents, and print a table."""
+    if len(set(agents)) < len(agents):
+        raise ValueError("--agents names an agent twice")
+    if responses is None and answer_format != AnswerFormat():
+        raise ValueError("--rows, --ignore, --id-column and --responses-sheet describe --responses, which is missing")
+    items = bank_format.load(bank)
+    people = None if responses is None else answer_format.load(responses, items, bank_format.encoding)
+    settings = goal.arguments() | limits.arguments(STANDARD_MAX_ITEMS) | simulation.arguments()
+    task = cat_gym.Task(items, responses=people, **settings)
+    # Agents keep the default points, so that --points checks their stops against a posterior they cannot see.
+    for_agents = task.replace(points=None, responses=None) if task.posterior == "qmc" else task
+    comparison = cat_gym.compare(
+        {name: make_agent(name, for_agents, seed, nuisance, randomesque) for name in agents},
+        task,
+        examinees=examinees,
+        seed=seed,
+        curve_examinees=curve_examinees if out is not None else 0,
+        notes={"nuisance": nuisance, "randomesque": randomesque},
+        out=out,
+        overwrite=overwrite,
+        progress_bar=not quiet,
+    )
+    print(comparison.table())
+    if out is not None:
+        print(f"\nReport: {out / 'report.html'}")

@@ -1,0 +1,46 @@
+"""cat-gym score"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import cat_gym
+from cat_gym.io.storage import refuse_existing, refuse_inputs, write_csv, write_rows
+from cat_gym.scripts.options import Overwrite
+from cat_gym.scripts.options.answers import AnswerFormat
+from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
+
+
+def score(
+    *,
+    responses: Annotated[Path, Argument(help="A wide or long table of answers.")],
+    bank: Annotated[str, Option(help=BANK_HELP)],
+    out: Annotated[Path | None, Option(help="A CSV file.  [default: standard output]")] = None,
+    overwrite: Overwrite = False,
+    bank_format: BankFormat,
+    answer_format: AnswerFormat,
+) -> None:
+    """Give each person in an answers file their posterior means and standard deviations."""
+    if out is not None:
+        refuse_inputs([out], [responses, bank])
+        refuse_existing([out], overwrite)
+    items = bank_format.load(bank)
+    scores = cat_gym.score(items, answer_format.load(responses, items, bank_format.encoding))
+    header = ["id", "answered", *(f"{measure}_{name}" for measure in ("mean", "sd") for name in items.factor_names)]
+    columns = zip(
+        scores.ids,
+        scores.answered.tolist(),
+        (scores.mean.round(4) + 0.0).tolist(),
+        scores.sd.round(4).tolist(),
+        strict=True,
+    )
+    rows = ([identity, answered, *mean, *sd] for identity, answered, mean, sd in columns)
+    if unanswered := int((scores.answered == 0).sum()):
+        print(f"note: {unanswered} row(s) have no answers, and get the prior", file=sys.stderr)
+    if out is None:
+        write_rows(sys.stdout, header, rows)
+    else:
+        write_csv(out, header, rows)
+        print(f"{out}: {len(scores.ids):,} people")

@@ -1,0 +1,26 @@
+"""cat-gym speed"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from cat_gym.io.storage import refuse_existing, write_json
+from cat_gym.scripts.options import Overwrite, Quiet
+
+
+def speed(
+    seconds: Annotated[float, Option(help="The time spent on each measurement.")] = 2.0,
+    quick: Annotated[bool, Option("--quick", help="Only the vector env, the single env and mi.")] = False,
+    out: Annotated[Path | None, Option(help="Also write the figures to this JSON file.")] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Time the env against a NumPy yardstick measured in the same run."""
+    from cat_gym.scripts.timing.survey import survey, survey_text
+
+    refuse_existing([] if out is None else [out], overwrite)
+    figures = survey(seconds, quick, progress_bar=not quiet)
+    if out is not None:
+        write_json(out, figures)
+    print(survey_text(figures))

@@ -1,0 +1,101 @@
+"""cat-gym train"""
+
+import json
+import sys
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import cat_gym
+from cat_gym.baselines import make_baseline
+from cat_gym.scripts.options import Overwrite, Quiet, given
+from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
+from cat_gym.scripts.options.task import Goal, Limits, Simulation
+
+_ALGORITHMS = "dqn (the default), dqn-paper, lookahead, lookahead-general, maskable-ppo, sb3-ppo, sb3-a2c, sb3-dqn"
+_REFERENCES = ("random", "mi", "target-variance")
+_DEFAULT_MINUTES = 10.0
+
+
+def train(
+    *,
+    out: Annotated[Path, Option(help="The run's folder.")],
+    bank: Annotated[str | None, Option(help=f"{BANK_HELP}  [default: paper-sim]")] = None,
+    algo: Annotated[str | None, Option(help=f"{_ALGORITHMS}, or module:Class.")] = None,
+    minutes: Annotated[float | None, Option(help="The run's total time.  [default: 10]")] = None,
+    steps: Annotated[int | None, Option(help="The run's total env steps; reproducible from the seed.")] = None,
+    seed: Annotated[int | None, Option(help="The random seed.  [default: 0]")] = None,
+    envs: Annotated[int | None, Option(help="How many envs to step at once.")] = None,
+    options: Annotated[list[str] | None, Option("--set", help="NAME=JSON, for the algorithm. Repeatable.")] = None,
+    init: Annotated[str | None, Option(help="An agent to fine-tune, such as pretrained-general.")] = None,
+    reward: Annotated[str | None, Option(help="paper (the default), shaped or variance-reduction.")] = None,
+    exposure_penalty: Annotated[
+        float | None, Option(help="Taken off the reward, times the item's exposure rate.")
+    ] = None,
+    validation_examinees: Annotated[int | None, Option(help="How many choose the best checkpoint.")] = None,
+    threads: Annotated[int | None, Option(help="Threads for the env and for torch.  [default: every core]")] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the last checkpoint, with the run's settings.")
+    ] = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    bank_format: BankFormat,
+    goal: Goal,
+    limits: Limits,
+    simulation: Simulation,
+) -> None:
+    """Train an agent, log to TensorBoard, and keep the best checkpoint."""
+    from cat_gym import agents
+    from cat_gym.agents.training.run import read_run
+    from cat_gym.agents.training.threads import share_threads
+
+    task: dict[str, Any] = {}
+    settings: dict[str, Any] = {"minutes": _DEFAULT_MINUTES}
+    if resume:
+        task, stored = read_run(out)
+        settings = asdict(stored)
+    if minutes is not None or steps is not None:
+        settings |= {"minutes": minutes, "steps": steps}
+    settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
+    settings |= given(options=dict(map(_parse_option, options)) if options else None)
+    task |= given(
+        bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty
+    )
+    task |= goal.arguments() | limits.arguments() | simulation.arguments()
+    plan = agents.TrainingSettings(**settings)
+    share_threads(plan.algo, threads)
+    references = {name: partial(make_baseline, name, seed=0) for name in _REFERENCES}
+    if not quiet:
+        print(f"To watch: tensorboard --logdir {out}", file=sys.stderr)
+    try:
+        progress = agents.train(
+            cat_gym.Task(**task),
+            out,
+            plan,
+            references=references,
+            resume=resume,
+            overwrite=overwrite,
+            progress_bar=not quiet,
+        )
+    except KeyboardInterrupt as stop:
+        print(stop or "stopped", file=sys.stderr)
+        raise SystemExit(130) from None
+    print(f"{out}: {progress.steps:,} steps in {progress.seconds / 60:.1f} minutes.")
+    if best := progress.best:
+        lines = ", ".join(f"{name} {length:.2f}" for name, length in progress.references.items())
+        print(
+            f"The best checkpoint, at step {best['steps']:,}, needs {best['length']:.2f} items in validation ({lines})."
+        )
+
+
+def _parse_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes NAME=VALUE, such as gamma=0.95, not {text!r}")
+    try:
+        return name, json.loads(value.lower() if value in ("True", "False") else value)
+    except ValueError:
+        return name, value

@@ -1,0 +1,42 @@
+"""Groups of options that several verbs share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
+Seed = Annotated[int, Option(help="The random seed.")]
+
+
+def with_option_groups(verb: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass argument as options of the verb itself."""
+    own = inspect.signature(verb).parameters
+    groups: dict[str, Any] = {name: entry.annotation for name, entry in own.items() if is_dataclass(entry.annotation)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(verb)
+    def command(**values: Any) -> None:
+        gathered = {
+            name: group(**{field: values.pop(field) for field in fields[name]}) for name, group in groups.items()
+        }
+        verb(**values, **gathered)
+
+    flat = [entry for name, entry in own.items() if name not in groups]
+    flat += [field for group in fields.values() for field in group.values()]
+    command.__signature__ = inspect.Signature([entry.replace(kind=entry.KEYWORD_ONLY) for entry in flat])  # type: ignore[attr-defined]
+    command.__annotations__ = {entry.name: entry.annotation for entry in flat}
+    return command
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """Those that the user set."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def split_commas(values: list[str] | None) -> list[str]:
+    return [part.strip() for value in values or () for part in value.split(",")]

@@ -1,0 +1,55 @@
+"""The settings of a `Task`."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+from cat_gym.scripts.options import given, split_commas
+
+
+@dataclass
+class Goal:
+    targets: Annotated[list[str] | None, Option(help="Factors to measure: 0-based numbers, or names.")] = None
+    threshold: Annotated[float | None, Option(help="Stop when no target's variance is above this.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        targets = [int(target) if target.isdecimal() else target for target in split_commas(self.targets)]
+        return given(targets=targets or None, threshold=self.threshold)
+
+
+@dataclass
+class Limits:
+    max_items: Annotated[int | None, Option(help="The longest test.  [default: 50; for train, 60]")] = None
+    min_items: Annotated[int | None, Option(help="The shortest test.")] = None
+    fixed_length: Annotated[int | None, Option(help="Give exactly this many items.")] = None
+    content: Annotated[list[str] | None, Option(help="GROUP=MIN:MAX; either may be blank. Repeat for each group.")] = (
+        None
+    )
+    enemies: Annotated[
+        list[str] | None, Option(help="NAME,NAME,…: items of which a test may hold one. Repeatable.")
+    ] = None
+
+    def arguments(self, default_max_items: int | None = None) -> dict[str, Any]:
+        limits = {}
+        for text in self.content or ():
+            group, _, bounds = text.rpartition("=")
+            try:
+                least, most = (int(bound) if bound else None for bound in bounds.split(":"))
+            except ValueError:
+                raise ValueError(f"--content takes GROUP=MIN:MAX, such as maths=5:10, not {text!r}") from None
+            limits[group] = (least, most)
+        longest = self.max_items if self.max_items is not None or self.fixed_length is not None else default_max_items
+        enemies = [split_commas([names]) for names in self.enemies or ()]
+        lengths = {"max_items": longest, "min_items": self.min_items, "fixed_length": self.fixed_length}
+        return given(**lengths, content_limits=limits or None, enemies=enemies or None)
+
+
+@dataclass
+class Simulation:
+    posterior: Annotated[str | None, Option(help="qmc (the default), or sun for exact draws.")] = None
+    points: Annotated[int | None, Option(help="The points or draws of the env's posterior.")] = None
+    exposure_cap: Annotated[float | None, Option(help="The largest share of tests that may give an item.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        return given(**vars(self))

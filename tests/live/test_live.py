@@ -1,0 +1,116 @@
+import io
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import COMMAND
+from playing import make, run_test
+
+import cat_gym
+from cat_gym import ItemBank, LiveTest, Task
+from cat_gym.agents.loading import PRETRAINED
+from cat_gym.baselines import make_baseline
+
+
+def finish(test, answers):
+    while not test.finished:
+        test.record(answers[test.next_item()])
+    return test
+
+
+def test_a_live_test_is_the_envs_test():
+    answers, env = np.random.default_rng(0).integers(2, size=150), make()
+    agent = make_baseline("target-variance", env)
+    observation, *_, info = run_test(env, agent, options={"responses": answers})[-1]
+    test = finish(LiveTest(agent, env), answers)
+    assert (test.length, test.reason) == (info["length"], info["reason"])
+    assert sorted(item for item, _ in test.log) == np.flatnonzero(observation["responses"]).tolist()
+    np.testing.assert_allclose(test.estimate().mean, observation["posterior_mean"], atol=0.01)
+    with pytest.raises(RuntimeError, match="finished"):
+        test.next_item()
+
+
+def test_skips_teach_nothing_and_can_exhaust_the_bank(small_bank):
+    task = Task(small_bank, max_items=5)
+    test = finish(LiveTest(make_baseline("mi", task), task), [None] * 24)
+    assert (len({item for item, _ in test.log}), test.length, test.reason) == (24, 0, "no_items")
+    assert test.estimate().interval()[0] == pytest.approx([-1.96, 1.96], abs=0.03)
+
+
+@pytest.mark.parametrize(("min_items", "length"), [(0, 2), (4, 4)])
+def test_stop_when_no_item_can_help(min_items, length):
+    task = Task(ItemBank([[1.0], [1.0], *[[0.01]] * 5], np.zeros(7)), min_items=min_items)
+    test = finish(LiveTest(make_baseline("mi", task), task, min_gain=0.01), [1] * 7)
+    assert (test.length, test.reason) == (length, "no_helpful_item")
+
+
+def test_resuming_restores_the_open_question(small_bank, tmp_path):
+    task, path = Task(small_bank), tmp_path / "test.json"
+    test = LiveTest(make_baseline("random", task), task, path)
+    for answer in (True, None, 0):
+        test.next_item()
+        test.record(answer)
+    asked = test.next_item()
+    resumed = LiveTest.resume(make_baseline("random", task), task, path)
+    assert (resumed.log, resumed.next_item()) == (test.log, asked)
+    with pytest.raises(ValueError, match="not 2"):
+        resumed.record(2)
+    with pytest.raises(FileExistsError):
+        LiveTest(make_baseline("random", task), task, path)
+    with pytest.raises(ValueError, match="its threshold is"):
+        LiveTest.resume(make_baseline("random", task), task.replace(threshold=0.2), path)
+
+
+def test_a_failed_write_changes_nothing(small_bank, tmp_path, monkeypatch):
+    task, path = Task(small_bank), tmp_path / "test.json"
+    test = LiveTest(make_baseline("mi", task), task, path)
+    test.next_item()
+    before = path.read_bytes()
+
+    def full_disk(_):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        test.record(1)
+    assert (path.read_bytes(), test.log, list(tmp_path.iterdir())) == (before, [], [path])
+
+
+def test_the_terminal_test_survives_a_kill(cli, small_bank, monkeypatch):
+    cat_gym.save_bank(small_bank.replace(texts=[f"What is {number} + 1?" for number in range(24)]), "bank.csv")
+    start = "administer --bank bank.csv --threshold 0.3 --min-items 6"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, *f"{start} --out killed.json".split()], **pipes) as child:
+        child.stdin.write("1\nmaybe\ns\n0\n")
+        child.stdin.flush()
+        assert any("Question 3" in line for line in child.stdout)
+        child.kill()
+    assert "--resume" in cli(f"{start} --out killed.json", 1)
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\n" * 30))
+    resumed = cli("administer --out killed.json --resume")
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\ns\n0\n" + "y\n" * 30))
+    whole = cli(f"{start} --out whole.json")
+    assert resumed.partition("Question 3")[2] == whole.partition("Question 3")[2]
+    assert "What is" in whole
+    assert "95% interval" in resumed
+    assert json.loads(Path("killed.json").read_text()) == json.loads(Path("whole.json").read_text())
+
+
+@pytest.mark.parametrize("agent", ["mi", *PRETRAINED])
+def test_a_folder_does_not_hide_a_built_in_name(cli, monkeypatch, agent):
+    for name in (agent, "pcat-cog"):
+        Path(name).mkdir()
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\nq\n"))
+    assert "Paused after 1" in cli(f"administer --bank pcat-cog --agent {agent} --out test.json")
+
+
+def test_settings_given_on_resuming_are_checked_and_kept(cli, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\nq\n0\nq\n"))
+    cli("administer --bank pcat-cog --out test.json")
+    assert "min_gain" in cli("administer --out test.json --resume --min-gain 7", 1)
+    cli("administer --out test.json --resume --min-gain 0.001 --agent mi")
+    saved = json.loads(Path("test.json").read_text())
+    assert (saved["min_gain"], saved["notes"]["agent"], len(saved["log"])) == (0.001, "mi", 2)
