@@ -21,14 +21,14 @@ from cat_gym.version import __version__
 PathLike = str | os.PathLike[str]
 
 FORMAT_VERSIONS = {
-    "bank": 1,
-    "agent": 1,
-    "run": 1,
-    "comparison": 1,
-    "benchmark": 1,
-    "benchmark-run": 1,
+    "bank": 2,
+    "agent": 2,
+    "run": 2,
+    "comparison": 2,
+    "benchmark": 2,
+    "benchmark-run": 2,
     "calibration": 1,
-    "live-test": 1,
+    "live-test": 2,
     "reproduction": 1,
     "speed": 1,
 }
