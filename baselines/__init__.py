@@ -1,36 +1,68 @@
 """Fixed item selection rules, as agents with Stable-Baselines3's `predict`."""
 
+import warnings
+from collections.abc import Callable
+
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
 from cat_gym.baselines.fisher import FisherRule
 from cat_gym.baselines.uniform import RandomRule
-from cat_gym.checks import one_of
+from cat_gym.checks import listed, one_of
 from cat_gym.choice import Randomesque, ScoringAgent
-from cat_gym.episode.task import EnvOrTask, task_of
+from cat_gym.episode.task import EnvOrTask, Task, task_of
 
 __all__ = ["BASELINES", "make_baseline"]
 
-BASELINES = ("random", "eap", "max-pos", "mi", "max-var", "d-optimal", "a-optimal", "target-variance")
+PAPER_RULES = ("eap", "max-pos", "mi", "max-var")  # the only rules with a choice about non-target factors
+_OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
+    "d-optimal": FisherRule,
+    "a-optimal": FisherRule,
+    "target-variance": BayesianRule,
+}
+BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES)
+
+
+def is_baseline(name: str) -> bool:
+    """Whether the name is a rule's, with or without a suffix, and so never `module:Class`."""
+    rule, colon, suffix = name.partition(":")
+    return rule in BASELINES and (not colon or suffix in NUISANCE)
+
+
+def rule_and_nuisance(name: str, nuisance: str | None = None) -> tuple[str, str | None]:
+    """`"mi:keep"` as `("mi", "keep")`. A name without a suffix gives `nuisance` back."""
+    rule, colon, suffix = name.partition(":") if isinstance(name, str) else (name, "", "")
+    one_of(rule, "baseline", BASELINES)
+    if nuisance is not None:
+        one_of(nuisance, "nuisance", NUISANCE)
+    if not colon:
+        return rule, nuisance
+    one_of(suffix, "nuisance", NUISANCE)
+    if rule not in PAPER_RULES:
+        raise ValueError(f"{rule} has no choice of nuisance, so there is no {name}; only {listed(PAPER_RULES)} have")
+    if nuisance not in (None, suffix):
+        raise ValueError(f"{name} contradicts nuisance={nuisance!r}")
+    return rule, suffix
 
 
 def make_baseline(
-    name: str, env: EnvOrTask, *, nuisance: str = "drop", randomesque: int = 1, seed: int | None = None
+    name: str, env: EnvOrTask, *, nuisance: str | None = None, randomesque: int = 1, seed: int | None = None
 ) -> ScoringAgent:
-    """A fixed rule for an env, vector env or `Task`.
+    """A fixed rule.
 
-    :param name: one of `BASELINES`.
-    :param nuisance: how the paper's four rules treat non-target factors: `"drop"` zeroes their loadings, as the
-        paper does; `"marginalize"` integrates them out; `"keep"` ignores the targets. The other rules need no choice.
+    :param name: one of `BASELINES`. The paper's four rules may carry their `nuisance`, as in `"mi:marginalize"`.
+    :param env: an env, vector env or `Task`.
+    :param nuisance: how the paper's four rules treat non-target factors: `"drop"`, the default, zeroes their loadings,
+        as the paper does; `"marginalize"` integrates them out; `"keep"` ignores the targets. The other rules have no
+        such choice, and warn.
     :param randomesque: choose uniformly among this many best items.
     :param seed: for `random` and for randomesque choice.
     """
-    one_of(name, "baseline", BASELINES)
-    one_of(nuisance, "nuisance", NUISANCE)
+    name, nuisance = rule_and_nuisance(name, nuisance)
     task = task_of(env)
     rule: ScoringAgent
-    if name == "random":
-        rule = RandomRule(seed)
-    elif name in ("d-optimal", "a-optimal"):
-        rule = FisherRule(task, name)
+    if name in PAPER_RULES:
+        rule = BayesianRule(task, name, nuisance or "drop")
     else:
-        rule = BayesianRule(task, name, nuisance)
+        if nuisance not in (None, "drop"):
+            warnings.warn(f"nuisance does not apply to {name}, only to {listed(PAPER_RULES)}", stacklevel=2)
+        rule = RandomRule(seed) if name == "random" else _OTHER_RULES[name](task, name)
     return rule if randomesque == 1 else Randomesque(rule, randomesque, seed)
