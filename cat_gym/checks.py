@@ -2,10 +2,14 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+# Control characters other than tab and newline, marks that reorder text, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def whole_number(value: Any, name: str, low: int, high: int | None = None) -> int:
@@ -67,3 +71,8 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     """Names for an error message, cut short when there are many."""
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def printable(text: object) -> str:
+    """Text that cannot steer a terminal: control characters are spelled out, as in `\\x1b`. Tabs and newlines stay."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text).replace("\r\n", "\n"))

@@ -3,12 +3,14 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
 from cat_gym import AcceptanceError, __version__
+from cat_gym.importing import neighbour_advice
 from cat_gym.scripts.commands.administer import administer
 from cat_gym.scripts.commands.benchmark import benchmark
 from cat_gym.scripts.commands.calibrate import calibrate
@@ -53,15 +55,27 @@ def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"note: {message}", file=sys.stderr)
 
 
+@contextmanager
+def _children_ignore_current_folder() -> Iterator[None]:
+    """Workers start as `python -c`, which would import even the standard library from the current folder first."""
+    before = os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["PYTHONSAFEPATH"]
+        else:
+            os.environ["PYTHONSAFEPATH"] = before
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # for module:Class; last, so that it hides no installed package
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _children_ignore_current_folder():
         warnings.showwarning = _show_notice
         try:
             app(_repeat_options(sys.argv[1:] if arguments is None else arguments), prog_name="cat-gym")
-        except (ValueError, OSError, AcceptanceError) as error:
+        except (ValueError, OSError, AcceptanceError, ModuleNotFoundError) as error:
             if os.environ.get("CAT_GYM_TRACEBACK"):
                 raise
-            print(f"error: {error}", file=sys.stderr)
+            print(f"error: {error}{neighbour_advice(error)}", file=sys.stderr)
             sys.exit(1)

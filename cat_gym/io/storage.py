@@ -7,6 +7,7 @@ import os
 import platform
 import re
 import secrets
+import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
@@ -32,6 +33,12 @@ FORMAT_VERSIONS = {
     "reproduction": 1,
     "speed": 1,
 }
+MAX_JSON_BYTES = 64 * 2**20
+MAX_JSON_DEPTH = 32
+_JSON_TYPES: dict[type | None, str] = {
+    **{dict: "a table", list: "a list", str: "text", int: "a whole number", float: "a number"},
+    **{bool: "true or false", None: "null"},
+}
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 
 
@@ -44,7 +51,9 @@ def check_stamp(document: Any, kind: str, source: PathLike, required: Iterable[s
     if not isinstance(document, dict) or document.get("format") != f"cat-gym/{kind}":
         raise ValueError(f"{source} is not a cat-gym {kind} file")
     version = document.get("format_version")
-    if version not in range(1, FORMAT_VERSIONS[kind] + 1):
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{source} is damaged: its format version is not a whole number from 1")
+    if version > FORMAT_VERSIONS[kind]:
         raise ValueError(
             f"{source} has {kind} format version {version}, but this release reads up to version "
             f"{FORMAT_VERSIONS[kind]}: upgrade cat-gym"
@@ -54,12 +63,65 @@ def check_stamp(document: Any, kind: str, source: PathLike, required: Iterable[s
     return document
 
 
-def read_json(path: PathLike, kind: str, required: Iterable[str] = ()) -> dict[str, Any]:
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """A whole file of at most `limit` bytes. A device or a pipe, which may never end, is refused unopened."""
+    status = os.stat(path)
+    if not stat.S_ISREG(status.st_mode):
+        raise ValueError(f"{path} is not a regular file")
+    if status.st_size > limit:
+        raise ValueError(f"{path} has {status.st_size:,} bytes; the limit is {limit:,}")
+    with open(path, "rb") as handle:
+        return handle.read(status.st_size)
+
+
+def parse_json(text: str | bytes, kind: str, source: PathLike, required: Iterable[str] = ()) -> dict[str, Any]:
+    """A stamped document from JSON text, such as the header of another file."""
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(text)
+        level = [document]
+        for _ in range(MAX_JSON_DEPTH):
+            nested = (node.values() if isinstance(node, dict) else node for node in level if type(node) in (dict, list))
+            level = [child for children in nested for child in children if type(child) in (dict, list)]
+        if level:
+            raise RecursionError
+    except RecursionError:
+        raise ValueError(f"{source} is damaged: it is nested more than {MAX_JSON_DEPTH} deep") from None
     except ValueError as error:
-        raise ValueError(f"{path} is damaged, or not a cat-gym {kind} file: {error}") from None
-    return check_stamp(document, kind, path, required)
+        raise ValueError(f"{source} is damaged, or not a cat-gym {kind} file: {error}") from None
+    return check_stamp(document, kind, source, required)
+
+
+def read_json(path: PathLike, kind: str, required: Iterable[str] = (), limit: int = MAX_JSON_BYTES) -> dict[str, Any]:
+    """A stamped document of at most `limit` bytes. Take it apart inside `damaged(path)`."""
+    return parse_json(read_bytes(path, limit), kind, path, required)
+
+
+@contextmanager
+def damaged(source: PathLike) -> Iterator[None]:
+    """Around code that takes a stored document apart: a wrong shape, type or value is blamed on the file.
+
+    Keep other work outside the block, or its errors are blamed on the file too.
+    """
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(f"{source} is damaged: it lacks {error}") from error
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
+        if str(error).startswith(f"{source} "):
+            raise
+        raise ValueError(f"{source} is damaged: {error}") from error
+
+
+def entry(document: Any, key: str, *kinds: type | None) -> Any:
+    """`document[key]`, which must be of one of the JSON types `kinds`. With None among them, it may be absent."""
+    if not isinstance(document, dict):
+        raise ValueError(f"the part that should hold {key!r} is not a table")
+    value = document.get(key) if None in kinds else document[key]
+    found = None if value is None else type(value)
+    if found not in kinds and not (found is int and float in kinds):
+        wanted = " or ".join(_JSON_TYPES[kind] for kind in kinds)
+        raise ValueError(f"{key!r} must be {wanted}, not {_JSON_TYPES.get(found, 'something else')}")
+    return value
 
 
 def refuse_existing(paths: Iterable[PathLike], overwrite: bool) -> None:
