@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cat_gym.items.likelihood import log_success_probability, success_probability
+from cat_gym.items.probit import log_success_probability, success_probability
 from cat_gym.numerics.jit import compiled, inlined
 from cat_gym.numerics.normal import ONE, ZERO, f32
 from cat_gym.posterior.cloud import fill_predictor

@@ -5,7 +5,7 @@ import numpy as np
 from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
-from cat_gym.items.likelihood import fisher_weight
+from cat_gym.items.exact import fisher_weights
 
 
 class FisherRule(ScoringAgent):
@@ -17,14 +17,14 @@ class FisherRule(ScoringAgent):
     def __init__(self, task: Task, name: str) -> None:
         self.name = name
         self._targets = list(task.targets)
-        self._loadings, self._intercepts = task.bank.parameter_sets()
+        self._models = task.bank.models
 
     def scores(self, observation: Observation) -> np.ndarray:
         mean, cov = observation["posterior_mean"].astype(float), observation["posterior_cov"].astype(float)
         target_precision = np.linalg.inv(cov[:, self._targets][:, :, self._targets])
         total = np.zeros(observation["action_mask"].shape)
-        for loadings, intercepts in zip(self._loadings, self._intercepts, strict=True):
-            information = fisher_weight(mean @ loadings.T + intercepts)
+        for draw, loadings in enumerate(self._models.loadings):
+            information = fisher_weights(self._models, mean, draw)
             cross = loadings @ cov
             shrink = information / (1 + information * (cross * loadings).sum(axis=2))
             on_targets = cross[:, :, self._targets]
@@ -33,4 +33,4 @@ class FisherRule(ScoringAgent):
             else:
                 share = shrink * ((on_targets @ target_precision) * on_targets).sum(axis=2)
                 total -= np.log1p(-np.minimum(share, 1 - 1e-12))
-        return total / len(self._loadings)
+        return total / len(self._models.loadings)

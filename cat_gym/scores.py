@@ -12,14 +12,17 @@ from cat_gym.bank import BankSource, ItemBank, load_bank
 from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import real_number, whole_number
 from cat_gym.features.belief import BeliefModel
-from cat_gym.items.coding import signed_answers
+from cat_gym.items.coding import coded_answers, distinct_rows
 from cat_gym.posterior.lattice import default_size
-from cat_gym.posterior.sun import SUN, sun_of
+from cat_gym.posterior.qmc import QMCPosterior
+from cat_gym.posterior.sun import SUN, probit_stand_in, sun_of
+
+_MOST_POINTS = 1 << 16
 
 
 def accurate_model(bank: ItemBank) -> BeliefModel:
     """Sixteen times the env's points, for estimates that are reported. Parameter draws bring many points already."""
-    return BeliefModel(bank, points=None if bank.n_draws > 1 else min(16 * default_size(bank), 1 << 16))
+    return BeliefModel(bank, points=None if bank.n_draws > 1 else min(16 * default_size(bank), _MOST_POINTS))
 
 
 def central_levels(level: float) -> np.ndarray:
@@ -28,7 +31,7 @@ def central_levels(level: float) -> np.ndarray:
 
 
 class Posterior:
-    """One person's posterior, given `responses` (1 or 0) to `items` (numbers or names)."""
+    """One person's posterior, given `responses` (scores, such as 1 or 0) to `items` (numbers or names)."""
 
     def __init__(self, bank: BankSource, items: Sequence[int | str] = (), responses: ArrayLike = ()) -> None:
         self.bank = load_bank(bank)
@@ -37,7 +40,7 @@ class Posterior:
             raise ValueError("items must not name an item twice")
         self._answers = np.zeros((1, self.bank.n_items), np.int8)
         if len(self.items) or np.size(responses):
-            self._answers[0, self.items] = signed_answers(responses, len(self.items), dimensions=1)
+            self._answers[0, self.items] = coded_answers(responses, self.bank.top_scores[self.items], dimensions=1)
         self.items = self.items[self._answers[0, self.items] != 0]
         self._model = accurate_model(self.bank)
         self._cloud = self._model.posterior.cloud(self._answers)
@@ -59,12 +62,17 @@ class Posterior:
         """The five parameters of Theorem 3.2."""
         if self.bank.n_draws:
             raise ValueError("with parameter draws the posterior is a mixture of SUNs; see bank.without_draws()")
-        return self._component(0)
+        return sun_of(probit_stand_in(self.bank), self.items, self._answers[0, self.items])
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """Exact independent draws, (count, factors)."""
+        """Independent draws, (count, factors): exact on a probit bank, else from the integration's weighted points."""
         rng = np.random.default_rng(seed)
-        owners = rng.integers(max(self.bank.n_draws, 1), size=whole_number(count, "the number of draws", 1, 10**7))
+        whole_number(count, "the number of draws", 1, 10**7)
+        if not self.bank.is_probit:
+            dense = QMCPosterior(self.bank, _MOST_POINTS).cloud(self._answers)
+            weights = dense.weights[0].astype(float)
+            return dense.points[0].T[rng.choice(len(weights), count, p=weights / weights.sum())].astype(float)
+        owners = rng.integers(max(self.bank.n_draws, 1), size=count)
         draws = np.empty((count, self.bank.n_factors))
         for owner, share in zip(*np.unique(owners, return_counts=True), strict=True):
             draws[owners == owner] = self._component(owner).sample(share, rng)
@@ -85,10 +93,11 @@ class Scores:
 
 
 def score(bank: BankSource, responses: Any) -> Scores:
-    """Posterior means and standard deviations for a matrix of 1, 0 and NaN, an answers file, or `Responses`."""
+    """Posterior means and standard deviations for a matrix of scores and NaN, an answers file, or `Responses`."""
     bank = load_bank(bank)
     answers, ids = answer_matrix(responses, bank)
-    mean, variance = np.empty((2, len(answers), bank.n_factors))
-    for part, cloud in BeliefModel(bank).clouds(answers):
+    first, back = distinct_rows(answers)
+    mean, variance = np.empty((2, len(first), bank.n_factors))
+    for part, cloud in accurate_model(bank).clouds(answers[first]):
         mean[part], variance[part] = cloud.mean, cloud.cov.diagonal(axis1=1, axis2=2)
-    return Scores(ids, np.count_nonzero(answers, axis=1), mean, np.sqrt(variance))
+    return Scores(ids, np.count_nonzero(answers, axis=1), mean[back], np.sqrt(variance[back]))

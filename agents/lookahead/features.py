@@ -11,7 +11,7 @@ import numpy as np
 from cat_gym.agents.lookahead.plan import plan_test
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
-from cat_gym.items.likelihood import success_probability
+from cat_gym.items.probit import success_probability
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ONE, ZERO
 from cat_gym.numerics.threads import for_spans

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cat_gym.items.likelihood import simulate_answers
+from cat_gym.items.probit import simulate_answers
 
 _REPLICATES = 200
 _FIT_CELLS = 300_000

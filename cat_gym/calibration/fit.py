@@ -17,7 +17,7 @@ from cat_gym.calibration.structure import Structure, make_structure
 from cat_gym.checks import listed, real_number, whole_number
 from cat_gym.io.answer_files import Responses
 from cat_gym.io.tables import notice
-from cat_gym.items.coding import signed_answers
+from cat_gym.items.coding import coded_answers
 
 MAX_ANSWERS = 50_000_000
 MAX_STORED_VALUES = 100_000_000
@@ -108,7 +108,7 @@ def _checked_answers(responses: Any, encoding: str | None) -> tuple[np.ndarray, 
     if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
         table = as_responses(responses, encoding=encoding)
         responses, names = table.values, list(table.item_names)
-    answers = signed_answers(responses, None)
+    answers = coded_answers(responses, 1)
     if answers.size > MAX_ANSWERS:
         raise ValueError(
             f"calibration takes at most {MAX_ANSWERS:,} people × items, not {answers.size:,}: use a sample"

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cat_gym.calibration.bifactor import bifactor_groups, turn_groups
-from cat_gym.items.likelihood import log_success_probability
+from cat_gym.items.probit import log_success_probability
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ZERO, f32, normal_above
 from cat_gym.posterior.propagation import cholesky

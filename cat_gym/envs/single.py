@@ -10,6 +10,7 @@ from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
+from cat_gym.items.coding import scores_of
 from cat_gym.scores import Posterior
 
 
@@ -26,10 +27,10 @@ class CATEnv(gym.Env[Any, Any]):
 
     | Key | Shape | Type | Meaning |
     |---|---|---|---|
-    | `history` | (max_items, K+2) | float32 | The paper's tuples (C1, C2, C3), padded with zero rows |
-    | `psi` | (J, 11) | float32 | Ψ: mean, variance and deciles of each item's success probability |
+    | `history` | (max_items, K+2 or K+6) | float32 | The paper's tuples (C1, C2, C3), padded with zero rows |
+    | `psi` | (J, 11) | float32 | Ψ: mean, variance and deciles of each item's expected share of its top score |
     | `action_mask` | (J,) | int8 | 1 where the item may be given |
-    | `responses` | (J,) | int8 | +1 right, −1 wrong, 0 not given |
+    | `responses` | (J,) | int8 | 0 not given, −1 wrong (a score of 0), else the score |
     | `posterior_mean` | (K,) | float32 | Posterior mean |
     | `posterior_cov` | (K, K) | float32 | Posterior covariance |
     | `gain` | (J, K) | float32 | Expected share of each factor's variance that the item would remove |
@@ -51,7 +52,7 @@ class CATEnv(gym.Env[Any, Any]):
     ## Arguments
 
     `render_mode` (`ansi` or `rgb_array`) and those of `Task`; or a ready `task`. `reset` takes one option:
-    `theta`, `responses` (1, 0 or NaN for each item), or `examinee` (a row of the replayed answers).
+    `theta`, `responses` (a score or NaN for each item), or `examinee` (a row of the replayed answers).
     """
 
     metadata = RENDER_METADATA
@@ -118,7 +119,7 @@ class CATEnv(gym.Env[Any, Any]):
 
     def posterior(self) -> Posterior:
         """The posterior so far, with its SUN parameters and exact sampling."""
-        return Posterior(self.bank, self._given, self._batch.responses[0, self._given] > 0)
+        return Posterior(self.bank, self._given, scores_of(self._batch.responses[0, self._given]))
 
     def render(self) -> Any:
         if not self._started:

@@ -10,7 +10,7 @@ from cat_gym.episode.rewards import Transition
 from cat_gym.episode.task import Task
 from cat_gym.features.belief import Belief
 from cat_gym.features.direct import PSI_COLUMNS
-from cat_gym.items.likelihood import history_tuples
+from cat_gym.items.history import history_rows
 
 Observation = dict[str, np.ndarray]
 
@@ -27,7 +27,7 @@ class StepResult(NamedTuple):
 
 def observation_bytes(task: Task) -> int:
     items, factors = task.bank.loadings.shape
-    return 4 * (items * (PSI_COLUMNS + factors + 1) + task.max_items * (factors + 2))
+    return 4 * (items * (PSI_COLUMNS + factors + 1) + task.max_items * task.history_width)
 
 
 class EpisodeBatch:
@@ -42,13 +42,13 @@ class EpisodeBatch:
             )
         self.task = task
         self.all_rows = np.arange(slots)
-        items, factors = task.bank.loadings.shape
+        bank, items = task.bank, task.bank.n_items
         self.belief = Belief.zeros(slots, task.bank)
         self.hidden_answers = np.zeros((slots, items), np.int8)
         self.responses = np.zeros((slots, items), np.int8)
         self.available = np.zeros((slots, items), bool)
         self.mask = np.zeros((slots, items), bool)
-        self.history = np.zeros((slots, task.max_items, factors + 2), np.float32)
+        self.history = np.zeros((slots, task.max_items, task.history_width), np.float32)
         self.variance = np.zeros((slots, len(task.targets)))
         self.length = np.zeros(slots, np.int64)
         self.items_given = np.zeros(slots, np.int64)
@@ -58,13 +58,13 @@ class EpisodeBatch:
         self.sampling_seeds = np.zeros(slots, np.int64)
         tracks_exposure = task.exposure_cap is not None or task.exposure_penalty > 0
         self.ledger = ExposureLedger(slots, items, task.exposure_cap) if tracks_exposure else None
-        self._tuples = history_tuples(task.bank.loadings, task.bank.intercepts, task.bank.prior_cov).astype(np.float32)
+        self._tuples = history_rows(bank.point_models, bank.prior_cov, bank.is_two_parameter).astype(np.float32)
         self._prior = task.model.belief(np.zeros((1, items), np.int8))
         self._prior.mean[0], self._prior.cov[0] = task.bank.prior_mean, task.bank.prior_cov
         self._prior_variance = task.target_variances(self._prior.cov)
 
     def begin(self, rows: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0) -> None:
-        """Start new tests. `answers` is signed, with 0 for an item that the person cannot be given."""
+        """Start new tests. `answers` is coded, with 0 for an item that the person cannot be given."""
         self.hidden_answers[rows] = answers
         self.available[rows] = answers != 0
         self.sampling_seeds[rows] = sampling_seeds
@@ -157,7 +157,7 @@ class EpisodeBatch:
         at = self._index(rows)
         self.responses[rows, items] = answers
         self.available[rows, items] = False
-        self.history[rows, self.items_given[at]] = self._tuples[(answers + 1) >> 1, items]
+        self.history[rows, self.items_given[at]] = self._tuples[np.maximum(answers, 0), items]
         self.items_given[at] += 1
         self.task.model.update(self.belief, self.responses, rows, self.sampling_seeds)
         self.variance[at] = self.task.target_variances(self.belief.cov[at])

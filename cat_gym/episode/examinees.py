@@ -10,12 +10,11 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import covariance, finite_array, listed, whole_number
-from cat_gym.items.coding import signed_answers
-from cat_gym.items.likelihood import simulate_answers
+from cat_gym.items.coding import coded_answers
 
 
 class Examinee(NamedTuple):
-    answers: np.ndarray  # (items,) signed; 0 where the person has no answer
+    answers: np.ndarray  # (items,) coded; 0 where the person has no answer
     sampling_seed: int  # for the "sun" posterior
     identity: dict[str, Any]  # added to the last `info`
 
@@ -61,7 +60,7 @@ class ExamineeStream:
             raise ValueError(f"options takes one of 'theta', 'responses' and 'examinee', not {listed(options)}")
         seed = int(rng.random() * 2**53)
         if "responses" in options:
-            answers = signed_answers(options["responses"], bank.n_items, "options['responses']", dimensions=1)
+            answers = coded_answers(options["responses"], bank.top_scores, "options['responses']", dimensions=1)
             if not answers.any():
                 raise ValueError("options['responses'] has no answers: every entry is missing")
             return Examinee(answers, seed, {})
@@ -77,7 +76,7 @@ class ExamineeStream:
         theta = population.mean + population.root @ noise[: bank.n_factors]
         if "theta" in options:
             theta = finite_array(options["theta"], "options['theta']", (bank.n_factors,)).copy()
-        answers = simulate_answers(bank.loadings, bank.intercepts, theta, noise[bank.n_factors :])
+        answers = bank.answers_from(theta, noise[bank.n_factors :])
         return Examinee(answers, seed, {"theta": theta})
 
     def _next_row(self, rng: np.random.Generator) -> int:

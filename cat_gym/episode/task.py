@@ -1,6 +1,7 @@
 """Everything that defines a test, checked once."""
 
 import inspect
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Protocol
@@ -17,6 +18,8 @@ from cat_gym.episode.examinees import Population
 from cat_gym.episode.rewards import Reward, resolve_reward
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
+from cat_gym.items.history import history_width
+from cat_gym.posterior.sun import probit_stand_in
 
 DEFAULT_MAX_ITEMS = 60
 MOST_STEPS = 20_000
@@ -33,7 +36,7 @@ class Task:
     :param posterior: `"qmc"` integrates the posterior on fixed points; `"sun"` uses exact independent draws.
     :param points: how many points or draws; by default enough for the stated accuracy, or 1,000 draws.
     :param strict: raise on a masked action, instead of wasting the step.
-    :param responses: real answers to replay: a matrix of 1, 0 and NaN, a file, or `Responses`.
+    :param responses: real answers to replay: a matrix of scores and NaN, a file, or `Responses`.
     :param population_mean: the mean of simulated traits; the prior's by default.
     :param population_cov: the covariance of simulated traits; the prior's by default.
     :param reward: `"paper"`, `"shaped"`, `"variance-reduction"`, or a function of a `Transition`.
@@ -68,7 +71,9 @@ class Task:
     ) -> None:
         scope = locals()  # not iterated: a debugger adds names to it meanwhile
         given = {name: scope[name] for name in _ARGUMENTS}
-        self.bank = bank = load_bank(bank)
+        bank = load_bank(bank)
+        self.bank = bank = probit_stand_in(bank) if posterior == "sun" else bank
+        self.history_width = history_width(bank.n_factors, bank.is_two_parameter)
         self.targets = bank.targets if targets is None else bank.factor_indices(targets)
         self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
         prior_variance = np.diag(bank.prior_cov)[list(self.targets)].max()
@@ -132,6 +137,14 @@ class Task:
         about_bank = ("bank", "bank_fingerprint", "parameter_draws")
         return {name: value for name, value in description.items() if name not in about_bank}
 
+    def as_stored(self, description: dict[str, Any]) -> "Task":
+        """This task under the curve of a stored `describe()`: logistic banks were once converted to probit."""
+        bank = self.bank.as_stored(description.get("bank_fingerprint", ""))
+        if bank is self.bank:
+            return self
+        warnings.warn(f"this began with {bank.name} converted to probit, and goes on under that curve", stacklevel=3)
+        return self.replace(bank=bank)
+
     def difference_from(self, description: dict[str, Any]) -> str | None:
         """The first way in which a stored `describe()` is not this task, in words. A bank's name may differ."""
         now = self.describe()
@@ -145,10 +158,10 @@ class Task:
         items, factors = self.bank.loadings.shape
         return spaces.Dict(
             {
-                "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, factors + 2), np.float32),
+                "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, self.history_width), np.float32),
                 "psi": spaces.Box(0, 1, (items, PSI_COLUMNS), np.float32),
                 "action_mask": spaces.MultiBinary(items),
-                "responses": spaces.Box(-1, 1, (items,), np.int8),
+                "responses": spaces.Box(-1, int(self.bank.top_scores.max()), (items,), np.int8),
                 "posterior_mean": spaces.Box(-_BOUND, _BOUND, (factors,), np.float32),
                 "posterior_cov": spaces.Box(-_BOUND, _BOUND, (factors, factors), np.float32),
                 "gain": spaces.Box(0, 1, (items, factors), np.float32),

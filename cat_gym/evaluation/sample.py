@@ -7,7 +7,6 @@ import numpy as np
 
 from cat_gym.checks import finite_array, whole_number
 from cat_gym.episode.task import Task
-from cat_gym.items.likelihood import simulate_answers
 
 STANDARD_EXAMINEES = 10_000
 STANDARD_MAX_ITEMS = 50
@@ -20,7 +19,7 @@ EVALUATION, VALIDATION = 101, 102
 
 @dataclass(frozen=True)
 class Sample:
-    answers: np.ndarray  # (people, items) signed
+    answers: np.ndarray  # (people, items) coded
     traits: np.ndarray | None  # (people, factors); None for real people
     ids: list[str]
     sampling_seeds: np.ndarray
@@ -58,6 +57,6 @@ def draw_sample(
         for start in range(0, len(traits), _BLOCK):
             part = slice(start, start + _BLOCK)
             noise = for_answers.standard_normal(answers[part].shape)
-            answers[part] = simulate_answers(bank.loadings, bank.intercepts, traits[part], noise)
+            answers[part] = bank.answers_from(traits[part], noise)
         ids = [str(row + 1) for row in range(len(traits))]
     return Sample(answers, traits, ids, for_sampling.integers(2**62, size=len(answers)))

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from cat_gym.features.direct import DECILES, PSI_COLUMNS, fill_item
-from cat_gym.items.likelihood import success_probability
+from cat_gym.items.probit import success_probability
 from cat_gym.numerics.jit import compiled, inlined
 from cat_gym.numerics.normal import HALF, ONE, TWO, ZERO, clip, density, exp_negative, f32, mills
 from cat_gym.posterior.cloud import fill_predictor

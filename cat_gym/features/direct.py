@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cat_gym.items.likelihood import success_probability
+from cat_gym.items.probit import success_probability
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ONE, ZERO, f32
 from cat_gym.posterior.cloud import fill_predictor, weighted_quantiles

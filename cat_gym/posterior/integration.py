@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cat_gym.items.likelihood import add_log_likelihood, gather_signed
+from cat_gym.items.probit import add_log_likelihood, gather_signed
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import HALF, ZERO, exp_negative, f32
 from cat_gym.posterior.propagation import cholesky, fit_gaussian

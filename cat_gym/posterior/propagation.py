@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from cat_gym.items.likelihood import gaussian_update
+from cat_gym.items.probit import gaussian_update
 from cat_gym.numerics.jit import compiled
 
 _MAX_SWEEPS = 40

@@ -19,6 +19,8 @@ class QMCPosterior:
     """Integrates the unified skew-normal density on fixed points. Parameter draws are averaged with equal weights."""
 
     def __init__(self, bank: ItemBank, points: int | None = None) -> None:
+        if not bank.is_probit:
+            raise ValueError("the posterior takes two-parameter probit items only")
         self.bank = bank
         factors = bank.n_factors
         self.loadings, self.intercepts = (np.array(array) for array in bank.parameter_sets())

@@ -46,6 +46,18 @@ class SUN:
         return draws
 
 
+def probit_stand_in(bank: ItemBank) -> ItemBank:
+    """The bank itself if it is probit; for a two-parameter logistic one, the nearest probit bank, with a note."""
+    nearest = bank.nearest_probit()
+    if nearest is not bank:
+        warnings.warn(
+            f"the unified skew-normal posterior needs probit items, so the nearest probit bank stands in for "
+            f"{bank.name}, which is logistic; the 'qmc' posterior uses its exact curve",
+            stacklevel=3,
+        )
+    return nearest
+
+
 def sun_of(bank: ItemBank, items: np.ndarray, signs: np.ndarray, parameter_set: int = 0) -> SUN:
     """The posterior under one of the bank's `parameter_sets`, with answers in the order given."""
     loadings, intercepts = (array[parameter_set, items] for array in bank.parameter_sets())

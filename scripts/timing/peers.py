@@ -5,8 +5,7 @@ from time import perf_counter
 import numpy as np
 
 from cat_gym import load_bank
-from cat_gym.bank.files import LOGISTIC_SCALE
-from cat_gym.items.likelihood import simulate_answers
+from cat_gym.items.parameters import LOGISTIC_SCALE
 from cat_gym.scripts.timing.workloads import Workload
 
 _LENGTH = 25
@@ -14,7 +13,7 @@ _LENGTH = 25
 
 def _answers(loadings: np.ndarray, intercepts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     traits, noise = rng.standard_normal((loadings.shape[1],)), rng.standard_normal((len(loadings),))
-    return simulate_answers(loadings, intercepts, traits, noise) > 0
+    return loadings @ traits + intercepts > noise
 
 
 def mirt_engine() -> Workload:

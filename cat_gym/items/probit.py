@@ -1,4 +1,4 @@
-"""The item likelihood, P(answer | θ) = Φ(± (loadings · θ + intercept)), in each form that the package needs.
+"""The paper's items, P(answer | θ) = Φ(± (loadings · θ + intercept)), in the forms that kernels need.
 
 Answers are coded +1 right, −1 wrong and 0 not given. "Signed" parameters have been multiplied by the answer.
 """
@@ -17,19 +17,6 @@ _SURPRISING = -2.8
 def simulate_answers(loadings: np.ndarray, intercepts: np.ndarray, traits: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Signed answers (people, items) from traits (people, factors) and standard normal noise (people, items)."""
     return np.where(traits @ loadings.T + intercepts > noise, 1, -1).astype(np.int8)
-
-
-def fisher_weight(predictor: np.ndarray) -> np.ndarray:
-    """φ² / (Φ (1 − Φ)): an item's Fisher information is this times loadings ⊗ loadings."""
-    from scipy.special import log_ndtr
-
-    return np.exp(-(predictor**2) - math.log(2 * math.pi) - log_ndtr(predictor) - log_ndtr(-predictor))
-
-
-def history_tuples(loadings: np.ndarray, intercepts: np.ndarray, prior_cov: np.ndarray) -> np.ndarray:
-    """The paper's (C1, C2, C3) of each item, as (2, items, factors + 2): a wrong answer, then a right one."""
-    scale = np.sqrt(1 + np.einsum("jk,kl,jl->j", loadings, prior_cov, loadings))
-    return np.stack([np.column_stack([sign * loadings, sign * intercepts, scale]) for sign in (-1, 1)])
 
 
 @inlined
