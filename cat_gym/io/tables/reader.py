@@ -4,7 +4,8 @@ import csv
 import io
 import itertools
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from cat_gym.checks import listed
 from cat_gym.io.storage import PathLike
-from cat_gym.io.tables.table import Column, Table, clean, spreadsheet_text
+from cat_gym.io.tables.table import Column, Table, clean, is_missing, parse_number, spreadsheet_text
 from cat_gym.io.tables.text import HEAD_ROWS, as_utf8, find_separator, records
 
 MAX_BYTES = 1 << 30
@@ -46,6 +47,37 @@ def read_table(
     Titles above it, empty rows and empty columns are left out. The content decides the format, not the file's name.
     `sheet_advice` says how to settle a workbook with several tables: each kind of file has its own option.
     """
+    data, separator = _as_csv(path, encoding, sheet, sheet_advice, max_bytes)
+    with _quotes_closed(str(path)):
+        return _parse(data, separator, str(path), is_header)
+
+
+def read_rows(
+    path: PathLike,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    sheet_advice: str,
+    max_bytes: int = MAX_BYTES,
+) -> list[list[str]]:
+    """Every cleaned cell, for files that are not one rectangle. Rows may be ragged; index i is the file's row i + 1."""
+    data, separator = _as_csv(path, encoding, sheet, sheet_advice, max_bytes)
+    with _quotes_closed(str(path)):
+        return [[clean(cell) for cell in row] for row in records(data, separator)]
+
+
+@contextmanager
+def _quotes_closed(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise ValueError(f"{source} cannot be read as a table; is a quotation mark left open? ({error})") from None
+
+
+def _as_csv(
+    path: PathLike, encoding: str | None, sheet: str | None, sheet_advice: str, max_bytes: int
+) -> tuple[bytes, str]:
+    """The file as UTF-8 text, and its separator."""
     source = str(path)
     if Path(path).is_dir():
         raise IsADirectoryError(f"{source} is a folder, not a table")
@@ -56,14 +88,9 @@ def read_table(
         data = handle.read(max_bytes + 1)  # a pipe has no size to ask for
     _check_bytes(len(data), max_bytes, source)
     if data.startswith((_ZIP, _OLD_EXCEL)):
-        data, separator = _workbook_as_csv(data, source, sheet, sheet_advice, max_bytes), ","
-    else:
-        data = as_utf8(data, source, encoding)
-        separator = find_separator(data)
-    try:
-        return _parse(data, separator, source, is_header)
-    except (csv.Error, pd.errors.ParserError) as error:
-        raise ValueError(f"{source} cannot be read as a table; is a quotation mark left open? ({error})") from None
+        return _workbook_as_csv(data, source, sheet, sheet_advice, max_bytes), ","
+    data = as_utf8(data, source, encoding)
+    return data, find_separator(data)
 
 
 def _check_bytes(size: int, limit: int, source: str) -> None:
@@ -101,7 +128,23 @@ def _find_header(head: list[list[str]], is_header: HeaderTest) -> int:
     # R leaves the first title blank, so a header may be one cell short of the fullest row.
     full = [index for index, count in enumerate(filled) if count >= max(max(filled) - 1, min(max(filled), 2))]
     known = (index for index, row in enumerate(head) if 2 * filled[index] >= max(filled) and is_header(row))
-    return next(known, full[0])
+    return next((index for index in known if index <= full[0] or not _is_data(head, index, is_header)), full[0])
+
+
+def _is_data(head: list[list[str]], index: int, is_header: HeaderTest) -> bool:
+    """Whether a row has numbers just where a neighbour has, and passes for the header by a word, such as a key "A"."""
+
+    def is_number(cell: str) -> bool:
+        return parse_number(cell) is not None
+
+    row = head[index]
+    if not any(map(is_number, row)) or not is_header(["" if is_number(cell) else cell for cell in row]):
+        return False
+    above, below = [other for other in head[:index] if any(other)], [other for other in head[index + 1 :] if any(other)]
+    return not below or any(
+        all(is_number(a) == is_number(b) or is_missing(a) or is_missing(b) for a, b in zip(row, other, strict=False))
+        for other in (above[-1], below[0])
+    )
 
 
 def _has_untitled_row_names(header: list[str], body: list[list[str]], separator: str) -> bool:
