@@ -1,11 +1,16 @@
 """Seeded synthetic banks."""
 
+from typing import Any
+
 import numpy as np
 
 from cat_gym.bank.item_bank import MAX_LOADING, ItemBank, check_size
 from cat_gym.checks import one_of, real_number, whole_number
+from cat_gym.items.parameters import KINDS, MAX_SCORE
 
 STRUCTURES = ("sparse", "bifactor", "one-factor")
+DEFAULT_CATEGORIES = 5
+MAX_GUESSING = 0.6  # keeps the highest asymptote, half as much again, clear of 1
 
 
 def generate_bank(
@@ -16,15 +21,25 @@ def generate_bank(
     seed: int = 0,
     loading_range: tuple[float, float] = (0.3, 3.0),
     intercept_range: tuple[float, float] = (-1.5, 1.5),
+    link: str = "probit",
+    kind: str = "binary",
+    categories: int | None = None,
+    guessing: float | None = None,
 ) -> ItemBank:
     """Make a bank whose loadings have sizes evenly spaced over `loading_range`, shuffled for each factor.
 
-    - `sparse`, the paper's design: every item loads on factor 0 and on at most two others, with random signs.
-      The first rows are lower triangular with a unit diagonal.
-    - `bifactor`: positive loadings on factor 0, which is the target, and on the factor of the item's group.
-    - `one-factor`: positive loadings on a single factor.
-
-    `n_factors` is 5 by default, or 1 for `one-factor`.
+    :param n_items: how many items.
+    :param n_factors: 5 by default, or 1 for `one-factor`.
+    :param structure: `"sparse"`, the paper's design: every item loads on factor 0 and on at most two others, with
+        random signs, and the first rows are lower triangular with a unit diagonal. `"bifactor"`: positive loadings on
+        factor 0, which is the target, and on the factor of the item's group. `"one-factor"`: positive loadings.
+    :param seed: the same seed gives the same loadings, whatever the link and kind.
+    :param loading_range: the smallest and largest size of a loading.
+    :param intercept_range: where intercepts are drawn, uniformly. An item with several has their mean there.
+    :param link: `"probit"` or `"logit"`. Partial-credit items are always logistic.
+    :param kind: `"binary"`, `"graded"`, `"partial-credit"`, or `"mixed"` for a third of each.
+    :param categories: how many scores a graded or partial-credit item has; 5 by default.
+    :param guessing: the mean lower asymptote of the right-or-wrong items, which spread from half of it to 1.5 times it.
     """
     one_of(structure, "structure", STRUCTURES)
     if n_factors is None:
@@ -52,10 +67,43 @@ def generate_bank(
         group_of = np.arange(n_items) * (n_factors - 1) // n_items
         loadings[:, 1:] *= group_of[:, None] == np.arange(n_factors - 1)
         groups = [f"group{group + 1}" for group in group_of]
+    models = _item_models(rng, loadings, rng.uniform(*intercept_range, n_items), kind, categories, guessing)
+    features = [link] * (link != "probit") + [kind] * (kind != "binary") + ["guessing"] * bool(guessing)
     return ItemBank(
         loadings + 0.0,  # turns −0.0 into 0.0
-        rng.uniform(*intercept_range, n_items),
+        **models,
+        link=link,
         groups=groups,
-        name=f"{structure}-{n_items}x{n_factors}-seed{seed}",
+        name="-".join([f"{structure}-{n_items}x{n_factors}", *map(str, features), f"seed{seed}"]),
         targets=(0,) if structure == "bifactor" else None,
     )
+
+
+def _item_models(
+    rng: np.random.Generator,
+    loadings: np.ndarray,
+    centres: np.ndarray,
+    kind: str,
+    categories: int | None,
+    guessing: float | None,
+) -> dict[str, Any]:
+    """`ItemBank`'s kinds, intercepts and lower asymptotes."""
+    one_of(kind, "kind", (*KINDS, "mixed"))
+    if kind == "binary" and categories not in (None, 2):
+        raise ValueError("categories needs a kind that has them: graded, partial-credit or mixed")
+    if guessing and kind not in ("binary", "mixed"):
+        raise ValueError(f"only right-or-wrong items have guessing, so it needs kind binary or mixed, not {kind}")
+    top = whole_number(DEFAULT_CATEGORIES if categories is None else categories, "categories", 2, MAX_SCORE + 1) - 1
+    mean_lower = real_number(0 if guessing is None else guessing, "guessing", allow_zero=True, high=MAX_GUESSING)
+    kinds = rng.permutation(np.resize(KINDS, len(centres))) if kind == "mixed" else np.full(len(centres), kind)
+    binary = kinds == "binary"
+
+    # The steps span about two standard deviations of the item's latent response, so that every score is used.
+    spread = np.sqrt(1 + (loadings**2).sum(axis=1, keepdims=True))
+    steps = np.cumsum(rng.uniform(0.6, 1.4, (len(centres), top)), axis=1) * spread * 2.4 / top
+    intercepts = centres[:, None] - (steps - steps.mean(axis=1, keepdims=True))
+    intercepts[binary] = np.nan
+    intercepts[binary, 0] = centres[binary]
+    lower = np.zeros(len(centres))
+    lower[binary] = mean_lower * (0.5 + (rng.permutation(binary.sum()) + 0.5) / max(binary.sum(), 1))
+    return {"kinds": kinds.tolist(), "intercepts": intercepts, "lower": lower}
