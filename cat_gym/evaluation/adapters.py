@@ -9,6 +9,8 @@ import numpy as np
 
 from cat_gym.choice import Agent, ScoringAgent, mask_argument
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, layers_of
 
 
 class _Adapted:
@@ -50,3 +52,13 @@ def adapted(agent: Agent, env: Any) -> Agent:
     if not callable(getattr(agent, "predict", None)):
         raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
     return agent if isinstance(agent, ScoringAgent) else _Adapted(agent, _transforms(env))
+
+
+def task_through(env: EnvOrTask) -> Task:
+    """The env's task, with any time limit as its `max_items`."""
+    return layers_of(env).limited_task()
+
+
+def wrapper_names(env: EnvOrTask) -> list[str]:
+    """The wrappers that change a test, from the inside out. Time limits are left to `task_through`."""
+    return layers_of(env).names(REWARD, *SEEN_BY_AGENT)
