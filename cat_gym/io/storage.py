@@ -6,7 +6,6 @@ import math
 import os
 import platform
 import re
-import secrets
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from typing import Any, TextIO
 import numpy as np
 from filelock import FileLock, Timeout
 
+from cat_gym.io.replacing import atomic_path, refuse_special
 from cat_gym.version import __version__
 
 PathLike = str | os.PathLike[str]
@@ -127,8 +127,7 @@ def entry(document: Any, key: str, *kinds: type | None) -> Any:
 def refuse_existing(paths: Iterable[PathLike], overwrite: bool) -> None:
     """Call before long work, so that a clash or a bad folder shows at once."""
     for path in map(Path, paths):
-        if path.is_dir():
-            raise IsADirectoryError(f"{path} is a folder; give the name of a file")
+        refuse_special(path)
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists already; choose another place, or pass --overwrite (overwrite=True)")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
@@ -144,21 +143,6 @@ def refuse_inputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]
     for output in outputs:
         if os.path.exists(output) and any(os.path.samefile(output, path) for path in present):
             raise ValueError(f"{output} is also an input; write the result elsewhere")
-
-
-@contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """A temporary name that replaces `path` once the block has ended well and the data is on disk."""
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        yield temporary
-        with open(temporary, "rb+") as handle:
-            os.fsync(handle.fileno())
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @contextmanager

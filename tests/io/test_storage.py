@@ -6,7 +6,7 @@ import os
 import pytest
 
 from cat_gym.checks import printable
-from cat_gym.io.storage import damaged, entry, read_json, stamp
+from cat_gym.io.storage import atomic_path, damaged, entry, read_json, refuse_existing, stamp, write_bytes, write_csv
 
 
 @pytest.mark.parametrize(
@@ -49,3 +49,63 @@ def test_wrong_shapes_are_blamed_on_the_file():
 
 def test_printable_spells_out_controls_and_keeps_writing():
     assert printable("a\x1b[2J\x9b\rb\u202e\r\n\tθ 中 می\u200cرود") == "a\\x1b[2J\\x9b\\rb\\u202e\n\tθ 中 می\u200cرود"
+
+
+@pytest.fixture
+def open_umask():
+    if os.name != "posix":
+        pytest.skip("needs POSIX modes")
+    before = os.umask(0o022)
+    yield
+    os.umask(before)
+
+
+def mode(path):
+    return path.stat().st_mode & 0o7777
+
+
+@pytest.mark.parametrize("wanted", [0o600, 0o640, 0o664, 0o400])
+def test_saving_keeps_the_mode_and_never_opens_the_data_meanwhile(tmp_path, open_umask, wanted):
+    path = tmp_path / ("long" * 62)
+    write_bytes(path, b"old")
+    assert mode(path) == 0o644
+    path.chmod(wanted)
+    if os.geteuid() == 0:
+        os.chown(path, 1234, 5678)
+    before = path.stat()
+    with atomic_path(path) as temporary:
+        assert mode(temporary) == 0o600
+    write_csv(path, ["é"], [])
+    assert (mode(path), path.stat().st_uid, path.stat().st_gid) == (wanted, before.st_uid, before.st_gid)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [(0o600, 0o600), (0o640, 0o600), (0o777, 0o644)])
+def test_a_link_is_replaced_and_not_written_through(tmp_path, open_umask, theirs, ours):
+    precious, link = tmp_path / "precious", tmp_path / "out"
+    precious.write_bytes(b"keep")
+    precious.chmod(theirs)
+    link.symlink_to(precious)
+    write_bytes(link, b"new")
+    assert (precious.read_bytes(), link.read_bytes(), mode(link)) == (b"keep", b"new", ours)
+
+
+def test_a_pipe_is_never_replaced(tmp_path, open_umask):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    for write in (lambda: refuse_existing([pipe], overwrite=True), lambda: write_bytes(pipe, b"")):
+        with pytest.raises(OSError, match="a device or a pipe"):
+            write()
+
+
+def test_a_file_that_windows_holds_for_a_moment_is_still_replaced(tmp_path, monkeypatch):
+    replace = os.replace
+
+    def held_once(*_):
+        monkeypatch.setattr(os, "replace", replace)
+        error = PermissionError("in use")
+        error.winerror = 32
+        raise error
+
+    monkeypatch.setattr(os, "replace", held_once)
+    write_bytes(tmp_path / "file", b"new")
+    assert (tmp_path / "file").read_bytes() == b"new"
