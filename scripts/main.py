@@ -1,6 +1,7 @@
 """The entry point: the verbs, and how errors and notices reach the terminal."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,8 +23,10 @@ from cat_gym.scripts.commands.score import score
 from cat_gym.scripts.commands.speed import speed
 from cat_gym.scripts.commands.train import train
 from cat_gym.scripts.options import with_option_groups
+from cat_gym.scripts.output import guarded_output
 
 _TAKE_SEVERAL = ("--agents", "--targets", "--ignore", "--only")
+_NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (train, compare, benchmark, reproduce, speed, inspect, generate, calibrate, score, administer):
@@ -39,10 +42,13 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Print the vers
 
 
 def _repeat_options(arguments: Sequence[str]) -> list[str]:
-    """`--agents a b` becomes `--agents a --agents b`, the only form that Typer reads."""
+    """Typer reads `--agents a b` only as `--agents a --agents b`, and `--scale 50 10` only as `--scale 50,10`."""
     result: list[str] = []
     option = None
     for argument in arguments:
+        if result[-2:-1] == ["--scale"] and _NUMBER.fullmatch(result[-1].rstrip(",")) and _NUMBER.fullmatch(argument):
+            result[-1] = f"{result[-1].rstrip(',')},{argument}"
+            continue
         if argument.startswith("--"):
             option = name if (name := argument.partition("=")[0]) in _TAKE_SEVERAL else None
         elif option is not None and result[-1] != option:
@@ -70,7 +76,7 @@ def _children_ignore_current_folder() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    with warnings.catch_warnings(), _children_ignore_current_folder():
+    with guarded_output(), warnings.catch_warnings(), _children_ignore_current_folder():
         warnings.showwarning = _show_notice
         try:
             app(_repeat_options(sys.argv[1:] if arguments is None else arguments), prog_name="cat-gym")
