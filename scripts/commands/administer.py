@@ -1,33 +1,32 @@
 """cat-gym administer"""
 
 import os
-from collections.abc import Collection
+import shlex
+import subprocess
+import warnings
+from dataclasses import astuple
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from cat_gym import BUILTIN_BANKS, Task
+from cat_gym import BUILTIN_BANKS, Agent, Task
+from cat_gym.checks import whole_number
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
-from cat_gym.io.storage import exclusive, refuse_inputs
-from cat_gym.live.session import LiveTest, read_live_test
+from cat_gym.io.storage import damaged, entry, refuse_inputs
+from cat_gym.live.session import LiveTest
+from cat_gym.live.sources import check_sources, stored_agent, stored_bank, with_source
+from cat_gym.live.store import SavedTest, read_test, sole_use
+from cat_gym.live.terminal import interview, result
+from cat_gym.numerics.scale import Scale
 from cat_gym.scripts.naming import AGENT_HELP, AGENT_NAMES, make_agent
 from cat_gym.scripts.options import Overwrite, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
+from cat_gym.scripts.options.scale import ScaleText, parse_scale
 from cat_gym.scripts.options.task import Goal, Limits
 
-_REPLIES = {
-    **dict.fromkeys(("1", "y", "yes", "true"), 1),
-    **dict.fromkeys(("0", "n", "no", "false"), 0),
-    **dict.fromkeys(("s", "skip")),
-}
-_REASONS = {
-    "precision": "the precision was reached",
-    "max_items": "the longest test was reached before the precision",
-    "no_items": "no item is left",
-    "no_helpful_item": "no remaining item can help",
-    "fixed_length": "the fixed length is complete",
-}
+Notes = dict[str, Any]
+_DEFAULTS = {"agent": "target-variance", "randomesque": 1}
 
 
 def administer(
@@ -37,6 +36,10 @@ def administer(
     agent: Annotated[str | None, Option(help=f"{AGENT_HELP}  [default: target-variance]")] = None,
     min_gain: Annotated[float | None, Option(help="Stop when no item would remove this share of variance.")] = None,
     randomesque: Annotated[int | None, Option(help="Pick at random among this many best items.")] = None,
+    scores_from: Annotated[
+        int | None, Option(min=0, max=1, help="What you type for the lowest of several categories.  [default: 0]")
+    ] = None,
+    scale: ScaleText = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the test in --out, with its settings.")] = False,
     overwrite: Overwrite = False,
     bank_format: BankFormat,
@@ -48,65 +51,81 @@ def administer(
         raise ValueError("--resume and --overwrite exclude each other")
     if out.exists() and not (resume or overwrite):
         raise FileExistsError(f"{out} exists already: pass --resume to go on with it, or choose another file")
-    saved = read_live_test(out) if resume else None
-    notes: dict[str, Any] = {"agent": "target-variance", "randomesque": 1, **(saved["notes"] if saved else {})}
-    notes |= given(bank=_findable(bank, BUILTIN_BANKS), agent=_findable(agent, AGENT_NAMES), randomesque=randomesque)
-    if "bank" not in notes:
-        raise ValueError("name the bank with --bank")
-    refuse_inputs([out], [notes["bank"]])
+    saved = read_test(out) if resume else None
+    notes = _DEFAULTS | (_checked_notes(saved, out) if saved else {})
+    notes |= given(randomesque=randomesque, scores_from=scores_from)
+    notes |= {} if scale is None else {"scale": astuple(parse_scale(scale))}
     notes["bank_format"] = {**notes.get("bank_format", {}), **given(**vars(bank_format))}
-    settings = Task.arguments_from(saved["task"]) if saved else {}
-    settings |= goal.arguments() | limits.arguments(None if saved else STANDARD_MAX_ITEMS)
-    task = Task(BankFormat(**notes["bank_format"]).load(notes["bank"]), **settings)
-    # A fresh seed, or every examinee would get the same "random" items.
-    chooser = make_agent(notes["agent"], task, int.from_bytes(os.urandom(4)), randomesque=notes["randomesque"])
-    with exclusive(out.with_name(f".{out.name}.lock"), str(out)):
+    settings = goal.arguments() | limits.arguments(None if saved else STANDARD_MAX_ITEMS)
+    task, notes = _task(bank, settings, notes, saved, out)
+    if scores_from == 1 and task.bank.top_scores.max() == 1:
+        raise ValueError("--scores-from is for items with several categories, and this bank has none")
+    if saved and agent is None and "agent" not in saved.notes:
+        warnings.warn(f"{out} names no agent, so {notes['agent']} goes on with it; choose with --agent", stacklevel=1)
+    chooser, notes = _agent(agent, task, notes, out)
+    refuse_inputs([out], [notes["bank"], notes["agent"]])
+    with sole_use(out):
         if saved:
             test = LiveTest.resume(chooser, task, out)
             test.min_gain = test.min_gain if min_gain is None else min_gain
             test.notes = notes
+            if not test.finished:  # a finished test is only shown
+                test.save()
             print(f"Resuming after {test.length} answer(s).")
         else:
             test = LiveTest(chooser, task, out, min_gain=min_gain, notes=notes, overwrite=overwrite)
-        _interview(test)
-    _show_result(test, out)
+        interview(test, notes.get("scores_from", 0))
+    if test.finished:
+        print(f"\n{result(test, Scale(*notes['scale']) if 'scale' in notes else None)}")
+    else:
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        command = join(["cat-gym", "administer", "--out", str(out), "--resume"])
+        print(f"\nPaused after {test.length} answer(s). To go on: {command}")
 
 
-def _findable(name: str | None, built_in: Collection[str]) -> str | None:
-    """Paths are kept absolute, so that a test can be resumed from any folder. A built-in name is never a path."""
-    return os.path.abspath(name) if name is not None and name not in built_in and os.path.exists(name) else name
+def _checked_notes(saved: SavedTest, out: Path) -> Notes:
+    notes = saved.notes
+    check_sources(notes, out)
+    with damaged(out):
+        whole_number(notes.get("randomesque", 1), "randomesque", 1)
+        whole_number(notes.get("scores_from", 0), "scores_from", 0, 1)
+        if "scale" in notes:
+            mean, sd = entry(notes, "scale", list)
+            Scale(mean, sd)
+        if "bank_format" in notes:
+            BankFormat(**entry(notes, "bank_format", dict))
+            for key in notes["bank_format"]:
+                entry(notes["bank_format"], key, str, list, float, bool)
+    return notes
 
 
-def _interview(test: LiveTest) -> None:
-    bank = test.task.bank
-    while not test.finished:
-        item = test.next_item()
-        print(f"\nQuestion {test.length + 1}: {bank.item_names[item]}")
-        if bank.texts and bank.texts[item]:
-            print(bank.texts[item])
-        reply = ""
-        while reply not in _REPLIES:
-            try:
-                reply = input("1 right or yes, 0 wrong or no, s skip, q pause: ").strip().lower()
-            except (EOFError, KeyboardInterrupt):
-                return
-            if reply in ("q", "quit"):
-                return
-        test.record(_REPLIES[reply])
+def _task(
+    name: str | None, settings: dict[str, Any], notes: Notes, saved: SavedTest | None, out: Path
+) -> tuple[Task, Notes]:
+    load = BankFormat(**notes["bank_format"]).load
+    if name is not None:
+        bank = load(name)
+    elif saved and "bank" in notes:
+        name, bank = stored_bank(notes, out, saved.task["bank_fingerprint"], load)
+    else:
+        raise ValueError(f"{out} names no bank: name it with --bank" if saved else "name the bank with --bank")
+    notes = with_source(notes, "bank", name, out, name in BUILTIN_BANKS)
+    if saved is None:
+        return Task(bank, **settings), notes
+    if bank.as_stored(saved.task["bank_fingerprint"]).fingerprint != saved.task["bank_fingerprint"]:
+        raise ValueError(f"cannot resume {out}: the numbers of {name} are not those of the bank that it began with")
+    with damaged(out):
+        task = Task(bank, **Task.arguments_from(saved.task))
+    return task.as_stored(saved.task).replace(**settings), notes
 
 
-def _show_result(test: LiveTest, out: Path) -> None:
-    from cat_gym.report.tabulation import TextTable
+def _agent(name: str | None, task: Task, notes: Notes, out: Path) -> tuple[Agent, Notes]:
+    def make(source: str) -> Agent:
+        # A fresh seed, or every examinee would get the same "random" items.
+        return make_agent(source, task, int.from_bytes(os.urandom(4)), randomesque=notes["randomesque"])
 
-    if test.reason is None:
-        print(f"\nPaused after {test.length} answer(s). To go on: cat-gym administer --out {out} --resume")
-        return
-    posterior, names = test.estimate(), map(test.task.bank.factor_label, range(test.task.bank.n_factors))
-    rows = [
-        [name + ", target" * (factor in test.task.targets), f"{mean:.2f}", f"{sd:.2f}", f"[{low:.2f}, {high:.2f}]"]
-        for factor, (name, mean, sd, (low, high)) in enumerate(
-            zip(names, posterior.mean, posterior.sd, posterior.interval(), strict=True)
-        )
-    ]
-    print(f"\nFinished after {test.length} answer(s): {_REASONS[test.reason]}.\n")
-    print(TextTable(["factor", "mean", "sd", "95% interval"], rows).text())
+    if name is None and notes["agent"] not in AGENT_NAMES:
+        name, agent = stored_agent(notes, out, make)
+    else:
+        agent = make(name := notes["agent"] if name is None else name)
+    return agent, with_source(notes, "agent", name, out, name in AGENT_NAMES)

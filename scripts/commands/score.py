@@ -8,9 +8,12 @@ from typer import Argument, Option
 
 import cat_gym
 from cat_gym.io.storage import refuse_existing, refuse_inputs, write_csv, write_rows
+from cat_gym.numerics.scale import Scale
 from cat_gym.scripts.options import Overwrite
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
+from cat_gym.scripts.options.scale import ScaleText, parse_scale
+from cat_gym.scripts.output import data_output
 
 
 def score(
@@ -18,11 +21,13 @@ def score(
     responses: Annotated[Path, Argument(help="A wide or long table of answers.")],
     bank: Annotated[str, Option(help=BANK_HELP)],
     out: Annotated[Path | None, Option(help="A CSV file.  [default: standard output]")] = None,
+    scale: ScaleText = None,
     overwrite: Overwrite = False,
     bank_format: BankFormat,
     answer_format: AnswerFormat,
 ) -> None:
     """Give each person in an answers file their posterior means and standard deviations."""
+    shown = Scale() if scale is None else parse_scale(scale)
     if out is not None:
         refuse_inputs([out], [responses, bank])
         refuse_existing([out], overwrite)
@@ -32,15 +37,17 @@ def score(
     columns = zip(
         scores.ids,
         scores.answered.tolist(),
-        (scores.mean.round(4) + 0.0).tolist(),
-        scores.sd.round(4).tolist(),
+        (shown.scores(scores.mean).round(shown.decimals(4)) + 0.0).tolist(),
+        shown.errors(scores.sd).round(shown.decimals(4)).tolist(),
         strict=True,
     )
     rows = ([identity, answered, *mean, *sd] for identity, answered, mean, sd in columns)
     if unanswered := int((scores.answered == 0).sum()):
         print(f"note: {unanswered} row(s) have no answers, and get the prior", file=sys.stderr)
+    if scale is not None:
+        print(f"note: scores are {shown}", file=sys.stderr)
     if out is None:
-        write_rows(sys.stdout, header, rows)
+        write_rows(data_output(), header, rows)
     else:
         write_csv(out, header, rows)
         print(f"{out}: {len(scores.ids):,} people")

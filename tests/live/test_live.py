@@ -1,7 +1,9 @@
 import io
 import json
 import os
+import re
 import subprocess
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -96,7 +98,8 @@ def test_the_terminal_test_survives_a_kill(cli, small_bank, monkeypatch):
     assert resumed.partition("Question 3")[2] == whole.partition("Question 3")[2]
     assert "What is" in whole
     assert "95% interval" in resumed
-    assert json.loads(Path("killed.json").read_text()) == json.loads(Path("whole.json").read_text())
+    killed, whole = (re.sub(r'"\d{4}-.*"', "", Path(f"{name}.json").read_text()) for name in ("killed", "whole"))
+    assert killed == whole  # but for the times
 
 
 @pytest.mark.parametrize("agent", ["mi", *PRETRAINED])
@@ -114,3 +117,55 @@ def test_settings_given_on_resuming_are_checked_and_kept(cli, monkeypatch):
     cli("administer --out test.json --resume --min-gain 0.001 --agent mi")
     saved = json.loads(Path("test.json").read_text())
     assert (saved["min_gain"], saved["notes"]["agent"], len(saved["log"])) == (0.001, "mi", 2)
+
+
+def test_the_file_keeps_the_estimate_and_the_time_of_each_answer(tmp_path):
+    task, path = Task(ItemBank([[1.0]] * 4, np.zeros(4), prior_cov=[[1.0]])), tmp_path / "test.json"
+    test, before = LiveTest(make_baseline("mi", task), task, path), datetime.now(UTC).replace(microsecond=0)
+    for answer in (1, None, 0):
+        test.next_item()
+        test.record(answer)
+    log = json.loads(path.read_text())["log"]
+    # One right answer gives a skew-normal, whose mean is 1/√π; a wrong one after it restores the symmetry.
+    assert [step["mean"][0] for step in log] == pytest.approx([np.pi**-0.5, np.pi**-0.5, 0], abs=0.003)
+    assert log[0]["sd"] == pytest.approx([(1 - 1 / np.pi) ** 0.5], abs=0.003)
+    times = [before, *(datetime.fromisoformat(step["time"]) for step in log), datetime.now(UTC)]
+    assert times == sorted(times)
+    resumed = LiveTest.resume(make_baseline("mi", task), task, path)
+    assert (resumed.steps, resumed.started) == (test.steps, test.started)
+
+
+class Counting:
+    """Recurrent: it asks the item whose number is its state."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        assert state is None or not episode_start.any()
+        return np.array([state or 0]), (state or 0) + 2
+
+
+@pytest.mark.parametrize("left_open", [False, True])
+def test_an_agents_state_is_carried_and_restored(small_bank, tmp_path, left_open):
+    task, path = Task(small_bank, fixed_length=4), tmp_path / "test.json"
+    test = LiveTest(Counting(), task, path)
+    for answer in (1, None):
+        test.next_item()
+        test.record(answer)
+    if left_open:
+        test.next_item()
+    assert [item for item, _ in finish(LiveTest.resume(Counting(), task, path), [1] * 24).log] == [0, 2, 4, 6, 8]
+
+
+def test_an_agent_without_state_need_not_take_one(small_bank):
+    class First:
+        def predict(self, observation, deterministic):
+            return observation["action_mask"].argmax(axis=1), None
+
+    assert finish(LiveTest(First(), Task(small_bank, fixed_length=2)), [1, 0]).log == [(0, 1), (1, 0)]
+
+
+@pytest.mark.parametrize("answer", ["1", 0.5, -1, np.nan, [1, 0], {}, 1j, 10**30])
+def test_what_is_no_answer_is_refused(small_bank, answer):
+    test = LiveTest(Counting(), Task(small_bank))
+    test.next_item()
+    with pytest.raises(ValueError, match="an answer to item1 is 1 or True"):
+        test.record(answer)
