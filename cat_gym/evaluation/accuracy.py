@@ -1,4 +1,4 @@
-"""How good the estimates are: at the stop, and by test length. All of it uses a finer posterior than the env's."""
+"""How good the estimates are: at the stop, and by test length. Reported ones use a finer posterior than the env's."""
 
 from typing import NamedTuple
 
@@ -32,6 +32,20 @@ def _estimate(model: BeliefModel, task: Task, responses: np.ndarray, levels: np.
         for _, cloud in model.clouds(responses)
     ]
     return Estimates(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def errors_of(mean: np.ndarray, variance: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """(people, 2): the posterior variance and the squared error, each averaged over the targets."""
+    return np.column_stack([variance.mean(axis=1), ((mean - reference) ** 2).mean(axis=1)])
+
+
+def errors_after(model: BeliefModel, task: Task, responses: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """`errors_of` the posteriors that `responses` give."""
+    parts = [
+        errors_of(cloud.mean[:, list(task.targets)], task.target_variances(cloud.cov), reference[part])
+        for part, cloud in model.clouds(responses)
+    ]
+    return np.concatenate(parts)
 
 
 def at_stop(task: Task, responses: np.ndarray) -> Estimates:

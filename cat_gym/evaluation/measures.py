@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,16 @@ from cat_gym.choice import Agent
 from cat_gym.episode.task import Task
 from cat_gym.evaluation import accuracy
 from cat_gym.evaluation.accuracy import Estimates
+from cat_gym.evaluation.equal_error import ERRORS, at_first_agents_error, curve_of
 from cat_gym.evaluation.play import Played, play
-from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS, Sample
+from cat_gym.evaluation.sample import Sample
 from cat_gym.evaluation.statistics import correlations, mean_with_interval, overlap_rate, win_shares
+from cat_gym.evaluation.sweep import Goal, Sweep, sweep, sweep_method
 
 WIN_SHARE_LENGTH = 20
 EARLY_STOP_MARGIN = 0.03
+_BELOW_FIRST = 0.9  # curves go on to this share of the first agent's error
+_FURTHEST_GUESS = 0.4
 
 
 @dataclass(frozen=True)
@@ -25,39 +29,68 @@ class AgentResult:
     played: Played
     stop: Estimates
     curve: list[Estimates]  # empty when no curves were asked for
+    whole_bank: Estimates  # the same for every agent; of everyone where it is the reference, else of the curve's people
+    sweep: Sweep | None = None
 
 
 def run_agents(
     agents: Mapping[str, Agent], task: Task, sample: Sample, curve_examinees: int, progress_bar: bool
 ) -> dict[str, AgentResult]:
+    oracle = accuracy.whole_bank(task, sample if sample.traits is None else sample.head(max(curve_examinees, 1)))
     results = {}
     for name, agent in agents.items():
         play(agent, task, sample.head(1))  # loads compiled code, which must not count as time per item
         with tqdm(desc=name, total=len(sample), unit="test", leave=False, disable=not progress_bar) as bar:
             played = play(agent, task, sample, bar.update)
             curve = accuracy.by_length(agent, task, sample.head(curve_examinees)) if curve_examinees else []
-            results[name] = AgentResult(played, accuracy.at_stop(task, played.responses), curve)
+            results[name] = AgentResult(played, accuracy.at_stop(task, played.responses), curve, oracle)
     return results
 
 
-def is_standard(task: Task, sample: Sample) -> bool:
-    population, bank = task.population, task.bank
-    from_prior = np.array_equal(population.mean, bank.prior_mean) and np.array_equal(population.cov, bank.prior_cov)
-    sized = len(sample) == STANDARD_EXAMINEES and task.max_items == STANDARD_MAX_ITEMS and task.fixed_length is None
-    return sized and from_prior and sample.traits is not None
+def with_sweeps(
+    results: Mapping[str, AgentResult],
+    agents: Mapping[str, Agent],
+    task: Task,
+    sample: Sample,
+    measure: str,
+    progress_bar: bool,
+    reach: float | None = None,
+) -> dict[str, AgentResult]:
+    """Add each agent's curve of length against error, which is made to pass the first agent's `measure` of error.
+
+    :param reach: the tightest threshold, as a share of the task's, for agents whose rivals are run elsewhere.
+    """
+    reference = _reference(results, task, sample)
+    errors = {
+        name: accuracy.errors_of(result.stop.mean, result.stop.variance, reference).mean(axis=0)
+        for name, result in results.items()
+    }
+    lowest = np.min([_BELOW_FIRST * next(iter(errors.values())), *errors.values()], axis=0)
+    swept, goal = {}, None
+    for name, result in tqdm(results.items(), "length against error", leave=False, disable=not progress_bar):
+        # Playing on is the dear part, so each agent goes only about as far as the most precise one.
+        needed = float(np.min(lowest / np.maximum(errors[name], 1e-12))) ** 1.5
+        guess = max(needed * (0.95 - 2 / np.sqrt(max(len(sample), 50))), _FURTHEST_GUESS)
+        found = sweep(agents[name], task, sample, result.played, reference, reach or guess, goal)
+        goal = goal or Goal(measure, found.means(measure)[found.own])
+        swept[name] = replace(result, sweep=found)
+    return swept
 
 
-def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample) -> dict[str, Any]:
+def _reference(results: Mapping[str, AgentResult], task: Task, sample: Sample) -> np.ndarray:
+    oracle = next(iter(results.values())).whole_bank
+    return oracle.mean if sample.traits is None else sample.traits[:, list(task.targets)]
+
+
+def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, measure: str) -> dict[str, Any]:
     """Every figure of a comparison. Errors are against the true trait, or for real people the whole-bank mean."""
     curved = max((len(result.curve[0].mean) for result in results.values() if result.curve), default=0)
-    truth = None if sample.traits is None else sample.traits[:, list(task.targets)]
-    needed = len(sample) if truth is None else max(curved, 1)
-    oracle = accuracy.whole_bank(task, sample.head(needed))
-    reference = oracle.mean if truth is None else truth
+    oracle, reference = next(iter(results.values())).whole_bank, _reference(results, task, sample)
+    truth = None if sample.traits is None else reference
     per_person = {name: _per_person(result, reference, truth) for name, result in results.items()}
     agents = {
         name: {
-            **{measure: mean_with_interval(values) for measure, values in per_person[name].items()},
+            **{key: mean_with_interval(values) for key, values in per_person[name].items()},
             **_test_measures(result, task, reference),
         }
         for name, result in results.items()
@@ -71,7 +104,10 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample) ->
             for first, second in itertools.combinations(results, 2)
         ],
         "curves": None,
+        "equal_error": None,
     }
+    if sweeps := {name: result.sweep for name, result in results.items() if result.sweep is not None}:
+        summary["equal_error"] = {"measure": measure, "method": sweep_method(task), **_add_equal_error(agents, sweeps)}
     if curved:
         lengths = accuracy.curve_lengths(task)
         place = max(index for index, length in enumerate(lengths) if length <= WIN_SHARE_LENGTH)
@@ -84,13 +120,19 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample) ->
     return summary
 
 
+def _add_equal_error(agents: dict[str, dict[str, Any]], sweeps: Mapping[str, Sweep]) -> dict[str, Any]:
+    for name, matched in at_first_agents_error(sweeps).items():
+        agents[name] |= {"length_by_error": curve_of(sweeps[name]), "at_equal_error": matched}
+    name, first = next(iter(sweeps.items()))
+    for entry in agents[name]["at_equal_error"].values():
+        entry["length"] = agents[name]["length"]  # the same mean, so it is shown with the same interval
+    return {"agent": name, "errors": {measure: first.means(measure)[first.own] for measure in ERRORS}}
+
+
 def _per_person(result: AgentResult, reference: np.ndarray, truth: np.ndarray | None) -> dict[str, np.ndarray]:
     stop = result.stop
-    measures = {
-        "length": result.played.length.astype(float),
-        "mse": ((stop.mean - reference) ** 2).mean(axis=1),
-        "variance": stop.variance.mean(axis=1),
-    }
+    variance, mse = accuracy.errors_of(stop.mean, stop.variance, reference).T
+    measures = {"length": result.played.length.astype(float), "mse": mse, "variance": variance}
     if truth is not None:
         measures["coverage"] = ((stop.quantiles[..., 0] <= truth) & (truth <= stop.quantiles[..., 1])).mean(axis=1)
     return measures
@@ -123,3 +165,17 @@ def _curves(curve: list[Estimates], oracle: Estimates, truth: np.ndarray | None,
     for index, name in enumerate(("whole_bank_q1", "whole_bank_median", "whole_bank_q3")):
         gaps[name] = quartiles[..., index] - oracle.quantiles[:people, :, index]
     return {name: (gap**2).mean(axis=1) for name, gap in gaps.items()}
+
+
+def check_measures(measures: Any, complaint: str) -> None:
+    """Refuse a stored agent's figures unless the main ones are numbers."""
+    for path in (("length", "mean"), ("mse", "mean"), ("variance", "mean"), ("success_rate",), ("max_exposure",)):
+        value = measures
+        for key in path:
+            value = value.get(key) if isinstance(value, dict) else None
+        if not is_figure(value):
+            raise ValueError(f"{complaint} has no number for {path[0]}")
+
+
+def is_figure(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value < 1e300

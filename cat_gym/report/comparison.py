@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from cat_gym.checks import one_of, whole_number
-from cat_gym.choice import Agent
+from cat_gym.choice import Agent, Randomesque
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.evaluation.adapters import adapted
-from cat_gym.evaluation.measures import AgentResult, is_standard, run_agents, summarise
+from cat_gym.evaluation.measures import AgentResult, check_measures, run_agents, summarise, with_sweeps
+from cat_gym.evaluation.protocol import departures, is_from_prior, with_notes
 from cat_gym.evaluation.sample import Sample, draw_sample
 from cat_gym.io.storage import PathLike, plain, read_json, refuse_existing, stamp, versions, write_csv, write_json
-from cat_gym.report import tabulation
+from cat_gym.report import tabulation, tradeoff
 from cat_gym.report.page import write_page
 from cat_gym.report.sections import comparison_sections
 
@@ -24,33 +25,40 @@ class Comparison:
     def __init__(
         self, results: Mapping[str, AgentResult], task: Task, sample: Sample, protocol: dict[str, Any]
     ) -> None:
-        protocol = {"examinees": len(sample), "simulated": sample.traits is not None, "standard": False, **protocol}
+        protocol = {**_basic_protocol(sample), **protocol}
         context = {
             "task": task.describe(),
             "protocol": protocol,
             "versions": versions(),
             "item_names": task.bank.item_names,
         }
-        self.summary: dict[str, Any] = plain({**stamp("comparison"), **context, **summarise(results, task, sample)})
+        figures = summarise(results, task, sample, protocol["error_measure"])
+        self.summary: dict[str, Any] = plain({**stamp("comparison"), **context, **figures})
         self.lengths = {name: result.played.length for name, result in results.items()}
         self.finished = {name: result.played.success for name, result in results.items()}
         self._results, self._task, self._sample = results, task, sample
 
     def among(self, names: Iterable[str]) -> "Comparison":
-        """The comparison of some of the agents, without testing again."""
+        """The comparison of some of the agents, without testing again.
+
+        :param names: the agents to keep. Lengths at equal error are at the error of the first of them.
+        """
         results = {name: self._results[one_of(name, "agent", self._results)] for name in names}
+        if not results:
+            raise ValueError("among needs at least one agent's name")
         return Comparison(results, self._task, self._sample, self.summary["protocol"])
 
     def table(self) -> str:
+        """The protocol, the main figures, and the lengths at equal error, as text."""
         summary = self.summary
-        return "\n".join(
-            [
-                tabulation.protocol_line(summary),
-                "",
-                tabulation.headline_table(summary).text(),
-                *tabulation.caveats(summary),
-            ]
-        )
+        lines = [tabulation.protocol_line(summary), "", tabulation.headline_table(summary).text()]
+        lines += tabulation.caveats(summary)
+        if summary["equal_error"]:
+            if len(summary["agents"]) > 1:
+                lines += ["", tradeoff.equal_error_text(summary), "", tradeoff.equal_error_table(summary).text()]
+                lines += tradeoff.equal_error_notes(summary)
+            lines += ["", tradeoff.comparison_curve_table(summary).text()]
+        return "\n".join([*lines, "", tabulation.exposure_table(summary).text()])
 
     def save(self, out: PathLike, *, overwrite: bool = False) -> None:
         """Write `results.json`, `examinees.csv` and `report.html` into the folder `out`."""
@@ -102,32 +110,61 @@ def compare(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress_bar: bool = False,
+    equal_error: bool = True,
 ) -> Comparison:
     """Test the same examinees with each agent, on the task of `env` (an env or a `Task`).
 
     The standard protocol is the default with `max_items=50`. An env with `responses` replays those people.
 
     :param agents: by name, any objects whose `predict(observation, deterministic=True)` takes a batch.
+    :param env: an env, whose wrappers are honoured, or a `Task`.
     :param examinees: how many; 10,000 simulated people, or all the real ones, by default.
+    :param seed: draws the examinees.
     :param traits: (people, factors): simulate answers for these traits instead of drawing them.
     :param curve_examinees: how many of them also take long tests, for error by length and win shares; 0 for none.
-    :param notes: JSON values to record with the protocol.
+    :param notes: JSON values to record with the protocol. One named like a recorded fact is kept as `note_NAME`.
     :param out: a folder to save to.
+    :param overwrite: replace earlier results in `out`.
+    :param progress_bar: show progress.
+    :param equal_error: find each agent's curve of length against error, and its length at the first agent's error.
     """
     task = task_of(env)
     if not isinstance(agents, Mapping) or not agents:
         raise ValueError("agents must be a dict of at least one name and agent")
     if out is not None:
         refuse_existing([Path(out) / name for name in FILES], overwrite)
+    whole_number(curve_examinees, "curve_examinees", 0)
     ready = {str(name): adapted(agent, env) for name, agent in agents.items()}
+    if len(ready) < len(agents):
+        raise ValueError("two agents have the same name")
     sample = draw_sample(task, examinees, seed, traits=traits)
-    protocol = {**(notes or {}), "seed": seed, "standard": traits is None and is_standard(task, sample)}
-    comparison = compare_on(
-        ready, task, sample, whole_number(curve_examinees, "curve_examinees", 0), protocol, progress_bar
-    )
+    protocol = protocol_of(agents, task, sample, seed, traits is not None, [])
+    protocol = with_notes(protocol, notes or {}, [*task.describe(), *versions()])
+    comparison = compare_on(ready, task, sample, curve_examinees, protocol, progress_bar, equal_error)
     if out is not None:
         comparison.save(out, overwrite=overwrite)
     return comparison
+
+
+def _basic_protocol(sample: Sample) -> dict[str, Any]:
+    simulated = sample.traits is not None
+    return {"examinees": len(sample), "simulated": simulated, "standard": False, "error_measure": "mse"}
+
+
+def protocol_of(
+    agents: Mapping[str, Agent], task: Task, sample: Sample, seed: int, given_traits: bool, wrappers: list[str]
+) -> dict[str, Any]:
+    randomesque = any(isinstance(agent, Randomesque) and agent.top > 1 for agent in agents.values())
+    differences = departures(task, len(sample), given_traits, wrappers, randomesque)
+    # Only where people follow the very model that scores them is the posterior variance the MSE without its noise.
+    model_holds = is_from_prior(task) and not given_traits and task.bank.n_draws <= 1
+    return _basic_protocol(sample) | {
+        "seed": seed,
+        "standard": not differences,
+        "departures": differences,
+        "wrappers": wrappers,
+        "error_measure": "variance" if model_holds else "mse",
+    }
 
 
 def compare_on(
@@ -137,10 +174,26 @@ def compare_on(
     curve_examinees: int,
     protocol: dict[str, Any],
     progress_bar: bool,
+    equal_error: bool = True,
+    reach: float | None = None,
 ) -> Comparison:
-    return Comparison(run_agents(agents, task, sample, curve_examinees, progress_bar), task, sample, protocol)
+    protocol = {**_basic_protocol(sample), **protocol}
+    results = run_agents(agents, task, sample, curve_examinees, progress_bar)
+    if equal_error:
+        results = with_sweeps(results, agents, task, sample, protocol["error_measure"], progress_bar, reach)
+    return Comparison(results, task, sample, protocol)
 
 
 def load_results(path: PathLike) -> dict[str, Any]:
-    """The `summary` of a saved comparison, from its folder or its `results.json`."""
-    return read_json(Path(path) / RESULTS if Path(path).is_dir() else path, "comparison", ["task", "agents"])
+    """The `summary` of a saved comparison.
+
+    :param path: its folder, or its `results.json`.
+    """
+    file = Path(path) / RESULTS if Path(path).is_dir() else path
+    summary = read_json(file, "comparison", ["task", "agents", "protocol"])
+    for key in ("task", "agents", "protocol"):
+        if not isinstance(summary[key], dict) or not summary[key]:
+            raise ValueError(f"{file} is damaged: its {key} must be a table with entries")
+    for name, measures in summary["agents"].items():
+        check_measures(measures, f"{file} is damaged: agent {name!r}")
+    return summary

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from cat_gym.bank import ItemBank
 from cat_gym.report.tabulation import Summary
+from cat_gym.report.tradeoff import ERROR_NAMES, headline_first
 
 CURVE_TITLES = {
     "true_trait": "mean against true trait",
@@ -73,6 +74,28 @@ def lengths(summary: Summary) -> bytes:
         axes.set_yticks(range(len(agents)), list(map(_short, agents)))
         axes.set(xlabel="mean test length, with 95% interval", ylim=(len(agents) - 0.5, -0.5))
         axes.grid(axis="x", alpha=0.25)
+    return buffer.getvalue()
+
+
+def length_against_error(summary: Summary) -> bytes:
+    """A panel for each measure of error, around the agents' own stops."""
+    curves = {name: agent["length_by_error"] for name, agent in summary["agents"].items()}
+    with picture(9.5, max(3.8, 0.4 + 0.2 * len(curves))) as (figure, buffer):
+        panels = figure.subplots(1, 2, sharey=True)
+        for axes, measure in zip(panels, headline_first(summary), strict=True):
+            widest = 1.6 * max(curve[measure][curve["own"]] for curve in curves.values())
+            lines = {}
+            for index, (name, curve) in enumerate(curves.items()):
+                x, y, own = np.array(curve[measure]), np.array(curve["length"]), curve["own"]
+                start = max(int(np.argmax(x <= widest)) - 1, 0)
+                lines[name] = (x[start:], y[start:])
+                axes.plot(x[own], y[own], "o", markersize=5, color=f"C{index % 10}", zorder=3)
+            handles = _draw_lines(axes, lines, linewidth=1.2)
+            axes.axvline(summary["equal_error"]["errors"][measure], color="0.4", linewidth=0.8)
+            axes.set(xlabel=ERROR_NAMES[measure], xlim=(None, min(widest, axes.get_xlim()[1]) or None))
+            axes.grid(alpha=0.25)
+        panels[0].set_ylabel("mean test length")
+        figure.legend(handles, list(map(_short, curves)), loc="outside right upper")
     return buffer.getvalue()
 
 

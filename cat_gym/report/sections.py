@@ -1,7 +1,7 @@
 """What the report of a comparison says, in order."""
 
 from cat_gym.bank import ItemBank
-from cat_gym.report import figures, tabulation
+from cat_gym.report import figures, tabulation, tradeoff
 from cat_gym.report.page import Section
 
 
@@ -11,12 +11,13 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         Section("", " ".join([tabulation.protocol_line(summary), *tabulation.caveats(summary)])),
         Section(
             "Test length",
-            f"Fewer items is better. MSE is against the {reference}. The time per item covers choosing it and updating "
-            "the posterior, with many tests run at once.",
+            f"Fewer items is better, at the same error. MSE is against the {reference}.",
             [tabulation.headline_table(summary)],
             [figures.lengths(summary)] if summary["task"]["fixed_length"] is None else [],
         ),
     ]
+    if summary["equal_error"]:
+        sections.append(_equal_error_section(summary))
     if summary["differences"]:
         text = "Every agent meets the same people with the same answers. An interval clear of zero shows a difference."
         sections.append(Section("Paired differences", text, [tabulation.differences_table(summary)]))
@@ -51,11 +52,29 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
                 [tabulation.win_share_table(summary)],
             ),
         ]
-    overlap = "Overlap, in the first table, is the share of its items that a test has in common with another."
+    overlap = (
+        "Overlap is the share of its items that a test has in common with another. The time per item covers choosing "
+        "it and updating the posterior, with many tests run at once."
+    )
     settings = {**summary["task"], **summary["protocol"], **summary["versions"]}
     return [
         *sections,
-        Section("Item exposure", overlap, [], [figures.exposure(summary)]),
+        Section("Item exposure and time", overlap, [tabulation.exposure_table(summary)], [figures.exposure(summary)]),
         Section("Loadings", f"{bank.n_items:,} items; factors and items count from 0.", [], [figures.loadings(bank)]),
         Section("Settings and versions", "", [tabulation.settings_table(settings)]),
     ]
+
+
+def _equal_error_section(summary: tabulation.Summary) -> Section:
+    if summary["equal_error"]["measure"] == "variance":
+        why = "These examinees come from the prior, so the mean posterior variance is the MSE without its noise."
+    else:
+        why = "These examinees need not follow the model, so the MSE decides; the variance is what the model believes."
+    text = [tradeoff.equal_error_text(summary), why, *tradeoff.equal_error_notes(summary)]
+    tables = [tradeoff.equal_error_table(summary)] if len(summary["agents"]) > 1 else []
+    return Section(
+        "Length at equal error",
+        " ".join([*text, "A dot is an agent's own stop, and the upright line is the first agent's error."]),
+        [*tables, tradeoff.comparison_curve_table(summary)],
+        [figures.length_against_error(summary)],
+    )

@@ -1,6 +1,6 @@
 """A comparison's summary as tables of text."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tabulate import tabulate
@@ -28,8 +28,13 @@ def numbers(values: Iterable[float | None], style: str) -> str:
 def interval(estimate: Mapping[str, float | None] | None, style: str = ".2f") -> str:
     if estimate is None:
         return "–"
-    ends = "" if estimate["low"] is None else f" [{number(estimate['low'], style)}, {number(estimate['high'], style)}]"
+    low, high = estimate["low"], estimate["high"]
+    ends = "" if low is None and high is None else f" [{number(low, style)}, {number(high, style)}]"
     return number(estimate["mean"], style) + ends
+
+
+def standing(departures: Sequence[str]) -> str:
+    return f"Non-standard: {'; '.join(departures)}." if departures else "This is the standard protocol."
 
 
 def protocol_line(summary: Summary) -> str:
@@ -42,6 +47,7 @@ def protocol_line(summary: Summary) -> str:
     return (
         f"{task['bank']}: targets {', '.join(map(str, task['targets']))}, threshold {task['threshold']:g}; "
         f"{protocol['examinees']:,} {who}; {stop}{' (the standard protocol)' if protocol['standard'] else ''}."
+        + (f" {standing(protocol['departures'])}" if protocol.get("departures") else "")
     )
 
 
@@ -61,7 +67,7 @@ def caveats(summary: Summary) -> list[str]:
 def headline_table(summary: Summary) -> TextTable:
     first = next(iter(summary["agents"]))
     gaps = {entry["agent"]: entry["length"] for entry in summary["differences"] if entry["minus"] == first}
-    header = ["agent", "length [95%]", "minus first, paired", "finished", "MSE", "coverage", "max exposure", "overlap"]
+    header = ["agent", "length [95%]", "minus first, paired", "finished", "MSE", "coverage"]
     rows = [
         [
             name,
@@ -70,13 +76,18 @@ def headline_table(summary: Summary) -> TextTable:
             number(agent["success_rate"], ".1%"),
             number(agent["mse"]["mean"], ".4f"),
             number(agent.get("coverage", {}).get("mean"), ".1%"),
-            number(agent["max_exposure"], ".3f"),
-            number(agent["overlap"], ".3f"),
-            number(1000 * agent["seconds_per_item"], ".3f"),
         ]
         for name, agent in summary["agents"].items()
     ]
-    return TextTable([*header, "ms/item"], rows)
+    return TextTable(header, rows)
+
+
+def exposure_table(summary: Summary) -> TextTable:
+    rows = [
+        [name, *(number(value, ".3f") for value in (it["max_exposure"], it["overlap"], 1000 * it["seconds_per_item"]))]
+        for name, it in summary["agents"].items()
+    ]
+    return TextTable(["agent", "max exposure", "overlap", "ms/item"], rows)
 
 
 def differences_table(summary: Summary) -> TextTable:

@@ -1,11 +1,14 @@
 """cat-gym compare"""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 import cat_gym
+from cat_gym.baselines import PAPER_RULES
+from cat_gym.checks import listed
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.scripts.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import Overwrite, Quiet, Seed
@@ -21,8 +24,13 @@ def compare(
     responses: Annotated[Path | None, Option(help="Replay these real answers instead of simulating.")] = None,
     out: Annotated[Path | None, Option(help="A folder for results.json, examinees.csv and report.html.")] = None,
     examinees: Annotated[int | None, Option(help="How many.  [default: 10,000, or every real one]")] = None,
-    curve_examinees: Annotated[int, Option(help="How many also take long tests, for error by length.")] = 500,
-    nuisance: Annotated[str, Option(help="drop, marginalize or keep: non-targets in the paper's rules.")] = "drop",
+    curve_examinees: Annotated[
+        int | None, Option(help="How many also take long tests, for the report's error by length.  [default: 500]")
+    ] = None,
+    equal_error: Annotated[bool, Option(help="Find each agent's length at the first agent's error.")] = True,
+    nuisance: Annotated[
+        str | None, Option(help="drop (the default), marginalize or keep: for the paper's rules named with no form.")
+    ] = None,
     randomesque: Annotated[int, Option(help="Every agent picks at random among this many best items.")] = 1,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -37,7 +45,14 @@ def compare(
     if len(set(agents)) < len(agents):
         raise ValueError("--agents names an agent twice")
     if responses is None and answer_format != AnswerFormat():
-        raise ValueError("--rows, --ignore, --id-column and --responses-sheet describe --responses, which is missing")
+        raise ValueError("--rows, --ignore, --id-column and the like describe --responses, which is missing")
+    takes_nuisance = any(name in PAPER_RULES for name in agents)
+    if nuisance is not None and not takes_nuisance:
+        warnings.warn(f"--nuisance changes none of these agents: it is for a plain {listed(PAPER_RULES)}", stacklevel=1)
+    if curve_examinees and out is None:
+        warnings.warn("--curve-examinees is for the report's figures, which need --out", stacklevel=1)
+    if curve_examinees is None:
+        curve_examinees = 500
     items = bank_format.load(bank)
     people = None if responses is None else answer_format.load(responses, items, bank_format.encoding)
     settings = goal.arguments() | limits.arguments(STANDARD_MAX_ITEMS) | simulation.arguments()
@@ -50,10 +65,11 @@ def compare(
         examinees=examinees,
         seed=seed,
         curve_examinees=curve_examinees if out is not None else 0,
-        notes={"nuisance": nuisance, "randomesque": randomesque},
+        notes={"nuisance": (nuisance or "drop") if takes_nuisance else None, "randomesque": randomesque},
         out=out,
         overwrite=overwrite,
         progress_bar=not quiet,
+        equal_error=equal_error,
     )
     print(comparison.table())
     if out is not None:

@@ -1,5 +1,6 @@
 """cat-gym reproduce"""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -26,7 +27,12 @@ def reproduce(
     from cat_gym import load_bank
     from cat_gym.scripts.paper.study import Study, run_study
 
+    experiments = split_commas(only)
+    if responses is None and answer_format != AnswerFormat():
+        warnings.warn("--rows, --ignore and the like describe --responses, which is missing", stacklevel=1)
+    if responses is not None and experiments and "mcas" not in experiments:
+        warnings.warn("--responses is for the mcas experiment, which --only leaves out", stacklevel=1)
     answer_format.rows = answer_format.rows or "-1000:"
     students = None if responses is None else answer_format.load(responses, load_bank("mcas-grade8"), None)
-    print(run_study(Study(students, examinees, seed, not quiet), split_commas(only), out, overwrite))
+    print(run_study(Study(students, examinees, seed, not quiet), experiments, out, overwrite))
     print(f"\nReport: {out / 'report.html'}")

@@ -38,6 +38,8 @@ class Limits:
                 least, most = (int(bound) if bound else None for bound in bounds.split(":"))
             except ValueError:
                 raise ValueError(f"--content takes GROUP=MIN:MAX, such as maths=5:10, not {text!r}") from None
+            if group in limits:
+                raise ValueError(f"--content names the group {group!r} twice")
             limits[group] = (least, most)
         longest = self.max_items if self.max_items is not None or self.fixed_length is not None else default_max_items
         enemies = [split_commas([names]) for names in self.enemies or ()]

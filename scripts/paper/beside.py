@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cat_gym.report import figures
+from cat_gym.report import figures, tradeoff
 from cat_gym.report.page import Section
-from cat_gym.report.tabulation import Summary, TextTable, interval, number, numbers
+from cat_gym.report.tabulation import Summary, TextTable, interval, number, numbers, protocol_line
 from cat_gym.scripts.paper.published import Published
 
 
@@ -47,6 +47,12 @@ def errors_table(published: Published, summary: Summary, measure: str) -> TextTa
             ]
             rows.append([name, str(target), *cells])
     return TextTable(["agent", "factor", *(f"{summary['curves']['lengths'][place]} items" for place in places)], rows)
+
+
+def equal_error_section(title: str, summary: Summary) -> Section:
+    text = " ".join([protocol_line(summary), tradeoff.equal_error_text(summary), *tradeoff.equal_error_notes(summary)])
+    table, figure = tradeoff.equal_error_table(summary), figures.length_against_error(summary)
+    return Section(f"{title}: length at equal error", text, [table], [figure])
 
 
 def accuracy_sections(

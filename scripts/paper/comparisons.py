@@ -12,19 +12,19 @@ from cat_gym.report import figures
 from cat_gym.report.page import Section
 from cat_gym.scripts.naming import make_agent
 from cat_gym.scripts.paper import published
-from cat_gym.scripts.paper.beside import accuracy_sections, lengths_table
+from cat_gym.scripts.paper.beside import accuracy_sections, equal_error_section, lengths_table
 from cat_gym.scripts.paper.experiment import Findings, Study
 from cat_gym.scripts.paper.protocol import papers_lengths
 
 _PAPER_AGENTS = (*published.RULES, "dqn")
 _AGENTS = {**{name: name for name in published.RULES}, "dqn": "pretrained-dqn"}
-_AGENTS |= {"target-variance": "target-variance", "lookahead": "pretrained"}
+_AGENTS |= {"mi:marginalize": "mi:marginalize", "target-variance": "target-variance", "lookahead": "pretrained"}
 _PROTOCOLS = (
     "The standard count includes the last item. The paper's protocol, as its authors' notebooks apply it, stops on a "
     "variance from 1,000 exact draws, whose noise ends tests sooner, and counts a stop at item T as T − 1. Under both, "
     "an unfinished test counts as 50 and the agents choose alike. dqn is our lighter network, which also sees each "
-    "item's gain; target-variance and lookahead are not in the paper. Our times are for many tests at once, on other "
-    "hardware."
+    "item's gain; mi:marginalize, target-variance and lookahead are not in the paper. Our times are for many tests at "
+    "once, on other hardware."
 )
 
 
@@ -86,7 +86,8 @@ def _experiment(
     if task.population.answers is None:
         fresh = study.size(STANDARD_EXAMINEES)
         results["standard"] = compare(agents, task, examinees=fresh, curve_examinees=0, **shared).summary
-        columns[f"standard protocol ({fresh:,})"] = _lengths(results["standard"])
+        label = "standard protocol" if results["standard"]["protocol"]["standard"] else "fresh examinees"
+        columns[f"{label} ({fresh:,})"] = _lengths(results["standard"])
     measure = "whole_bank_mean" if traits is None else "true_trait"
     exposure = "Over the tests that stop for precision; the paper's figures are for tests of a fixed length."
     runs = {name: getattr(agents[name], "metadata", {})["progress"] for name in ("dqn", "lookahead")}
@@ -101,6 +102,7 @@ def _experiment(
                 [lengths_table(theirs, columns, summary)],
                 [figures.completion(summary)],
             ),
+            equal_error_section(title, results.get("standard", summary)),
             *accuracy_sections(title, theirs, summary, contest, measure),
             Section(
                 f"{title}: exposure and loadings",

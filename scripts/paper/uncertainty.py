@@ -14,7 +14,7 @@ from cat_gym.report.comparison import compare_on
 from cat_gym.report.page import Section
 from cat_gym.report.tabulation import TextTable, interval
 from cat_gym.scripts.paper import published
-from cat_gym.scripts.paper.beside import accuracy_sections, lengths_table
+from cat_gym.scripts.paper.beside import accuracy_sections, equal_error_section, lengths_table
 from cat_gym.scripts.paper.experiment import Findings, Study
 
 _DRAWS = 500
@@ -66,6 +66,7 @@ def fully_bayesian(study: Study) -> Findings:
         {"summary": summary, "lengths": columns},
         [
             Section("Fully Bayesian: termination", text, [table], [figures.completion(summary)]),
+            equal_error_section("Fully Bayesian", summary),
             *accuracy_sections("Fully Bayesian", published.FULLY_BAYESIAN, summary, summary, "whole_bank_mean"),
         ],
     )
@@ -84,7 +85,13 @@ def coverage(study: Study) -> Findings:
         for name, bank in banks.items():
             task = truth.replace(bank=bank)
             comparison = compare_on(
-                {name: make_baseline("target-variance", task)}, task, sample, 0, {}, study.progress_bar
+                {name: make_baseline("target-variance", task)},
+                task,
+                sample,
+                0,
+                {},
+                study.progress_bar,
+                equal_error=False,
             )
             runs.setdefault(name, []).append(comparison.summary["agents"][name])
     styles = {"coverage": ".1%", "length": ".1f", "mse": ".3f", "variance": ".3f"}

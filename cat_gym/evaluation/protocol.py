@@ -1,0 +1,60 @@
+"""How a comparison was run, and whether that is the standard protocol."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cat_gym.episode.task import Task
+from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
+
+_NO_EFFECT = ("reward", "exposure_penalty", "strict")  # settings that begin so change no test
+_ABOUT_PEOPLE = ("population", "responses")
+
+
+def is_from_prior(task: Task) -> bool:
+    population, bank = task.population, task.bank
+    same = np.array_equal(population.mean, bank.prior_mean) and np.array_equal(population.cov, bank.prior_cov)
+    return same and population.answers is None
+
+
+def departures(
+    task: Task, examinees: int, given_traits: bool = False, wrappers: Sequence[str] = (), randomesque: bool = False
+) -> list[str]:
+    """Every way in which a run is not the standard protocol, in a few words each."""
+    bank, found = task.bank, []
+    if task.population.answers is not None:
+        found.append("real answers")
+    elif given_traits:
+        found.append("given traits")
+    elif not is_from_prior(task):
+        found.append("a population other than the prior")
+    if examinees != STANDARD_EXAMINEES:
+        found.append(f"not {STANDARD_EXAMINEES:,} examinees")
+    if set(task.targets) != set(bank.targets):
+        found.append("not the bank's own targets")
+    if task.threshold != bank.threshold:
+        found.append("not the bank's own threshold")
+    # Whatever else a task describes is compared with the default, so that a new setting cannot pass unnoticed.
+    usual = Task(bank, task.targets, task.threshold, STANDARD_MAX_ITEMS).describe()
+    implied = () if task.fixed_length is None else ("max_items",)
+    for name, value in task.describe().items():
+        if value != usual.get(name) and not name.startswith((*_NO_EFFECT, *_ABOUT_PEOPLE, *implied)):
+            found.append(name if isinstance(value, list | dict) else f"{name}={value}")
+    if randomesque:
+        found.append("randomesque choice")
+    return found + [f"the wrapper {name}" for name in wrappers]
+
+
+def with_notes(protocol: Mapping[str, Any], notes: Mapping[str, Any], taken: Sequence[str]) -> dict[str, Any]:
+    """A note never stands in for a recorded fact: one with such a name is kept as `note_NAME`."""
+    merged = dict(protocol)
+    for name, value in notes.items():
+        key = str(name)
+        while key in merged or key in taken:
+            key = f"note_{key}"
+        if key != str(name):
+            warnings.warn(f"a comparison records its own {name!r}, so that note is kept as {key!r}", stacklevel=3)
+        merged[key] = value
+    return merged

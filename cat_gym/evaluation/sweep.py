@@ -1,0 +1,132 @@
+"""One agent's mean length and error, on the same examinees, as its stop is made looser and tighter."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cat_gym.choice import Agent
+from cat_gym.episode.task import Task
+from cat_gym.evaluation.accuracy import errors_after
+from cat_gym.evaluation.play import Played, play
+from cat_gym.evaluation.replay import Paths, paths
+from cat_gym.evaluation.sample import Sample
+from cat_gym.features.belief import BeliefModel
+
+MEASURES = ("length", "variance", "mse")
+_GROUPS = 1_000  # people are summed in this many groups, so that memory and resampling do not grow with the sample
+_STEP = 2 ** (1 / 24)  # between thresholds, where they cost nothing
+_MOST_STEPS = 96
+_RUNG = 1.25  # between thresholds that are each a run of their own
+_MOST_RUNGS = 8
+
+
+class Goal(NamedTuple):
+    """An error that a sweep must pass, if the agent can."""
+
+    measure: str
+    error: float
+
+
+@dataclass(frozen=True)
+class Sweep:
+    stops: np.ndarray  # thresholds, or fixed lengths, from the loosest to the tightest
+    own: int  # the place of the task's own stop
+    totals: np.ndarray  # (groups, stops, MEASURES): sums over each group of people
+    sizes: np.ndarray  # (groups,)
+    exhausted: bool  # whether no tighter stop could lengthen a test
+
+    def means(self, measure: str) -> np.ndarray:
+        return self.totals[..., MEASURES.index(measure)].sum(axis=0) / self.sizes.sum()
+
+
+def sweep_method(task: Task) -> str:
+    """Under an exposure cap or content minimums, the threshold also changes which items are allowed."""
+    if task.fixed_length is not None:
+        return "shortened"
+    has_minimums = any(least for least, _ in task.content.limits.values())
+    return "rerun" if task.exposure_cap is not None or has_minimums else "along"
+
+
+def sweep(
+    agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float, goal: Goal | None
+) -> Sweep:
+    """Thresholds go down to `reach` times the task's, and further where `goal` needs it."""
+    if sweep_method(task) == "rerun":
+        return _rerun(agent, task, sample, played, reference, reach if goal is None else 1 / _RUNG, goal)
+    found = _along(agent, task, sample, played, reference, reach)
+    if goal is not None and not found.exhausted and found.means(goal.measure)[found.own :].min() > goal.error:
+        return _along(agent, task, sample, played, reference, 0.0)
+    return found
+
+
+def _loosest(task: Task) -> float:
+    """At the prior's variance there is nothing to test."""
+    return float(np.diag(task.bank.prior_cov)[list(task.targets)].max())
+
+
+def _thresholds(task: Task, reach: float) -> tuple[np.ndarray, int]:
+    """A `reach` of 0 ends with a threshold that no test meets."""
+    span = np.log(_loosest(task) / task.threshold)
+    looser = np.exp(np.arange(0, span, max(np.log(_STEP), span / _MOST_STEPS)))[::-1]
+    tighter = _STEP ** -np.arange(1.0, _MOST_STEPS + 1)
+    tighter = tighter[tighter * _STEP > reach] if reach else np.append(tighter, 0)
+    return task.threshold * np.concatenate([looser, tighter]), len(looser) - 1
+
+
+def _along(agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float) -> Sweep:
+    is_fixed = task.fixed_length is not None
+    stops, own = (np.arange(1, task.max_items + 1), task.max_items - 1) if is_fixed else _thresholds(task, reach)
+    groups = np.arange(len(sample)) % _GROUPS
+    totals, exhausted = np.zeros((groups.max() + 1, len(stops), len(MEASURES))), True
+    for part in paths(agent, task, sample, played, reference, stops[-1]):
+        rows = np.arange(len(part.people))[:, None]
+        if is_fixed:
+            last = _shortened(part, stops, played.steps[part.people])
+            lengths = last + 1
+        else:
+            best = np.minimum.accumulate(part.worst, axis=1)
+            last = np.stack([(best > threshold).sum(axis=1) for threshold in stops], axis=1)
+            finished = last < best.shape[1]
+            lengths, last = np.where(finished, last + 1, task.max_items), np.minimum(last, best.shape[1] - 1)
+            exhausted &= not finished[:, -1].any()
+        np.add.at(totals, groups[part.people], np.dstack([lengths, part.errors[rows, last]]))
+    return Sweep(stops, own, totals, np.bincount(groups), exhausted)
+
+
+def _shortened(part: Paths, lengths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The last step of each test when it is cut to each length. None ends before it has met its minimums."""
+    may_stop = np.isfinite(part.worst)
+    earliest = np.where(may_stop.any(axis=1), may_stop.argmax(axis=1), steps - 1)
+    return np.clip(lengths - 1, earliest[:, None], steps[:, None] - 1)
+
+
+def _rerun(
+    agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float, goal: Goal | None
+) -> Sweep:
+    judge, groups = BeliefModel(task.bank), np.arange(len(sample)) % _GROUPS
+
+    def totals_of(tests: Played) -> np.ndarray:
+        values = np.column_stack([tests.length, errors_after(judge, task, tests.responses, reference)])
+        return np.stack([np.bincount(groups, column) for column in values.T], axis=1)
+
+    def falls_short(totals: np.ndarray, way: int) -> bool:
+        if goal is None:
+            return False
+        error = totals[:, MEASURES.index(goal.measure)].sum() / len(sample)
+        return bool(way * (goal.error / error - 1) > -0.02)  # a little past the goal, for the interval's sake
+
+    rungs, exhausted = {task.threshold: totals_of(played)}, not played.success.any()
+    for way in (1, -1):
+        for count in range(1, _MOST_RUNGS + 1):
+            threshold = task.threshold * _RUNG ** (way * count)
+            if threshold >= _loosest(task) or (way < 0 and exhausted):
+                break
+            tests = play(agent, task.replace(threshold=threshold, responses=None), sample)
+            rungs[threshold] = totals_of(tests)
+            exhausted |= way < 0 and not tests.success.any()
+            if _RUNG ** -(count + 1) < reach and not falls_short(rungs[threshold], way):
+                break
+    stops = sorted(rungs, reverse=True)
+    totals = np.stack([rungs[threshold] for threshold in stops], axis=1)
+    return Sweep(np.array(stops), stops.index(task.threshold), totals, np.bincount(groups), exhausted)
