@@ -19,6 +19,11 @@ def is_from_prior(task: Task) -> bool:
     return same and population.answers is None
 
 
+def error_measure(task: Task, given_traits: bool = False) -> str:
+    """Only where people follow the very model that scores them is the posterior variance the MSE without its noise."""
+    return "variance" if is_from_prior(task) and not given_traits and task.bank.n_draws <= 1 else "mse"
+
+
 def departures(
     task: Task, examinees: int, given_traits: bool = False, wrappers: Sequence[str] = (), randomesque: bool = False
 ) -> list[str]:

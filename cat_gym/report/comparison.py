@@ -6,10 +6,10 @@ from typing import Any
 
 from cat_gym.checks import one_of, whole_number
 from cat_gym.choice import Agent, Randomesque
-from cat_gym.episode.task import EnvOrTask, Task, task_of
-from cat_gym.evaluation.adapters import adapted
+from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.evaluation.adapters import adapted, task_through, wrapper_names
 from cat_gym.evaluation.measures import AgentResult, check_measures, run_agents, summarise, with_sweeps
-from cat_gym.evaluation.protocol import departures, is_from_prior, with_notes
+from cat_gym.evaluation.protocol import departures, error_measure, with_notes
 from cat_gym.evaluation.sample import Sample, draw_sample
 from cat_gym.io.storage import PathLike, plain, read_json, refuse_existing, stamp, versions, write_csv, write_json
 from cat_gym.report import tabulation, tradeoff
@@ -128,7 +128,7 @@ def compare(
     :param progress_bar: show progress.
     :param equal_error: find each agent's curve of length against error, and its length at the first agent's error.
     """
-    task = task_of(env)
+    task = task_through(env)
     if not isinstance(agents, Mapping) or not agents:
         raise ValueError("agents must be a dict of at least one name and agent")
     if out is not None:
@@ -138,7 +138,7 @@ def compare(
     if len(ready) < len(agents):
         raise ValueError("two agents have the same name")
     sample = draw_sample(task, examinees, seed, traits=traits)
-    protocol = protocol_of(agents, task, sample, seed, traits is not None, [])
+    protocol = protocol_of(agents, task, sample, seed, traits is not None, wrapper_names(env))
     protocol = with_notes(protocol, notes or {}, [*task.describe(), *versions()])
     comparison = compare_on(ready, task, sample, curve_examinees, protocol, progress_bar, equal_error)
     if out is not None:
@@ -156,14 +156,12 @@ def protocol_of(
 ) -> dict[str, Any]:
     randomesque = any(isinstance(agent, Randomesque) and agent.top > 1 for agent in agents.values())
     differences = departures(task, len(sample), given_traits, wrappers, randomesque)
-    # Only where people follow the very model that scores them is the posterior variance the MSE without its noise.
-    model_holds = is_from_prior(task) and not given_traits and task.bank.n_draws <= 1
     return _basic_protocol(sample) | {
         "seed": seed,
         "standard": not differences,
         "departures": differences,
         "wrappers": wrappers,
-        "error_measure": "variance" if model_holds else "mse",
+        "error_measure": error_measure(task, given_traits),
     }
 
 

@@ -13,6 +13,7 @@ MISSING = {
     "out of reach": "even its longest tests have more error",
     "beyond the sweep": "its threshold was not moved far enough",
     "always below": "it has less error at every stop tried",
+    "no curve": "its run, or the first agent's with that seed, failed or was made by release 1",
 }
 _LEVELS = (0.9, 1, 1.25, 1.5, 2)
 _METHODS = {

@@ -59,7 +59,7 @@ def run_on_ray(jobs: Sequence[Job], address: str, workers: int) -> Iterator[tupl
     with _connected(address, workers):
         ray = _import_ray()
         remote = ray.remote(num_cpus=1, max_retries=ATTEMPTS - 1)(run_job)
-        running = {remote.remote(job): job for job in jobs}
+        running = {remote.remote(job, job.own_code()): job for job in jobs}
         while running:
             (done,), _ = ray.wait(list(running))
             try:

@@ -3,11 +3,14 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import Any
+from unittest import mock
 
 from tqdm import tqdm
 
@@ -20,6 +23,7 @@ ATTEMPTS = 3  # for a job whose worker dies
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a killed worker would leak with a warning
+    warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
 
     def leave_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -28,10 +32,10 @@ def _serve(connection: Connection) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
     while True:
         try:
-            job = connection.recv()
+            job, cat_gym_code = connection.recv()
         except EOFError:
             return
-        connection.send(run_job(job))
+        connection.send(run_job(job, cat_gym_code))
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
@@ -47,13 +51,15 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcom
                 if not idle:
                     ours, theirs = context.Pipe()
                     processes.append(context.Process(target=_serve, args=(theirs,)))
-                    processes[-1].start()
+                    # Without this, a new Python looks in the current folder first, even for its own library.
+                    with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):
+                        processes[-1].start()
                     theirs.close()
                     idle.append(ours)
                 connection = idle.pop()
-                busy[connection] = waiting.popleft()
+                job, _ = busy[connection] = waiting.popleft()
                 try:
-                    connection.send(busy[connection][0])
+                    connection.send((job, job.own_code()))
                 except OSError:
                     continue  # a dead worker shows as the end of its pipe, below
             ready: Any

@@ -8,12 +8,14 @@ from typing import Any
 from tqdm import tqdm
 
 from cat_gym.checks import whole_number
-from cat_gym.io.storage import exclusive, read_json, refuse_existing, write_bytes, write_json
+from cat_gym.io.storage import exclusive, refuse_existing, write_bytes, write_json
 from cat_gym.numerics.threads import available_cores
 from cat_gym.scripts.suite.cluster import run_on_ray
 from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.local import run_locally
-from cat_gym.scripts.suite.summary import summarise, summary_text
+from cat_gym.scripts.suite.store import current_file, finished_file, read_run
+from cat_gym.scripts.suite.summary import Run, summarise
+from cat_gym.scripts.suite.text import summary_text
 
 
 def run_suite(
@@ -22,6 +24,7 @@ def run_suite(
     workers: int | None = None,
     ray_address: str | None = None,
     progress_bar: bool = True,
+    reuse_older: bool = False,
 ) -> dict[str, Any]:
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
@@ -30,13 +33,16 @@ def run_suite(
         raise FileExistsError(f"{strangers[0]} exists already, without the runs of a suite; choose another folder")
     refuse_existing(summaries, overwrite=True)
 
-    def file_of(job: Job, suffix: str = "json") -> Path:
-        return folder / "runs" / f"{job.file_stem()}.{suffix}"
+    def finished(job: Job) -> Run | None:
+        path = finished_file(folder, job, reuse_older)
+        return None if path is None else Run(job, read_run(path, job), path == current_file(folder, job))
 
     with exclusive(folder / "runs" / ".lock", str(folder)):
-        pending = [job for job in jobs if not file_of(job).exists()]
+        pending = [job for job in jobs if not finished(job)]  # a damaged file shows before any long work
         if progress_bar and len(pending) < len(jobs):
             print(f"Skipping {len(jobs) - len(pending)} finished run(s).", file=sys.stderr)
+        if progress_bar and (stale := sum(finished_file(folder, job, True) is not None for job in pending)):
+            print(f"Making {stale} run(s) again: cat-gym has changed. --reuse-older keeps them.", file=sys.stderr)
         outcomes = (
             run_on_ray(pending, ray_address, workers) if ray_address and pending else run_locally(pending, workers)
         )
@@ -48,10 +54,9 @@ def run_suite(
                 )
                 continue
             if outcome.weights is not None:
-                write_bytes(file_of(job, "safetensors"), outcome.weights)
-            write_json(file_of(job), outcome.result)  # last: its presence marks the run as finished
-        finished = [file_of(job) for job in jobs if file_of(job).exists()]
-        summary = summarise([read_json(path, "benchmark-run", ["settings", "measures"]) for path in finished], failures)
+                write_bytes(current_file(folder, job).with_suffix(".safetensors"), outcome.weights)
+            write_json(current_file(folder, job), outcome.result)  # last: its presence marks the run as finished
+        summary = summarise([run for job in jobs if (run := finished(job))], failures)
         write_json(folder / "summary.json", summary)
         write_bytes(folder / "summary.md", summary_text(summary, "pipe").encode() + b"\n")
     return summary

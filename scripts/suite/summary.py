@@ -2,15 +2,26 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cat_gym.evaluation.equal_error import length_at, why_not
+from cat_gym.evaluation.protocol import departures, error_measure
 from cat_gym.evaluation.statistics import mean_with_interval
 from cat_gym.io.storage import plain, stamp
-from cat_gym.report.tabulation import TextTable, interval, number
+from cat_gym.scripts.suite.definition import Job
 
 _RESAMPLES = 2_000
+
+
+class Run(NamedTuple):
+    job: Job
+    result: dict[str, Any]
+    is_current: bool  # whether this very code of cat-gym made it
+
+    def measure(self, name: str) -> Any:
+        return self.result["measures"].get(name)
 
 
 def probability_of_improvement(ours: Sequence[np.ndarray], theirs: Sequence[np.ndarray]) -> dict[str, float]:
@@ -30,57 +41,88 @@ def probability_of_improvement(ours: Sequence[np.ndarray], theirs: Sequence[np.n
     return {"mean": float(np.mean(estimates)), "low": low, "high": high}
 
 
-def summarise(runs: Sequence[dict[str, Any]], failures: list[dict[str, Any]]) -> dict[str, Any]:
-    cells: dict[tuple[str, str], list[dict[str, Any]]] = {}
+def summarise(runs: Sequence[Run], failures: list[dict[str, Any]]) -> dict[str, Any]:
+    cells: dict[str, dict[str, list[Run]]] = {}
     for run in runs:
-        cells.setdefault((run["settings"]["bank"], run["settings"]["name"]), []).append(run)
-    lengths = {key: np.array([run["measures"]["length"]["mean"] for run in group]) for key, group in cells.items()}
-    results = [
-        {
-            "bank": bank,
-            "agent": agent,
-            "seeds": [run["settings"]["seed"] for run in group],
-            "lengths": lengths[bank, agent],
-            "length": mean_with_interval(lengths[bank, agent]),
-            "success_rate": np.mean([run["measures"]["success_rate"] for run in group]),
-            "mse": np.mean([run["measures"]["mse"]["mean"] for run in group]),
-            "max_exposure": np.mean([run["measures"]["max_exposure"] for run in group]),
-            "training_seconds": np.mean([run["training"]["seconds"] if run["training"] else 0 for run in group]),
-            "settings": {key: value for key, value in group[0]["settings"].items() if key != "seed"},
-        }
-        for (bank, agent), group in cells.items()
-    ]
+        cells.setdefault(run.job.bank, {}).setdefault(run.job.contender.name, []).append(run)
+    banks, results = {}, []
+    for bank, agents in cells.items():
+        first = next(iter(agents.values()))
+        banks[bank] = _protocol(first)
+        results += [_result(group, first, banks[bank]) for group in agents.values()]
+    versions = [dict(entry) for entry in dict.fromkeys(tuple(run.result["versions"].items()) for run in runs)]
+    content = {"banks": banks, "results": results, "improvements": _improvements(results), "failures": failures}
+    older = sum(not run.is_current for run in runs)
+    return plain({**stamp("benchmark"), **content, "versions": versions, "runs_by_other_code": older})
+
+
+def _protocol(first: Sequence[Run]) -> dict[str, Any]:
+    """Of a bank, from the runs of its first agent."""
+    job, population = first[0].job, first[0].job.task.population
+    people = job.examinees if population.answers is None else min(job.examinees, len(population.testable))
+    differences, measure = departures(job.task, people), error_measure(job.task)
+    errors = [_own(curve, measure) for run in first if (curve := run.measure("length_by_error"))]
+    return {
+        "examinees": people,
+        "simulated": population.answers is None,
+        "standard": not differences,
+        "departures": differences,
+        "equal_error": {"agent": job.contender.name, "measure": measure, "error": np.mean(errors) if errors else None},
+    }
+
+
+def _own(curve: dict[str, Any], measure: str) -> float:
+    return curve[measure][curve["own"]]
+
+
+def _result(group: Sequence[Run], first: Sequence[Run], protocol: dict[str, Any]) -> dict[str, Any]:
+    job, lengths = group[0].job, np.array([run.measure("length")["mean"] for run in group])
+    return {
+        "bank": job.bank,
+        "agent": job.contender.name,
+        "standard": protocol["standard"] and job.contender.randomesque == 1,
+        "seeds": [run.job.seed for run in group],
+        "lengths": lengths,
+        "length": mean_with_interval(lengths),
+        "at_equal_error": _at_equal_error(group, first, protocol["equal_error"]["measure"]),
+        "length_by_error": [run.measure("length_by_error") for run in group],
+        "success_rate": np.mean([run.measure("success_rate") for run in group]),
+        "mse": np.mean([run.measure("mse")["mean"] for run in group]),
+        "max_exposure": np.mean([run.measure("max_exposure") for run in group]),
+        "training_seconds": np.mean([(run.result["training"] or {"seconds": 0})["seconds"] for run in group]),
+        "settings": {key: value for key, value in job.settings().items() if key != "seed"},
+    }
+
+
+def _at_equal_error(group: Sequence[Run], first: Sequence[Run], measure: str) -> dict[str, Any]:
+    """Each run at the error of the first agent's run with its seed. One seed that falls short leaves no figure."""
+    goals = {run.job.seed: run.measure("length_by_error") for run in first}
+    absent = dict.fromkeys(("lengths", "length", "minus_first"))
+    lengths, theirs = [], []
+    for run in group:
+        curve, goal = run.measure("length_by_error"), goals.get(run.job.seed)
+        if curve is None or goal is None:
+            return absent | {"missing": "no curve"}
+        lengths.append(length_at(curve["length"], curve[measure], curve["own"], _own(goal, measure)))
+        theirs.append(_own(goal, "length"))
+        if reason := why_not(lengths[-1], curve):
+            return absent | {"missing": reason}
+    found = np.array(lengths)
+    gap = None if group is first else mean_with_interval(found - theirs)
+    return {"lengths": found, "length": mean_with_interval(found), "minus_first": gap, "missing": None}
+
+
+def _improvements(results: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    cells = {(entry["bank"], entry["agent"]): entry for entry in results}
     improvements = []
     for first, second in itertools.combinations(dict.fromkeys(agent for _, agent in cells), 2):
         if banks := [bank for bank, agent in cells if agent == first and (bank, second) in cells]:
-            chance = probability_of_improvement(
-                *([lengths[bank, agent] for bank in banks] for agent in (second, first))
+            sides = [[cells[bank, agent] for bank in banks] for agent in (second, first)]
+            chance = probability_of_improvement(*([entry["lengths"] for entry in side] for side in sides))
+            matched = [[entry["at_equal_error"]["lengths"] for entry in side] for side in sides]
+            is_whole = all(lengths is not None for side in matched for lengths in side)
+            fair = probability_of_improvement(*matched) if is_whole else None
+            improvements.append(
+                {"agent": second, "over": first, "banks": banks, "probability": chance, "at_equal_error": fair}
             )
-            improvements.append({"agent": second, "over": first, "banks": banks, "probability": chance})
-    versions = [dict(entry) for entry in dict.fromkeys(tuple(run["versions"].items()) for run in runs)]
-    content = {"results": results, "improvements": improvements, "failures": failures, "versions": versions}
-    return plain({**stamp("benchmark"), **content})
-
-
-def summary_text(summary: dict[str, Any], style: str = "simple") -> str:
-    rows = [
-        [
-            *(entry["bank"], entry["agent"], str(len(entry["seeds"])), interval(entry["length"])),
-            *(
-                number(entry["success_rate"], ".1%"),
-                number(entry["mse"], ".4f"),
-                number(entry["training_seconds"] / 60, ".1f"),
-            ),
-        ]
-        for entry in summary["results"]
-    ]
-    header = ["bank", "agent", "seeds", "length [95% across seeds]", "finished", "MSE", "training minutes"]
-    parts = [TextTable(header, rows).text(style)]
-    if pairs := [[entry["agent"], entry["over"], interval(entry["probability"])] for entry in summary["improvements"]]:
-        parts.append(TextTable(["agent", "over", "probability of improvement [95%]"], pairs).text(style))
-    if len(summary["versions"]) > 1:
-        parts.append("These runs used different library versions; summary.json lists them.")
-    for failure in summary["failures"]:
-        cause = failure["error"].strip().splitlines()[-1]
-        parts.append(f"FAILED: {failure['agent']} on {failure['bank']}, seed {failure['seed']}: {cause}")
-    return "\n\n".join(parts)
+    return improvements

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -10,6 +11,7 @@ import cat_gym
 from cat_gym import Randomesque, Task
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.protocol import departures
+from cat_gym.wrappers import FlatObservation
 
 SPY = """
 from cat_gym.baselines import make_baseline
@@ -59,6 +61,10 @@ def test_the_protocol_line_says_what_differs(small_bank, monkeypatch):
     assert line(examinees=3).endswith("Non-standard: not 4 examinees.")
     assert line(traits=np.zeros((4, 2))).endswith("Non-standard: given traits.")
     assert line(Randomesque(rule, 2)).endswith("Non-standard: randomesque choice.")
+    env = gym.make("CATEnv-v0", bank=small_bank, max_items=50)
+    assert line(env=env).endswith("(the standard protocol).")
+    assert line(env=FlatObservation(env)).endswith("Non-standard: the wrapper FlatObservation.")
+    assert line(env=gym.wrappers.TimeLimit(env, 3)).endswith("counts as 3. Non-standard: max_items=3.")
 
 
 def test_notes_cannot_rewrite_the_protocol(small_bank):

@@ -1,0 +1,123 @@
+"""A suite's entries: each bank as a task, and each agent as a contender."""
+
+import contextlib
+import inspect
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cat_gym import BUILTIN_BANKS, ItemBank, Responses, Task, generate_bank, load_bank, load_responses
+from cat_gym.agents import TrainingSettings
+from cat_gym.agents.loading import PRETRAINED, agent_file
+from cat_gym.agents.registry import find_recipe
+from cat_gym.agents.weights import read_weights
+from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
+from cat_gym.checks import listed, one_of, whole_number
+from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
+from cat_gym.importing import import_object
+from cat_gym.scripts.suite.digests import class_names, digest_files, users_files
+
+
+@dataclass(frozen=True)
+class Contender:
+    """An agent that is trained for each run (`training`), or else one that is ready (`agent`)."""
+
+    name: str
+    training: dict[str, Any] | None = None
+    agent: str | None = None
+    weights: bytes | None = None  # of `agent` or of `training["init"]`, carried along since workers share no disk
+    nuisance: str = "drop"
+    randomesque: int = 1
+    classes: tuple[str, ...] = ()  # every `module:Class` that it needs
+    code: str | None = None  # a digest of their modules
+    files: str | None = None  # a digest of the files that are not carried along: shipped weights, and the user's
+
+
+def read_bank(entry: dict[str, Any], folder: Path) -> tuple[str, Task]:
+    name = entry.pop("name", None)
+    reading = {key: entry.pop(key) for key in list(inspect.signature(load_bank).parameters)[1:] if key in entry}
+    encoding = reading.get("encoding")
+    if "generate" in entry:
+        if unused := (reading.keys() - ({"encoding"} if "responses" in entry else set())) | (entry.keys() & {"bank"}):
+            raise ValueError(f"a generated bank has no file, so it takes no {listed(sorted(unused))}")
+        bank = generate_bank(**entry.pop("generate"))
+    elif (source := entry.pop("bank", name)) is None:
+        raise ValueError("each bank needs 'bank' (a built-in name or a file) or 'generate'")
+    else:
+        bank = load_bank(source if source in BUILTIN_BANKS else folder / source, **reading)
+    if "responses" in entry:
+        entry["responses"] = _people(entry["responses"], folder, bank, encoding)
+    if "fixed_length" not in entry:
+        entry.setdefault("max_items", STANDARD_MAX_ITEMS)
+    return str(name or bank.name), Task(bank, **entry)
+
+
+def _people(entry: Any, folder: Path, bank: ItemBank, encoding: str | None) -> Responses:
+    reading = {"encoding": encoding, **(entry if isinstance(entry, dict) else {"file": entry})}
+    if not isinstance(file := reading.pop("file", None), str):
+        raise ValueError("responses must be a path, or a table with 'file'")
+    rows = reading.pop("rows", ":")
+    try:
+        start, stop = (int(end) if end.strip() else None for end in rows.split(":"))
+    except (ValueError, AttributeError):
+        raise ValueError(f'rows takes "START:STOP", such as ":1000" or "-1000:", not {rows!r}') from None
+    if isinstance(key := reading.get("key"), str) and (folder / key).is_file():
+        reading["key"] = folder / key
+    everyone = load_responses(folder / file, bank, **reading)
+    if not len(chosen := everyone[start:stop]):
+        raise ValueError(f"rows {rows!r} selects none of the {len(everyone):,} people in {file}")
+    return chosen
+
+
+def read_contender(entry: dict[str, Any], suite: Path, task: Task) -> Contender:
+    folder, nuisance = suite.parent, entry.pop("nuisance", None)
+    randomesque = whole_number(entry.pop("randomesque", 1), "randomesque", 1)
+    files = _depends(entry.pop("depends", []), folder)
+    name = entry.pop("name", entry.get("algo", entry.get("agent")))
+    training = agent = weights = None
+    if "algo" in entry:
+        if "seed" in entry:
+            raise ValueError(f"{name} has a seed of its own, but the suite's seeds set every run's")
+        training, source, classes = entry, TrainingSettings(**entry).init, [*class_names(entry)]
+    else:
+        agent = source = entry.pop("agent", name)
+        if not isinstance(agent, str) or entry:
+            raise ValueError(
+                f"each agent needs 'agent', or 'algo' with 'steps' or 'minutes'; found {listed(entry) or 'neither'}"
+            )
+        classes = []
+        if is_baseline(agent):
+            source = None
+            rule_and_nuisance(agent, nuisance)
+        elif agent not in PRETRAINED and not (folder / agent).exists():
+            if ":" not in agent:
+                raise ValueError(
+                    f"unknown agent {agent!r}: not a baseline, 'pretrained', module:Class or a run's folder"
+                )
+            source, classes = None, [agent]
+    for named in classes:
+        with contextlib.suppress(Exception):  # its own runs fail with the cause, and the others go on
+            import_object(named, named_by=suite)
+    if training is not None:
+        find_recipe(training["algo"])
+    if source in PRETRAINED:
+        with contextlib.suppress(ValueError):  # as above
+            files["shipped weights"] = agent_file(source, task)
+    elif source is not None:
+        path = agent_file(folder / source, task)
+        header = read_weights(path)[1]
+        weights, classes = path.read_bytes(), [*classes, *class_names(header)]
+    if nuisance is not None:
+        one_of(nuisance, "nuisance", NUISANCE)
+        if not (agent and is_baseline(agent) and agent.partition(":")[0] in PAPER_RULES):
+            warnings.warn(f"{suite}: nuisance does not apply to {name}, only to {listed(PAPER_RULES)}", stacklevel=1)
+    modules, users_weights = users_files(classes)
+    code, data = (digest_files(found) if found else None for found in (modules, files | users_weights))
+    return Contender(str(name), training, agent, weights, nuisance or "drop", randomesque, tuple(classes), code, data)
+
+
+def _depends(names: Any, folder: Path) -> dict[str, Path]:
+    if not isinstance(names, list) or not all(isinstance(name, str) and (folder / name).is_file() for name in names):
+        raise ValueError(f"depends must be a list of files that exist, not {names!r}")
+    return {f"depends/{name}": folder / name for name in names}

@@ -1,0 +1,175 @@
+"""What makes a suite run again, what its entries accept, and what its summary says. Jobs run in this process."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import DATA
+
+import cat_gym
+from cat_gym.agents.weights import read_weights, write_tensors
+from cat_gym.baselines import make_baseline
+from cat_gym.io.storage import read_json
+from cat_gym.scripts.suite.definition import read_suite
+from cat_gym.scripts.suite.job import run_job
+from cat_gym.scripts.suite.store import read_run
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* names .*importing")
+V1, V2 = DATA / "formats" / "v1", DATA / "formats" / "v2"
+RULE = """
+from cat_gym.baselines import make_baseline
+
+def Rule(task):
+    from .parts.choice import NAME
+    assert task.population.answers is None
+    return make_baseline(NAME, task, seed=0)
+
+WEIGHTS = "table.npy"
+"""
+
+
+@pytest.fixture
+def suite(cli, monkeypatch):
+    """Writes a suite, and gives its jobs."""
+
+    def in_this_process(jobs, workers):
+        for job in jobs:
+            for name in [name for name in sys.modules if name.startswith("keyed")]:
+                del sys.modules[name]
+            yield job, run_job(job, job.own_code())
+
+    monkeypatch.setattr("cat_gym.scripts.suite.runner.run_locally", in_this_process)
+    Path("keyed/parts").mkdir(parents=True)
+    Path("keyed/rule.py").write_text(RULE)
+    Path("keyed/parts/choice.py").write_text('NAME = "a-optimal"')
+
+    def write(agents, bank='"pcat-cog"', seeds="[0]"):
+        Path("suite.toml").write_text(f"seeds = {seeds}\nexaminees = 30\nbanks = [{bank}]\nagents = [{agents}]")
+        return read_suite("suite.toml")
+
+    return write
+
+
+def summary():
+    return read_json("out/summary.json", "benchmark")
+
+
+def test_an_edited_rule_runs_again_and_a_moved_folder_does_not(cli, suite, tmp_path_factory, monkeypatch):
+    suite('"keyed.rule:Rule"')
+    cli("benchmark suite.toml --out out")
+    before = summary()["results"][0]["length"]["mean"]
+    Path("keyed/parts/choice.py").write_text('NAME = "random"')
+    assert "Skipping" not in cli("benchmark suite.toml --out out")
+    assert summary()["results"][0]["length"]["mean"] > before + 5
+    monkeypatch.chdir(shutil.copytree(Path.cwd(), tmp_path_factory.mktemp("moved") / "here"))
+    assert "Skipping 1 finished" in cli("benchmark suite.toml --out out")
+    assert len(list(Path("out/runs").glob("*.json"))) == 2
+
+
+def test_every_kind_of_code_and_weights_is_in_the_key(suite, monkeypatch):
+    def changes(agent, path, bank='"pcat-cog"'):
+        before = suite(agent, bank)[0].file_stem()
+        assert suite(agent, bank)[0].file_stem() == before
+        with open(path, "ab") as file:
+            file.write(b"\n# edited")
+        return suite(agent, bank)[0].file_stem() != before
+
+    for name in ("keyed/table.npy", "notes.txt", "unrelated.py"):
+        Path(name).touch()
+    assert changes('"keyed.rule:Rule"', "keyed/table.npy")
+    assert changes('{ agent = "keyed.rule:Rule", depends = ["notes.txt"] }', "notes.txt")
+    assert not changes('"keyed.rule:Rule"', "unrelated.py")
+    Path("keyed_algo.py").write_text("from cat_gym.agents import MaskedDoubleDQN\nclass Mine(MaskedDoubleDQN): pass")
+    assert changes('{ algo = "keyed_algo:Mine", steps = 10 }', "keyed_algo.py")
+    tensors, header = read_weights(V1 / "run" / "best.safetensors")
+    write_tensors("mine.safetensors", tensors, header | {"settings": header["settings"] | {"algo": "keyed_algo:Mine"}})
+    assert changes('"mine.safetensors"', "keyed_algo.py")
+    monkeypatch.setattr("cat_gym.scripts.suite.entries.agent_file", lambda *_: Path("notes.txt"))
+    assert changes('"pretrained"', "notes.txt")
+    assert changes('{ algo = "lookahead", steps = 10, init = "pretrained-general" }', "notes.txt")
+
+
+def test_code_edited_during_a_suite_is_not_filed_under_the_old_key(suite):
+    with pytest.warns(UserWarning, match="suite.toml names keyed.rule:Rule"):
+        (job,) = suite('"keyed.rule:Rule"')
+    assert "cat-gym is not the code that the suite began with" in run_job(job, "other").error
+    Path("keyed/parts/choice.py").write_text('NAME = "random"')
+    assert "keyed.parts.choice is not the code that the suite began with" in run_job(job, job.own_code()).error
+
+
+def test_runs_by_other_code_of_cat_gym_are_kept_only_on_request(cli, suite, monkeypatch):
+    suite('"a-optimal"')
+    assert "other code" not in cli("benchmark suite.toml --out out")
+    monkeypatch.setattr("cat_gym.scripts.suite.definition.own_code", lambda with_agents: "edited")
+    assert "1 run(s) were made by other code" in cli("benchmark suite.toml --out out --reuse-older")
+    assert "Making 1 run(s) again" in cli("benchmark suite.toml --out out")
+    assert summary()["runs_by_other_code"] == 0
+
+
+def test_the_summary_has_each_seeds_length_at_equal_error(cli, suite):
+    suite('"mi", "mi:marginalize", { agent = "a-optimal", randomesque = 2 }', seeds="[0, 1]")
+    printed = cli("benchmark suite.toml --out out")
+    assert "Non-standard: not 10,000 examinees; randomesque choice for a-optimal." in printed
+    task = cat_gym.Task("pcat-cog", max_items=50)
+    agents = {name: make_baseline(name, task) for name in ("mi", "mi:marginalize")}
+    direct = cat_gym.compare(agents, task, examinees=30, seed=1, curve_examinees=0).summary["agents"]["mi:marginalize"]
+    found = summary()["results"][1]["at_equal_error"]
+    assert found["lengths"][1] == pytest.approx(direct["at_equal_error"]["variance"]["length"]["mean"], rel=1e-3)
+    assert f"{np.mean(found['lengths']):.2f} [" in printed
+
+
+def test_real_answers_are_read_with_options_and_kept_from_the_rule(cli, suite):
+    names = cat_gym.load_bank("pcat-cog").item_names
+    rows = [["who", "note", *names], *([f"p{row}", "x", *[str(row % 2)] * len(names)] for row in range(5))]
+    Path("a.csv").write_text("\n".join(map(",".join, rows)))
+    people = '{ file = "a.csv", rows = "-2:", id_column = "who", ignore = ["note"] }'
+    (job,) = suite('"keyed.rule:Rule"', f'{{ bank = "pcat-cog", responses = {people} }}')
+    assert job.task.population.ids == ["p3", "p4"]
+    printed = cli("benchmark suite.toml --out out")
+    assert "2 real examinees. Non-standard: real answers" in printed
+    assert "Every seed tests the same people" in printed
+
+
+@pytest.mark.parametrize(
+    ("agent", "bank", "cause"),
+    [
+        ('"mi"', '{ generate = { n_items = 9 }, link = "logit" }', "takes no link"),
+        ('"mi"', '{ bank = "pcat-cog", responses = { rows = ":2" } }', "a table with 'file'"),
+        ('"mi"', '{ bank = "pcat-cog", responses = { file = "a.csv", rows = 2 } }', "START:STOP"),
+        ('{ agent = "mi:keep", nuisance = "drop" }', '"pcat-cog"', "contradicts"),
+        ('{ agent = "mi", nuisance = "lose" }', '"pcat-cog"', "unknown nuisance"),
+        ('{ agent = "mi", randomesque = 0 }', '"pcat-cog"', "randomesque must be"),
+        ('{ agent = "mi", depends = ["nothing"] }', '"pcat-cog"', "files that exist"),
+        ('{ algo = "dqn", steps = 9, seed = 1 }', '"pcat-cog"', "seed of its own"),
+    ],
+)
+def test_a_key_that_cannot_be_honoured_is_refused(suite, agent, bank, cause):
+    with pytest.raises(ValueError, match=cause):
+        suite(agent, bank)
+
+
+def test_a_nuisance_for_another_agent_is_noted(suite):
+    with pytest.warns(UserWarning, match="nuisance does not apply to a-optimal"):
+        suite('{ agent = "a-optimal", nuisance = "keep" }')
+
+
+@pytest.mark.parametrize(
+    "damage", [{"settings": 1}, {"measures": {"length": {"mean": "x"}}}, {"training": []}, {"versions": [1]}]
+)
+def test_a_damaged_run_is_named(cli, damage):
+    (path,) = (shutil.copytree(V1 / "benchmark", Path("out")) / "runs").glob("*.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | damage))
+    printed = cli(f"benchmark {V1 / 'suite.toml'} --out out", 1)
+    assert f"{path} is damaged" in printed
+    assert "Delete that file" in printed
+
+
+def test_version_2_results_open():
+    (job,) = read_suite(str(V1 / "suite.toml"))
+    curve = read_run(V2 / "benchmark-run.json", job)["measures"]["length_by_error"]
+    assert curve["length"][curve["own"]] == 25.75
+    assert read_json(V2 / "benchmark-summary.json", "benchmark")["banks"]["bank"]["standard"] is False
+    assert cat_gym.load_results(V2 / "comparison.json")["equal_error"]["agent"] == "mi"
