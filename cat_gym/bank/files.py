@@ -1,86 +1,161 @@
 """Bank files, in and out."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cat_gym.bank import layouts
-from cat_gym.bank.archive import read_archive, write_archive
+from cat_gym.bank.archive import write_archive
 from cat_gym.bank.item_bank import ItemBank
-from cat_gym.bank.lavaan import read_lavaan
-from cat_gym.checks import one_of
-from cat_gym.io.storage import PathLike, refuse_existing, write_csv
-from cat_gym.io.tables import notice, parse_number, read_table
+from cat_gym.bank.layouts import detection, flexmirt
+from cat_gym.bank.layouts.columns import Columns, Reading
+from cat_gym.bank.layouts.item_rows import read_item_rows
+from cat_gym.bank.layouts.lavaan import read_lavaan
+from cat_gym.bank.layouts.own import write_table
+from cat_gym.bank.layouts.titles import is_parameter_header
+from cat_gym.checks import one_of, real_number
+from cat_gym.io.storage import PathLike, refuse_existing
+from cat_gym.io.tables import Table, name_key, notice, read_rows, read_table
+from cat_gym.items.parameters import LOGISTIC_SCALE
 
-LINK_OF_LAYOUT = {"cat-gym": "probit", "mirt": "logit", "mirt-irt": "logit", "catr": "logit", "lavaan": "probit"}
-LOGISTIC_SCALE = 1.702
+LAYOUTS = ("cat-gym", "mirt", "mirt-irt", "catr", "promis", "testdesign", "flexmirt", "timss", "lavaan")
 MAX_BANK_BYTES = 64 << 20
-_ALIASES = {"logistic": "logit", "catsim": "catr"}
+TIMSS_CONSTANT = 1.7
+_PROBIT_LAYOUTS = ("cat-gym", "lavaan")  # these hold their prior too
+_LAYOUTS_WITH_ANY_CONSTANT = ("catr", "testdesign", "timss")
+_ALIASES = {"catsim": "catr", "psychtestr": "catr", "naep": "timss"}
 
 
-def read_bank(
-    path: PathLike, *, link: str | None, layout: str | None, encoding: str | None, sheet: str | None
+def read_bank_table(
+    path: PathLike,
+    *,
+    link: str | None,
+    layout: str | None,
+    columns: Mapping[str | int, str] | None,
+    constant: float | None,
+    item_model: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    has_prior: bool,
 ) -> ItemBank:
-    if link is not None:
-        link = one_of(_ALIASES.get(link, link), "link", ("probit", "logit"))
+    """The arguments are `load_bank`'s. `has_prior` says that the caller will set the prior's covariance."""
     if layout is not None:
-        layout = one_of(_ALIASES.get(layout.lower(), layout.lower()), "layout", LINK_OF_LAYOUT)
-    if Path(path).suffix.lower() == ".npz":
-        if link == "logit" or layout is not None:
-            raise ValueError("link and layout describe a table; a .npz bank is always probit")
-        return read_archive(path)
-    table = read_table(
-        path,
-        layouts.is_parameter_header,
-        encoding=encoding,
-        sheet=sheet,
-        sheet_advice="choose with --sheet, or load_bank(sheet=)",
-        max_bytes=MAX_BANK_BYTES,
-    )
-    if all(parse_number(title) is not None for title in table.header):
-        table = layouts.with_catsim_header(table, layout)
-    layout = layout or layouts.guess_layout(table)
-    arguments = read_lavaan(table) if layout == "lavaan" else layouts.read_item_rows(table, layout)
-    is_logistic = (link or LINK_OF_LAYOUT[layout]) == "logit"
-    if is_logistic:
-        for name in ("loadings", "intercepts"):
-            arguments[name] = arguments[name] / LOGISTIC_SCALE
+        layout = one_of(_ALIASES.get(str(layout).lower(), str(layout).lower()), "layout", LAYOUTS)
+    if item_model is not None:
+        one_of(item_model, "item_model", ("graded", "partial-credit"))
+    if constant is not None:
+        constant = real_number(constant, "constant", high=10)
+    if columns is not None and not isinstance(columns, Mapping):
+        raise ValueError(f"columns must map titles to meanings, as in {{'disc': 'slope'}}, not {columns!r}")
+    mapping = {str(title).strip(): str(meaning) for title, meaning in (columns or {}).items()}
+    reading, layout = _read(path, layout, mapping, item_model, {"encoding": encoding, "sheet": sheet})
+    arguments = reading.arguments
+    link, divisor, remark = _scale(reading, layout, link, constant, path)
+    scaled = {name: arguments[name] / divisor for name in ("loadings", "intercepts")}
     try:
-        bank = ItemBank(**arguments, name=Path(path).stem)
+        bank = ItemBank(**arguments | scaled, link=link, name=Path(path).stem)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if is_logistic:
-        notice(
-            f"{path}: logistic parameters ({layout} layout) were converted to probit, dividing by {LOGISTIC_SCALE}; "
-            "--link probit keeps them as they are"
-        )
+    if remark:
+        notice(remark)
+    if not has_prior and layout not in _PROBIT_LAYOUTS and "prior_cov" not in arguments:
+        _note_omitted_prior(arguments["loadings"], path)
     return bank
+
+
+def _read(
+    path: PathLike, layout: str | None, mapping: dict[str, str], item_model: str | None, options: dict[str, Any]
+) -> tuple[Reading, str]:
+    found = _table_or_rows(path, layout, mapping, options)
+    if isinstance(found, Table):
+        if detection.lacks_header(found):
+            untitled = [""] * len(found.header)
+            found = found.header_as_data(untitled) if mapping else detection.with_catsim_header(found, layout)
+        columns = Columns(found, mapping)
+        layout = detection.settle_layout(columns, layout)
+        if layout != "lavaan":
+            return read_item_rows(columns, layout, item_model), layout
+        arguments = read_lavaan(found)
+    else:
+        layout, arguments = "flexmirt", flexmirt.read_parameter_file(found, str(path))
+    if mapping or item_model == "partial-credit":
+        raise ValueError(
+            f"{path}: this {layout} file settles its own columns and models; drop --columns and --item-model"
+        )
+    return Reading(arguments), layout
+
+
+def _table_or_rows(
+    path: PathLike, layout: str | None, mapping: dict[str, str], options: dict[str, Any]
+) -> Table | list[list[str]]:
+    """The table in a file; or its rows, if it is flexMIRT's, which is no rectangle and has no header."""
+    options = {**options, "sheet_advice": "choose with --sheet, or load_bank(sheet=)", "max_bytes": MAX_BANK_BYTES}
+    titles = {name_key(title) for title in mapping if not title.isdecimal()}
+
+    def is_header(cells: list[str]) -> bool:
+        return is_parameter_header(cells) or bool(titles and titles <= set(map(name_key, cells)))
+
+    def flexmirt_rows() -> list[list[str]]:
+        rows = read_rows(path, **options) if layout in (None, "flexmirt") and Path(path).is_file() else []
+        return rows if flexmirt.is_parameter_file(rows) else []
+
+    try:
+        table = read_table(path, is_header, **options)
+    except ValueError:
+        if rows := flexmirt_rows():
+            return rows
+        raise
+    return table if is_header(table.header) else flexmirt_rows() or table
+
+
+def _scale(
+    reading: Reading, layout: str, link: str | None, constant: float | None, path: PathLike
+) -> tuple[str, Any, str]:
+    """The bank's link, what takes the file's numbers to the probit scale, and a note if that was assumed."""
+    if reading.link is not None and link not in (None, reading.link):
+        raise ValueError(f"{path} says that its link is {reading.link}; --nearest-probit converts a logistic bank")
+    if constant is not None and reading.constant is not None and (reading.constant != constant).any():
+        raise ValueError(f"{path} has a scaling constant of its own, which is not {constant:g}")
+    has_constant = constant is not None or reading.constant is not None
+    if reading.link is not None and layout == "cat-gym":
+        if has_constant:
+            raise ValueError(f"{path} is on the probit scale already, so it takes no constant")
+        return reading.link, 1.0, ""
+    link = link or reading.link or ("probit" if layout in _PROBIT_LAYOUTS and not has_constant else None)
+    if link == "probit":
+        if constant is not None:
+            raise ValueError("constant is the D of a logistic curve, so it cannot go with the link probit")
+        return link, 1.0, ""
+    if reading.constant is not None:
+        return "logit", LOGISTIC_SCALE / reading.constant[:, None], ""
+    usual, other = (TIMSS_CONSTANT, 1.0) if layout == "timss" else (1.0, TIMSS_CONSTANT)
+    remark = (
+        f"{path} was read as logistic with the scaling constant D = {usual:g} ({layout} layout); "
+        f"pass --constant {other:g} if it was calibrated so"
+    )
+    is_assumed = link is None and constant is None and layout in _LAYOUTS_WITH_ANY_CONSTANT
+    return "logit", LOGISTIC_SCALE / (constant or usual), remark if is_assumed else ""
+
+
+def _note_omitted_prior(slopes: np.ndarray, path: PathLike) -> None:
+    if np.isin(slopes, (0, 1)).all():
+        omitted = "has every slope at 1, as a Rasch fit has, but not the variance that such a fit estimates"
+    elif slopes.shape[1] > 1:
+        omitted = f"has {slopes.shape[1]} factors, but not their correlations"
+    else:
+        return
+    notice(f"{path} {omitted}. The prior is taken as standard normal; pass the fit's own with --prior-cov (prior_cov=)")
 
 
 def write_bank(bank: ItemBank, path: PathLike, *, overwrite: bool) -> None:
     check_bank_path(path, overwrite)
     if Path(path).suffix.lower() == ".npz":
         write_archive(bank, path)
-        return
-    if bank.n_draws:
+    elif bank.n_draws:
         raise ValueError("a CSV cannot hold parameter draws: save to a .npz file, or save bank.without_draws()")
-    labels = {title: values for title, values in (("group", bank.groups), ("text", bank.texts)) if values is not None}
-    rows: list[list[Any]] = [
-        [
-            name,
-            *bank.loadings[item].tolist(),
-            float(bank.intercepts[item]),
-            *(values[item] for values in labels.values()),
-        ]
-        for item, name in enumerate(bank.item_names)
-    ]
-    blanks = [""] * (1 + len(labels))
-    if bank.prior_mean.any():
-        rows.append([layouts.PRIOR_MEAN, *bank.prior_mean.tolist(), *blanks])
-    if not np.array_equal(bank.prior_cov, np.eye(bank.n_factors)):
-        rows += [[layouts.PRIOR_COV, *row, *blanks] for row in bank.prior_cov.tolist()]
-    write_csv(path, ["item", *(f"loading_{name}" for name in bank.factor_names), "intercept", *labels], rows)
+    else:
+        write_table(bank, path)
 
 
 def check_bank_path(path: PathLike, overwrite: bool) -> None:

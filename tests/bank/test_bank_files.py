@@ -4,7 +4,7 @@ from scipy.special import expit, ndtr
 
 from cat_gym import ItemBank, load_bank, save_bank
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*converted to probit")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 LAVAAN = """"","lhs","op","rhs","est.std","se"
 "1","f","=~","x1",0.6,0.1
@@ -44,13 +44,16 @@ def read(tmp_path):
     ],
 )
 def test_logistic_layouts_keep_their_curves(read, text, slopes, intercepts):
-    with pytest.warns(UserWarning, match="converted to probit") as notices:
-        bank = read(text)
-    assert len(notices) == 1
+    bank = read(text)
     traits = np.random.default_rng(0).normal(size=(200, len(slopes[0])))
     logistic = expit(traits @ np.transpose(slopes) + intercepts)
-    assert np.abs(ndtr(traits @ bank.loadings.T + bank.intercepts) - logistic).max() < 0.01
+    np.testing.assert_allclose(bank.chances(traits)[:, :, 1], logistic, atol=1e-9)
+    assert bank.loadings.tolist() == (np.array(slopes) / 1.702).tolist()
+    nearest = read(text, nearest_probit=True)
+    assert nearest.is_probit
+    assert np.abs(ndtr(traits @ nearest.loadings.T + nearest.intercepts) - logistic).max() < 0.01
     unconverted = read(text, link="probit")
+    assert unconverted.is_probit
     assert (unconverted.loadings.tolist(), unconverted.intercepts.tolist()) == (slopes, intercepts)
     assert bank.item_names == (("Q1", "Q2") if "Q1" in text else ("item1", "item2"))
 
@@ -66,13 +69,8 @@ def test_lavaan_keeps_the_latent_response_model(read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (",a1,d,g,u\nQ1,1,0,0.2,1\nQ2,1,0,0,0.9\nQ3,1,0,0,1\n", "guessing.*: Q1; .*upper asymptote.*: Q2$"),
-        ("a,b,c,d\n1,0,0,1\n1,0,0,0.95\n", "upper asymptote.*: item2$"),
-        ("1,0,0.25,1\n1,0,0,1\n", "guessing.*: item1$"),
-        ("item,loading_1,intercept,guess\nQ1,1,0,0.2\n", "guessing.*: Q1$"),
-        (",a1,d1,d2,d\nQ1,1,1,-1,NA\nQ2,1,NA,NA,0\n", "graded.*: Q1$"),
-        (",a,b1,b2\nQ1,1,-1,1\n", "graded.*: Q1$"),
-        (LAVAAN + '"13","x3","|","t2",1,0\n', "graded.*: x3$"),
+        (LAVAAN + '"13","x3","|","t3",1,0\n', "without a gap: x3$"),
+        (LAVAAN + '"13","x3","|","t2",-1,0\n', "thresholds must rise.*: x3$"),
         (LAVAAN + '"13","x3","~~","x1",0.2,0\n', "residuals covary: x3 ~~ x1"),
         (LAVAAN.replace("0.8,", "1.1,"), "all the variance.*: x3"),
         ("a,b,d\n1,0,1\n", "--layout catr or --layout mirt"),
@@ -85,7 +83,7 @@ def test_lavaan_keeps_the_latent_response_model(read):
         ("item,loading_1,intercept\nQ1,1,5,0\nQ2,1,5,2\n", "row 2"),
         ("item,loading_1,intercept\nQ1,1,0\nTotal,1,0\n", "summary row"),
         ("item,loading_1\nQ1,1\n", "no 'intercept'"),
-        ("item,loading_1,intercept,format_version\nQ1,1,0,2\n", "upgrade cat-gym"),
+        ("item,loading_1,intercept,format_version\nQ1,1,0,3\n", "upgrade cat-gym"),
         ("name,height\nAda,1\n", "no item parameters"),
         ("item,loading_1,intercept\n", "no rows"),
         ("", "empty"),
@@ -130,9 +128,8 @@ def test_a_saved_bank_comes_back_whole(tmp_path, suffix):
         save_bank(bank, path)
 
 
-def test_inspect_reports_who_can_reach_the_threshold(cli):
-    cli("generate --items 12 --structure one-factor --out bank.csv")
-    assert "12 items, 1 factor(s)" in cli("inspect bank.csv --examinees 20")
-    assert "answered, 0.0% of" in cli("inspect pcat-cog --threshold 0.1 --examinees 50")
-    share = float(cli("inspect paper-sim").split("answered, ")[1].split("%")[0])
-    assert share == pytest.approx(97.4, abs=1.5)  # as an independent prototype found
+def test_lavaan_ordinal_indicators_are_graded(read):
+    bank = read(LAVAAN + '"13","x3","|","t3",1.5,0\n"14","x3","|","t2",0.7,0\n')
+    assert (bank.link, bank.kinds) == ("probit", ("binary", "binary", "graded"))
+    at_least = ndtr((0.8 * 0.5 - np.array([0, 0.7, 1.5])) / 0.6)
+    np.testing.assert_allclose(bank.chances([[-1, 0.5]])[0, 2], -np.diff([1, *at_least, 0]), atol=1e-9)

@@ -1,11 +1,13 @@
-"""lavaan's standardised solution for binary indicators."""
+"""lavaan's standardised solution for binary and ordinal indicators."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from cat_gym.bank.item_bank import check_size
 from cat_gym.io.tables import Table
+from cat_gym.items.parameters import MAX_SCORE
 
 
 def _parameters(table: Table) -> dict[str, dict[tuple[str, str], float]]:
@@ -33,15 +35,19 @@ def _parameters(table: Table) -> dict[str, dict[tuple[str, str], float]]:
 
 
 def read_lavaan(table: Table) -> dict[str, Any]:
-    """`ItemBank` arguments: with s = √(1 − λ′Φλ), the loadings are λ / s and the intercept is −τ / s."""
+    """`ItemBank` arguments: with s = √(1 − λ′Φλ), the loadings are λ / s and the intercepts are −τ / s."""
     parameters = _parameters(table)
     factors = {name: place for place, name in enumerate(dict.fromkeys(factor for factor, _ in parameters["=~"]))}
     items = {name: place for place, name in enumerate(dict.fromkeys(item for _, item in parameters["=~"]))}
     check_size(len(items), len(factors))
     thresholds = parameters["|"]
     table.refuse_items([name for name in items if name in factors], "higher-order models are not supported")
-    graded = dict.fromkeys(item for item, step in thresholds if step != "t1")
-    table.refuse_items(graded, "cat-gym models right/wrong items, but these are graded (they have several thresholds)")
+    tops = Counter(item for item, _ in thresholds)
+    gaps = [item for item, top in tops.items() if any((item, f"t{step + 1}") not in thresholds for step in range(top))]
+    table.refuse_items(gaps, "these items' thresholds are not t1, t2, … without a gap")
+    table.refuse_items(
+        [item for item, top in tops.items() if top > MAX_SCORE], f"these have over {MAX_SCORE} thresholds"
+    )
     no_threshold = [name for name in items if (name, "t1") not in thresholds]
     table.refuse_items(no_threshold, "these items have no threshold row; fit them with ordered=TRUE")
     table.refuse_items([item for item, _ in thresholds if item not in items], "these items load on no factor")
@@ -57,10 +63,11 @@ def read_lavaan(table: Table) -> dict[str, Any]:
     residual = 1 - ((standardised @ cov) * standardised).sum(axis=1)
     heywood = [name for name, place in items.items() if residual[place] <= 0]
     table.refuse_items(heywood, "the factors explain all the variance of these items, or more")
-    levels = np.array([parameters["~1"].get((name, ""), 0.0) - thresholds[name, "t1"] for name in items])
+    cuts = [[thresholds.get((name, f"t{step + 1}"), np.nan) for step in range(max(tops.values()))] for name in items]
+    levels = np.array([[parameters["~1"].get((name, ""), 0.0)] for name in items]) - cuts
     return {
         "loadings": standardised / np.sqrt(residual)[:, None],
-        "intercepts": levels / np.sqrt(residual),
+        "intercepts": levels / np.sqrt(residual)[:, None],
         "item_names": list(items),
         "factor_names": list(factors),
         "prior_mean": [parameters["~1"].get((name, ""), 0.0) for name in factors],

@@ -1,0 +1,1 @@
+"""The tables of item parameters that calibration programs write, and our own."""
