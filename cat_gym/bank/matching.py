@@ -9,43 +9,79 @@ import numpy as np
 
 from cat_gym.bank import BankSource, ItemBank, load_bank
 from cat_gym.checks import listed
-from cat_gym.io.answer_files import Responses, read_answers
-from cat_gym.io.storage import PathLike
+from cat_gym.io.answer_files import Reading, Responses, read_answers
 from cat_gym.io.tables import name_key, notice
 
 
 def load_responses(
-    path: PathLike,
+    path: Any,
     bank: BankSource | None = None,
     *,
     id_column: str | None = None,
     ignore: Sequence[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
+    items: Sequence[str] = (),
+    key: Any = None,
+    missing: Sequence[str | float] = (),
+    wrong: Sequence[str | float] = (),
+    categories: Sequence[str | float] = (),
+    lowest_score: int | None = None,
+    count_column: str | None = None,
+    header: bool | None = None,
+    shape: str | None = None,
+    item_column: str | None = None,
+    answer_column: str | None = None,
 ) -> Responses:
-    """Read a wide table (a column an item) or a long one (`id, item, resp`) from CSV, TSV or xlsx.
+    """Read a wide table (a column an item) or a long one (a row an answer). Each assumption gives a warning.
 
-    :param bank: match items by name and put them in its order. Without one, columns of 0 and 1 are the items.
+    :param path: a data frame, or a file: text, a workbook, or SPSS, Stata or R data.
+    :param bank: match items by name, put them in its order, and check scores against its top scores. Without one,
+        the columns that hold scores are the items.
     :param id_column: the column of people's ids, where it has an unusual name.
-    :param ignore: columns that are not items.
+    :param ignore: columns or items to leave out: names, ranges such as `q1:q5`, or patterns such as `time_*`.
+    :param encoding: the code page of a file that is not Unicode; by default it is detected.
+    :param sheet: the sheet of a workbook, or the table in an R file, where there are several.
+    :param items: the only items to read, written as for `ignore`.
+    :param key: the right options, to score chosen ones: a file, a text such as `"BADC"`, a list, or a dict by item.
+    :param missing: codes that mean no answer, such as 9 or -99. Blanks, NA and `.` always do.
+    :param wrong: codes that score 0, such as that for an omitted item.
+    :param categories: every answer, from the lowest score to the highest, such as `["never", "often", "always"]`.
+    :param lowest_score: the number that stands for score 0, usually 0 or 1; by default the answers show it.
+    :param count_column: the column with the number of people who gave each row's pattern.
+    :param header: whether the file has one; by default its first row shows it. If not, columns are called 1, 2, …
+    :param shape: `"wide"` or `"long"`; by default the table shows it.
+    :param item_column: a long table's column of item names.
+    :param answer_column: a long table's column of answers.
     """
     known = None if bank is None else load_bank(bank)
-    responses = read_answers(path, None if known is None else known.item_names, id_column, ignore, encoding, sheet)
-    return responses if known is None else _in_bank_order(responses, known, str(path))
+    reading = Reading(
+        None if known is None else dict(zip(known.item_names, known.top_scores.tolist(), strict=True)),
+        id_column=id_column,
+        ignore=ignore,
+        items=items,
+        encoding=encoding,
+        sheet=sheet,
+        key=key,
+        missing=missing,
+        wrong=wrong,
+        categories=categories,
+        lowest_score=lowest_score,
+        count_column=count_column,
+        header=header,
+        shape=shape,
+        item_column=item_column,
+        answer_column=answer_column,
+    )
+    responses = read_answers(path, reading)
+    source = str(path) if isinstance(path, str | os.PathLike) else "the data frame"
+    return responses if known is None else _in_bank_order(responses, known, source)
 
 
 def as_responses(source: Any, bank: ItemBank | None = None, encoding: str | None = None) -> Responses:
-    """`Responses` from themselves, a file, or a data frame whose columns are the items."""
-    if isinstance(source, str | os.PathLike):
-        return load_responses(source, bank, encoding=encoding)
+    """`Responses` from themselves, a file, or a data frame."""
     if not isinstance(source, Responses):
-        frame = source.rename(columns=str)
-        if bank is not None:
-            keys = {name_key(name) for name in bank.item_names}
-            frame = frame.loc[:, [name_key(title) in keys for title in frame.columns]]
-        source = Responses(
-            frame.to_numpy(np.float32, na_value=np.nan), tuple(frame.columns), tuple(map(str, frame.index))
-        )
+        return load_responses(source, bank, encoding=encoding)
     return source if bank is None else _in_bank_order(source, bank, "responses")
 
 
@@ -85,4 +121,4 @@ def _in_bank_order(responses: Responses, bank: ItemBank, source: str) -> Respons
         notice(f"{source}: these items are not in the bank: {listed(responses.item_names[place] for place in extra)}")
     values = np.full((len(responses), bank.n_items), np.nan, np.float32)
     values[:, list(matches)] = responses.values[:, list(matches.values())]
-    return Responses(values, bank.item_names, responses.ids)
+    return Responses(values, bank.item_names, responses.ids, responses.remarks)

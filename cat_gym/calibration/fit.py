@@ -50,7 +50,7 @@ def calibrate(
     :param samples: sweeps that each chain keeps. By default 750, and if they have not converged the chains run
         on, to at most four times as far, keeping 750 evenly spaced sweeps.
     :param loading_sd: the standard deviation of the loadings' normal prior. The intercepts' is 2.
-    :param encoding: the code page of the files, where they are not Unicode or Western European.
+    :param encoding: the code page of the files, where they are not Unicode and it is detected wrongly.
     """
     started = time.perf_counter()
     answers, names = _checked_answers(responses, encoding)
@@ -108,6 +108,12 @@ def _checked_answers(responses: Any, encoding: str | None) -> tuple[np.ndarray, 
     if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
         table = as_responses(responses, encoding=encoding)
         responses, names = table.values, list(table.item_names)
+        if graded := [name for name, many in zip(names, (np.asarray(responses) > 1).any(axis=0), strict=True) if many]:
+            raise ValueError(
+                f"calibration fits items scored right or wrong, but these have more than two categories: "
+                f"{listed(graded)}. Score chosen options with --key, name codes for no answer with --missing, or "
+                "leave the items out with --ignore"
+            )
     answers = coded_answers(responses, 1)
     if answers.size > MAX_ANSWERS:
         raise ValueError(

@@ -106,7 +106,7 @@ def test_unmatched_items_are_never_silent(saved):
         ("id,item,resp\na,x,1\na,x,0\n", None, "contradicts another answer of 'a' to 'x'"),
         ("who,item,resp\na,x,1\n", None, "--id-column"),
         ("x,y,z\n1,0,1\n1,0,1\n1,0", None, "row 4: it has 2 cells"),
-        ("1,0,1\n0,0,1\n", None, "no header"),
+        ("1,0\n0,0\n", ITEMS, "no header, and 2 columns of answers where the bank has 3"),
         ("x,x,y\n1,0,1\n", None, "two columns: x"),
         ("q3,Q3,Zoë\n1,0,1\n", ITEMS, "cannot be matched to one item"),
         ("x,y\n1,0\n", ITEMS, "no column is named like an item"),

@@ -1,26 +1,22 @@
-"""Read a CSV, TSV or workbook, and find the table in it."""
+"""Read a file, and find the table in it."""
 
 import csv
 import io
 import itertools
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from cat_gym.checks import listed
 from cat_gym.io.storage import PathLike
-from cat_gym.io.tables.table import Column, Table, clean, is_missing, parse_number, spreadsheet_text
+from cat_gym.io.tables.binary import binary_kind, decode
+from cat_gym.io.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, check_bytes
+from cat_gym.io.tables.table import Column, Table, clean, is_missing, parse_number
 from cat_gym.io.tables.text import HEAD_ROWS, as_utf8, find_separator, records
 
-MAX_BYTES = 1 << 30
-MAX_COLUMNS = 25_000
-MAX_CELLS = 100_000_000
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CELLS_AS_TEXT = {
     "header": None,
     "dtype": object,
@@ -31,6 +27,17 @@ _CELLS_AS_TEXT = {
 }
 
 HeaderTest = Callable[[list[str]], bool]
+DataTest = Callable[[list[str], list[list[str]]], bool]
+
+
+class Text(NamedTuple):
+    """A file of any kind as UTF-8 text with separators."""
+
+    source: str
+    data: bytes
+    separator: str
+    levels: dict[str, list[str]]
+    has_header: bool = False  # for certain, as in the formats that name their columns
 
 
 def read_table(
@@ -47,9 +54,14 @@ def read_table(
     Titles above it, empty rows and empty columns are left out. The content decides the format, not the file's name.
     `sheet_advice` says how to settle a workbook with several tables: each kind of file has its own option.
     """
-    data, separator = _as_csv(path, encoding, sheet, sheet_advice, max_bytes)
-    with _quotes_closed(str(path)):
-        return _parse(data, separator, str(path), is_header)
+    text = read_text(path, encoding=encoding, sheet=sheet, sheet_advice=sheet_advice, max_bytes=max_bytes)
+    return parse_table(text, is_header)
+
+
+def parse_table(text: Text, is_header: HeaderTest, is_data: DataTest | None = None) -> Table:
+    """`is_data` is shown the header and the rows below it. If it agrees, the columns are titled 1, 2, … instead."""
+    with _quotes_closed(text.source):
+        return _parse(text, is_header, is_data)
 
 
 def read_rows(
@@ -61,9 +73,9 @@ def read_rows(
     max_bytes: int = MAX_BYTES,
 ) -> list[list[str]]:
     """Every cleaned cell, for files that are not one rectangle. Rows may be ragged; index i is the file's row i + 1."""
-    data, separator = _as_csv(path, encoding, sheet, sheet_advice, max_bytes)
-    with _quotes_closed(str(path)):
-        return [[clean(cell) for cell in row] for row in records(data, separator)]
+    text = read_text(path, encoding=encoding, sheet=sheet, sheet_advice=sheet_advice, max_bytes=max_bytes)
+    with _quotes_closed(text.source):
+        return [[clean(cell) for cell in row] for row in records(text.data, text.separator)]
 
 
 @contextmanager
@@ -74,53 +86,25 @@ def _quotes_closed(source: str) -> Iterator[None]:
         raise ValueError(f"{source} cannot be read as a table; is a quotation mark left open? ({error})") from None
 
 
-def _as_csv(
-    path: PathLike, encoding: str | None, sheet: str | None, sheet_advice: str, max_bytes: int
-) -> tuple[bytes, str]:
-    """The file as UTF-8 text, and its separator."""
+def read_text(
+    path: PathLike, *, encoding: str | None, sheet: str | None, sheet_advice: str, max_bytes: int = MAX_BYTES
+) -> Text:
     source = str(path)
     if Path(path).is_dir():
         raise IsADirectoryError(f"{source} is a folder, not a table")
     if not Path(path).exists():
         raise FileNotFoundError(f"there is no file {source}")
-    _check_bytes(Path(path).stat().st_size, max_bytes, source)
+    check_bytes(Path(path).stat().st_size, max_bytes, source)
     with open(path, "rb") as handle:
         data = handle.read(max_bytes + 1)  # a pipe has no size to ask for
-    _check_bytes(len(data), max_bytes, source)
-    if data.startswith((_ZIP, _OLD_EXCEL)):
-        return _workbook_as_csv(data, source, sheet, sheet_advice, max_bytes), ","
-    data = as_utf8(data, source, encoding)
-    return data, find_separator(data)
-
-
-def _check_bytes(size: int, limit: int, source: str) -> None:
-    if size > limit:
-        raise ValueError(
-            f"{source} holds {size / 2**20:,.0f} MiB; the limit for this kind of file is {limit >> 20:,} MiB"
+    check_bytes(len(data), max_bytes, source)
+    if kind := binary_kind(data):
+        data, levels = decode(
+            data, kind, source, encoding=encoding, sheet=sheet, advice=sheet_advice, max_bytes=max_bytes
         )
-
-
-def _workbook_as_csv(data: bytes, source: str, sheet: str | None, advice: str, max_bytes: int) -> bytes:
-    try:
-        if data.startswith(_ZIP):
-            unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            _check_bytes(unpacked, max_bytes, f"{source}, unpacked,")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if sheet is not None and sheet not in book.sheet_names:
-            raise ValueError(f"{source} has no sheet {sheet!r}; it has {listed(book.sheet_names)}")
-        visible = [entry.name for entry in book.sheets_metadata if entry.visible == SheetVisibleEnum.Visible]
-        sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else visible)]
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{source} is damaged, or not a workbook: {error}") from None
-    # A sheet of one column is a cover or notes, never one of these tables.
-    filled = [entry for entry in sheets if entry.width > 1] or [entry for entry in sheets if entry.height]
-    if len(filled) > 1:
-        raise ValueError(f"{source} has several sheets ({listed(entry.name for entry in filled)}): {advice}")
-    text = io.StringIO()
-    for entry in filled:
-        rows = entry.to_python(skip_empty_area=False)
-        csv.writer(text, lineterminator="\n").writerows([spreadsheet_text(cell) for cell in row] for row in rows)
-    return text.getvalue().encode()
+        return Text(source, data, ",", levels, has_header=kind != "workbook")
+    data = as_utf8(data, source, encoding)
+    return Text(source, data, find_separator(data), {})
 
 
 def _find_header(head: list[list[str]], is_header: HeaderTest) -> int:
@@ -153,15 +137,35 @@ def _has_untitled_row_names(header: list[str], body: list[list[str]], separator:
     return one_more and (separator != "," or all(row[0] == str(number) for number, row in enumerate(body, 1)))
 
 
-def _parse(data: bytes, separator: str, source: str, is_header: HeaderTest) -> Table:
+def _first_data_row(head: list[list[str]], start: int) -> int:
+    """With no header, rows above the first full one are data too, if they hold only what the rows below do."""
+    below = {cell for row in head[start:] for cell in row[1:]}
+    first = start
+    for index in range(start - 1, -1, -1):
+        row = head[index]
+        fits = len(row) == len(head[start]) and all(cell in below or is_missing(cell) for cell in row[1:])
+        if any(row) and not (fits and (any(row[1:]) or row[0] in below)):
+            break
+        first = index if any(row) else first
+    return first
+
+
+def _parse(text: Text, is_header: HeaderTest, is_data: DataTest | None) -> Table:
+    source, data, separator = text.source, text.data, text.separator
     head = [[clean(cell) for cell in row] for row in itertools.islice(records(data, separator), HEAD_ROWS)]
     if not any(any(row) for row in head):
         raise ValueError(f"{source} is empty")
-    start = _find_header(head, is_header)
+    start = 0 if text.has_header else _find_header(head, is_header)
     header, body = head[start], [row for row in head[start + 1 :] if any(row)]
+    headless = is_data is not None and is_data(header, body)
+    if headless:
+        start = _first_data_row(head, start) - 1
+        body = [row for row in head[start + 1 :] if any(row)]
+        filled = max(place for row in body for place, cell in enumerate(row[: len(header)]) if cell)
+        header = ["?" if place <= filled else "" for place in range(len(header))]
     if not body:
         raise ValueError(f"{source} has no rows below its header")
-    if _has_untitled_row_names(header, body, separator):
+    if not headless and _has_untitled_row_names(header, body, separator):
         header = ["", *header]
     width = len(header)
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
@@ -182,9 +186,12 @@ def _parse(data: bytes, separator: str, source: str, is_header: HeaderTest) -> T
         _check_widths(data, separator, source, start, header)
         frame = pd.read_csv(io.BytesIO(data), usecols=range(width), **options)  # the extra cells are all empty
     columns = [_as_column(cells.to_numpy()) for _, cells in frame.items()]
-    return _without_blanks(
-        Table(source, header, columns, np.arange(len(frame)) + start + 2, start + 1, []), data, separator
-    )
+    if headless:  # an empty column between others keeps its place, for the columns are known by position
+        used = [place for place, column in enumerate(columns) if any(column.texts)]
+        header = [str(place - used[0] + 1) if used[0] <= place <= used[-1] else "" for place in range(width)]
+    rows = np.arange(len(frame)) + start + 2
+    table = Table(source, header, columns, rows, 0 if headless else start + 1, [], text.levels)
+    return _without_blanks(table, data, separator)
 
 
 def _as_column(cells: np.ndarray) -> Column:
@@ -199,7 +206,8 @@ def _check_widths(data: bytes, separator: str, source: str, start: int, header: 
         if (len(row) < titled and any(cell.strip() for cell in row)) or any(
             cell.strip() for cell in row[len(header) :]
         ):
-            raise ValueError(f"{source}, row {number}: it has {len(row)} cells, but the header has {titled}")
+            first = "the first row" if "?" in header[:1] else "the header"
+            raise ValueError(f"{source}, row {number}: it has {len(row)} cells, but {first} has {titled}")
 
 
 def _without_blanks(table: Table, data: bytes, separator: str) -> Table:

@@ -1,16 +1,15 @@
 """A table of text cells that knows where each came from."""
 
-import math
 import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.checks import listed
+from cat_gym.checks import listed, printable
 from cat_gym.io.storage import from_cell
 
 _MISSING = {"", "na", ".", "nan", "n/a", "#n/a"}
@@ -20,7 +19,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 def notice(message: str) -> None:
     """Tell the user of a choice that was made for them."""
-    warnings.warn(message, stacklevel=3)
+    warnings.warn(printable(message), stacklevel=3)
 
 
 def clean(cell: str) -> str:
@@ -61,8 +60,11 @@ class Table:
     header: list[str]
     columns: list[Column]
     rows: np.ndarray  # each row's number in the file, from 1, as a spreadsheet shows it
-    header_row: int
+    header_row: int  # 0 if there is none
     inner_blank_rows: list[int]  # rows of separators only that stood between others
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of the columns that are factors with an order
+    row_names: list[str] | None = None
+    is_frame: bool = field(default=False, kw_only=True)  # then `rows` has the labels of its index
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
@@ -90,7 +92,8 @@ class Table:
 
     def select(self, keep: np.ndarray) -> "Table":
         columns = [Column(column.texts, column.codes[keep]) for column in self.columns]
-        return Table(self.source, self.header, columns, self.rows[keep], self.header_row, self.inner_blank_rows)
+        names = self.row_names and np.array(self.row_names, object)[keep].tolist()
+        return replace(self, columns=columns, rows=self.rows[keep], row_names=names)
 
     def header_as_data(self, header: list[str]) -> "Table":
         """The same table, for a file whose first row turns out to be data."""
@@ -103,10 +106,3 @@ class Table:
     def refuse_items(self, names: Iterable[str], reason: str) -> None:
         if culprits := list(names):
             raise ValueError(f"{self.source}: {reason}: {listed(culprits, 20)}")
-
-
-def spreadsheet_text(value: Any) -> str:
-    """A workbook cell as the text that a CSV of it would hold."""
-    if isinstance(value, float) and math.isfinite(value) and value == int(value):
-        return str(int(value))
-    return "" if value is None else str(value)

@@ -1,0 +1,111 @@
+"""What the texts in a column of answers stand for."""
+
+import re
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from cat_gym.io.answer_files.reading import Reading
+from cat_gym.io.tables import Table, is_missing, parse_number
+
+TEXT, WRONG = np.inf, -np.inf  # in place of a number: not a score, and a code that the user counts as wrong
+USUAL_TOP = 10  # a column that is mostly above this is not taken for an item unasked
+_TRUTH = {"true": "1", "false": "0"}
+_WORD_PAIRS = (["no", "yes"], ["n", "y"], ["f", "t"], ["incorrect", "correct"], ["wrong", "right"])
+_MISSING_CODE = re.compile(r"-\d+|9*[6-9]{2}|77+|88+")
+
+
+@lru_cache(4096)
+def token(text: str) -> str:
+    """One spelling for texts that mean the same, such as 1, 1.0 and TRUE, or a and A."""
+    number = parse_number(text.strip())
+    folded = text.strip().casefold()
+    return _TRUTH.get(folded, folded) if number is None else f"{number + 0.0:.15g}"
+
+
+def is_missing_code(text: str) -> bool:
+    """Whether a token is one that surveys use for no answer, such as -9, 98 or 999."""
+    return bool(_MISSING_CODE.fullmatch(text))
+
+
+class Cells:
+    """A column, with a number for each of its distinct texts: NaN for missing, `TEXT`, `WRONG`, or its value."""
+
+    def __init__(self, table: Table, place: int, reading: Reading) -> None:
+        self.table, self.place, self.reading = table, place, reading
+        self.title, self.column = table.header[place], table.columns[place]
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.column.codes, minlength=len(self.column.texts))
+
+    @cached_property
+    def tokens(self) -> list[str]:
+        return [token(text) for text in self.column.texts]
+
+    @cached_property
+    def _special(self) -> dict[str, float]:
+        blanks = {text: np.nan for text in self.tokens if is_missing(text)}
+        missing, wrong = map(token, self.reading.missing), map(token, self.reading.wrong)
+        return blanks | dict.fromkeys(missing, np.nan) | dict.fromkeys(wrong, WRONG)
+
+    @cached_property
+    def given(self) -> np.ndarray:
+        """Which of the distinct texts occur, and are neither missing nor declared wrong."""
+        return (self.counts > 0) & np.array([text not in self._special for text in self.tokens], bool)
+
+    @cached_property
+    def seen(self) -> set[str]:
+        return {text for text, given in zip(self.tokens, self.given, strict=True) if given}
+
+    @cached_property
+    def levels(self) -> list[str] | None:
+        """The answers from the lowest score to the highest, where they are not the scores themselves."""
+        if self.reading.categories:
+            return [token(text) for text in self.reading.categories]
+        if all(parse_number(text) is not None for text in self.seen):
+            return None
+        if words := next((pair for pair in _WORD_PAIRS if self.seen <= set(pair)), None):
+            return words
+        declared = [token(text) for text in self.table.levels.get(self.title, ())]
+        return [text for text in declared if text not in self._special and not is_missing(text)] or None
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        places = {text: place for place, text in enumerate(self.levels or ())}
+        read = places.get if places else parse_number
+        values = (self._special.get(text, read(text)) for text in self.tokens)
+        return np.array([TEXT if value is None else value for value in values], float)
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """Which of the distinct texts are answers that are whole numbers."""
+        return self.given & np.isfinite(self.numbers) & (self.numbers == np.round(self.numbers))
+
+    @cached_property
+    def values(self) -> set[int]:
+        return {int(number) for number in self.numbers[self.whole]}
+
+    @cached_property
+    def top(self) -> int:
+        """The highest value that could well be a score."""
+        return max((value for value in self.values if value <= USUAL_TOP), default=0)
+
+    def mostly_scores(self, top: int = USUAL_TOP) -> bool:
+        """Codes for missing count neither way, so that a column full of them raises an error and does not vanish."""
+        scores = self.whole & (self.numbers >= 0) & (self.numbers <= max(top, len(self.levels or ()) - 1))
+        coded = np.array([is_missing_code(text) for text in self.tokens], bool)
+        others = self.given & ~scores & ~(coded & scores.any())
+        return bool(self.counts[scores].sum() >= self.counts[others].sum())
+
+    def is_unique(self) -> bool:
+        return len(self.column.texts) >= len(self.table.rows) == len(set(self.column.cells()))
+
+    def counts_up(self) -> bool:
+        """Whether these are row numbers."""
+        rows = len(self.table.rows)
+        return rows > 2 and len(self.values) == rows and bool((np.diff(self.numbers[self.column.codes]) == 1).all())
+
+    def fault(self, which: np.ndarray | list[bool], problem: str) -> ValueError:
+        """An error at the first row that holds one of these distinct texts."""
+        return self.table.fault(int(np.asarray(which)[self.column.codes].argmax()), self.place, problem)

@@ -1,0 +1,99 @@
+"""Which columns of a wide table are items."""
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+
+from cat_gym.checks import listed
+from cat_gym.io.answer_files.cells import Cells
+from cat_gym.io.tables import name_key, notice
+
+_PEOPLE = ("person", "student", "subject", "examinee", "participant", "respondent", "user", "candidate")
+ID_TITLES = ("id", *(f"{who}{end}" for who in _PEOPLE for end in ("_id", "")))
+_COVARIATES = {"sex", "gender", "female", "male", "age", "group", "treat", "treatment", "wave", "weight", "total"}
+_FAMILY_SIZE = 3
+
+
+def is_covariate(title: str) -> bool:
+    return not title or name_key(title) in _COVARIATES or title.casefold().startswith(("cov_", "unnamed:", "..."))
+
+
+def _stem(title: str) -> str | None:
+    """The letters that a numbered title starts with."""
+    return re.split(r"[\W\d_]", title.casefold())[0] if re.search(r"\d", title) else None
+
+
+def in_families(titles: Sequence[str]) -> list[bool]:
+    """Which titles belong to a numbered series, such as q1, q2, q3."""
+    stems = [_stem(title) for title in titles]
+    sizes = Counter(stems)
+    return [stem is not None and sizes[stem] >= _FAMILY_SIZE for stem in stems]
+
+
+def could_be_item(cells: Cells, top: int) -> bool:
+    """Mostly scores, or single digits that include some: a faulty item must raise an error, not vanish."""
+    if is_covariate(cells.title):
+        return False
+    digits = all(len(text) == 1 and text.isdigit() for text in cells.seen)
+    return cells.mostly_scores(top) or (digits and min(cells.values, default=top + 1) <= top)
+
+
+def score_columns(columns: list[Cells]) -> list[Cells]:
+    """Those that hold scores, without the ones that their names and values mark as something else."""
+    found = [cells for cells in columns if not is_covariate(cells.title) and cells.mostly_scores()]
+    if not found:
+        return []
+    family = {cells for cells, member in zip(found, in_families([c.title for c in found]), strict=True) if member}
+    top = max(statistics.median_low([cells.top for cells in family or found if cells.seen] or [1]), 1)
+    worded = 2 * sum(cells.levels is not None for cells in found) > len(found)
+    found = [
+        cells for cells in found if cells in family or (could_be_item(cells, top) and (worded or cells.levels is None))
+    ]
+    return _without_strangers(found, top)
+
+
+def option_columns(columns: list[Cells]) -> list[Cells]:
+    """Those that hold chosen options: single letters or digits, or else whatever a numbered series holds."""
+    columns = [cells for cells in columns if not is_covariate(cells.title)]
+
+    def holds_options(cells: Cells) -> bool:
+        short = cells.given & [len(text) == 1 for text in cells.tokens]
+        return bool(2 * cells.counts[short].sum() >= cells.counts[cells.given].sum())
+
+    family = in_families([cells.title for cells in columns])
+    found = [cells for cells, member in zip(columns, family, strict=True) if member or holds_options(cells)]
+    return _without_strangers(found, None)
+
+
+def _without_strangers(found: list[Cells], top: int | None) -> list[Cells]:
+    """Where most items are numbered, a column beside them is left out if it has no number, or other values."""
+    members = [at for at, member in enumerate(in_families([cells.title for cells in found])) if member]
+    if 2 * len(members) <= len(found):
+        return found
+    values = set().union(*(found[at].values for at in members))
+
+    def fits(cells: Cells) -> bool:
+        return _stem(cells.title) is not None and (top is None or cells.values <= values)
+
+    return [cells for at, cells in enumerate(found) if members[0] <= at <= members[-1] or fits(cells)]
+
+
+def flag_odd_items(items: list[Cells], by_values: bool) -> None:
+    """Name the items that differ from nearly all of the others."""
+    odd = {}
+    family = in_families([cells.title for cells in items])
+    if sum(family) >= 0.75 * len(items):
+        odd = {cells.title: "its name" for cells, member in zip(items, family, strict=True) if not member}
+    answered = [cells for cells in items if cells.values and by_values]
+    if len(answered) >= 4:
+        usual, times = Counter(max(cells.values) for cells in answered).most_common(1)[0]
+        for cells in answered if times >= 0.75 * len(answered) else ():
+            low, high = min(cells.values), max(cells.values)
+            if high > max(usual, 1) or (high < usual - 1 and cells.counts[cells.given].sum() >= 50):
+                odd[cells.title] = f"{low} to {high}, where most go to {usual}"
+    if odd:
+        notice(
+            f"{items[0].table.source}: these columns were read as items, but do not look like their neighbours "
+            f"(--ignore leaves them out): {listed(f'{title} ({why})' for title, why in odd.items())}"
+        )

@@ -1,0 +1,190 @@
+"""Tables with a row for each answer."""
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cat_gym.checks import listed
+from cat_gym.io.answer_files.cells import USUAL_TOP, Cells
+from cat_gym.io.answer_files.columns import ID_TITLES, in_families, is_covariate
+from cat_gym.io.answer_files.reading import Reading
+from cat_gym.io.answer_files.responses import check_size
+from cat_gym.io.tables import Table, name_key, notice
+from cat_gym.io.tables.table import Column
+
+_PLAIN_ITEMS, _PLAIN_ANSWERS = ("item", "item_id", "item_name"), ("resp", "response", "answer", "score")
+_ITEM_TITLES = (*_PLAIN_ITEMS, "question", "question_id", "qid", "problem", "problem_id", "exercise_id", "variable")
+_ANSWER_TITLES = (*_PLAIN_ANSWERS, "correct", "is_correct", "answered_correctly", "rating", "value", "outcome")
+_OCCASIONS = {"time", "visit", "session", "occasion", "year", "attempt", "form", "rater", "school", "class"}
+_MOST_CANDIDATES = 12
+_OPTIONS = "--id-column, --item-column and --answer-column"
+
+
+def has_long_titles(titles: list[str]) -> bool:
+    keys = {name_key(title) for title in titles}
+    return all(keys & set(map(name_key, names)) for names in (_PLAIN_ITEMS, _PLAIN_ANSWERS))
+
+
+@dataclass
+class Pivoted(Table):
+    """A long table made wide. Its faults point to the long table's rows."""
+
+    origin: Any = field(default=None, repr=False)  # the answers, and each row's person and item
+
+    def fault(self, row: int, column: int, problem: str) -> ValueError:
+        answers, people, items = self.origin
+        same = answers.column.codes == self.columns[column].codes[row]
+        first = int(((people == row) & (items == column) & same).argmax())
+        return answers.table.fault(first, answers.place, problem)
+
+
+def as_wide(columns: list[Cells], named: dict[str, Cells], reading: Reading) -> Pivoted | None:
+    """The table with a column for each item, or None if it is not long. `named` has the user's choices."""
+    table = (columns or list(named.values()))[0].table
+    declared = reading.shape == "long" or has_long_titles(table.header)
+    if reading.shape == "wide" or (not declared and any(name_key(c.title) in reading.bank_keys for c in columns)):
+        return None
+    person, item = named.get("id_column"), named.get("item_column")
+    item = item or next(iter(_titled(columns, _ITEM_TITLES)), None)
+    if declared:
+        person = person or next(iter(_titled(columns, ID_TITLES, repeated_first=True)), None)
+    if not (declared and person and item):
+        pair = _find_pair(columns, person, item, declared)
+        if pair is None and declared:
+            lacking = "a column of items: name it with --item-column" if person else "ids: name them with --id-column"
+            raise ValueError(f"{table.source} is a long table, which needs {lacking}. If it is not, pass --shape wide")
+        if pair is None:
+            return None
+        person, item = pair
+    assert person is not None and item is not None
+    rest = [cells for cells in columns if cells not in (person, item)]
+    answers = named.get("answer_column") or _find_answers(rest, person, item, reading)
+    roles = f"people in {person.title!r}, items in {item.title!r} and answers in {answers.title!r}"
+    known = _is_titled(person, ID_TITLES) and _is_titled(item, _ITEM_TITLES) and _is_titled(answers, _ANSWER_TITLES)
+    if not known and not (declared and "id_column" in named) and len(named) < 3:
+        notice(f"{table.source} was read as a long table, with {roles}; {_OPTIONS} change that")
+    unused = [cells.title for cells in rest if cells is not answers and cells.title]
+    reading.remarks.append(f"a long table with {roles}" + (f" (not read: {listed(unused)})" if unused else ""))
+    return _pivot(person, item, answers)
+
+
+def _is_titled(cells: Cells, titles: tuple[str, ...]) -> bool:
+    return name_key(cells.title) in map(name_key, titles)
+
+
+def _titled(columns: list[Cells], titles: tuple[str, ...], repeated_first: bool = False) -> list[Cells]:
+    found = [cells for title in titles for cells in columns if name_key(cells.title) == name_key(title)]
+    if found:
+        found[0].table.find(found[0].title)  # refuses a title that is there twice
+    return sorted(found, key=Cells.is_unique) if repeated_first else found
+
+
+def _find_pair(
+    columns: list[Cells], person: Cells | None, item: Cells | None, declared: bool
+) -> tuple[Cells, Cells] | None:
+    """Two columns that each repeat, and that together tell the rows apart."""
+    if not columns:
+        return None
+    rows, bank = len(columns[0].table.rows), columns[0].reading.bank_keys
+    if item is None and bank:
+        item = next((c for c in columns if _names_the_bank(c, bank) and not _is_titled(c, ID_TITLES)), None)
+    if item is None and not declared:
+        series = columns[0].table.header_row and any(in_families([cells.title for cells in columns]))
+        if rows < 12 or series or len(columns) > 8 or any(c.is_unique() for c in _titled(columns, ID_TITLES)):
+            return None
+    sure = declared or item is not None
+
+    def repeats(cells: Cells) -> bool:
+        fractions = cells.given & np.isfinite(cells.numbers) & ~cells.whole
+        enough = 1 < len(cells.seen) <= (rows - 1 if sure else rows // 2)
+        return (
+            enough and not fractions.any() and not is_covariate(cells.title) and cells.counts[~cells.given].sum() == 0
+        )
+
+    free = [c for c in columns if c is not item and not _is_titled(c, _ANSWER_TITLES) and repeats(c)][:_MOST_CANDIDATES]
+    pairs = [
+        (who, what)
+        for who, what in itertools.product([person] if person else free, [item] if item else free)
+        if who is not what and not _is_titled(what, ID_TITLES) and len(what.seen) < rows and len(who.seen) < rows
+        if sure or (len(what.seen) > 2 and name_key(what.title) not in _OCCASIONS)
+        if sure or not all(cells.values and max(cells.values) <= USUAL_TOP for cells in (who, what))
+        if _share_distinct(who, what) >= (0.5 if sure and _is_titled(who, ID_TITLES) else 0.9 if sure else 1)
+    ]
+    if not pairs or (not declared and len(columns) + (person is not None) < 3):
+        return None
+    who, what = min(pairs, key=lambda p: (not _is_titled(p[0], ID_TITLES), len(p[0].seen) * len(p[1].seen)))
+    if (what, who) in pairs and not _is_titled(who, ID_TITLES) and len(who.seen) <= len(what.seen):
+        raise ValueError(
+            f"{who.table.source} looks like a long table, but which of {who.title!r} and {what.title!r} holds the "
+            "people? Pass --id-column, or --shape wide if each row is a person"
+        )
+    return who, what
+
+
+def _names_the_bank(cells: Cells, bank: dict[str, int]) -> bool:
+    names = {name_key(text) for text in cells.column.texts}
+    return 2 * len(names & bank.keys()) > len(names) and not (cells.values and max(cells.values) <= USUAL_TOP)
+
+
+def _share_distinct(first: Cells, second: Cells) -> float:
+    pairs = first.column.codes.astype(np.int64) * len(second.column.texts) + second.column.codes
+    return len(pd.unique(pairs)) / len(pairs)
+
+
+def _find_answers(rest: list[Cells], person: Cells, item: Cells, reading: Reading) -> Cells:
+    titled = _titled(rest, _ANSWER_TITLES)
+    if reading.key is not None and titled:
+        return titled[0]
+    scored = [cells for cells in titled if cells.mostly_scores()]
+    if scored and (len(scored) == 1 or scored[0].values <= {0, 1}):
+        return scored[0]
+    if titled and not scored:
+        return titled[0]
+    rows = len(person.table.rows)
+    found = scored or [
+        cells
+        for cells in rest
+        if not is_covariate(cells.title) and (reading.key is not None or cells.mostly_scores() or len(rest) == 1)
+        if len(rest) == 1 or all(_share_distinct(by, cells) * rows > len(by.seen) + 0.5 for by in (person, item))
+    ]
+    if len(found) != 1:
+        raise ValueError(
+            f"{person.table.source} looks like a long table, with people in {person.title!r} and items in "
+            f"{item.title!r}. Name the answers with --answer-column (one of {listed(c.title for c in found or rest)}), "
+            "or pass --shape wide if each row is a person"
+        )
+    return found[0]
+
+
+def _levels(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """A column's distinct texts in order of first appearance, and each row's place among them."""
+    if (empty := (cells.counts > 0) & [not text for text in cells.column.texts]).any():
+        raise cells.fault(empty, "is empty")
+    merged, texts = pd.factorize(np.array(cells.column.texts, object))  # cells may differ only in their spaces
+    places, order = pd.factorize(merged.astype(np.int32)[cells.column.codes])
+    return texts[order], places
+
+
+def _pivot(person: Cells, item: Cells, answers: Cells) -> Pivoted:
+    table, codes = answers.table, answers.column.codes
+    (ids, people), (names, items) = _levels(person), _levels(item)
+    check_size(len(ids), len(names), table.source)
+    texts = [*answers.column.texts, "#N/A"]  # the last is for items that a person was not given
+    grid = np.full((len(names), len(ids)), len(texts) - 1, np.min_scalar_type(len(texts)))
+    given = ~np.isnan(answers.numbers)[codes]
+    grid[items[given], people[given]] = codes[given]
+    meanings = pd.factorize(np.array([*answers.tokens, ""], object))[0].astype(grid.dtype)
+    if (clash := given & (meanings[grid[items, people]] != meanings[codes])).any():
+        row = int(clash.argmax())
+        problem = f"contradicts another answer of {ids[people[row]]!r} to {names[items[row]]!r}: keep one attempt"
+        raise table.fault(row, answers.place, problem)
+    if len(texts) * len(names) > 1_000_000:
+        raise ValueError(f"{table.source}: {answers.title!r} has {len(texts) - 1:,} different values, so not answers")
+    levels = dict.fromkeys(names, table.levels[answers.title]) if answers.title in table.levels else {}
+    columns = [Column(texts, row) for row in grid]
+    return Pivoted(
+        table.source, list(names), columns, np.arange(len(ids)), 1, [], levels, list(ids), (answers, people, items)
+    )
