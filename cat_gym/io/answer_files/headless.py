@@ -15,7 +15,7 @@ from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number
 from cat_gym.io.tables.table import Column
 
 _STRING = re.compile(r"[\d*-][\d.*-]{2,}|\.[\d.*-]{2,}|[A-H\d.*-]{4,}")
-_DECIMAL = re.compile(r"-?\d*\.\d+")
+_DECIMAL = re.compile(r"-?\d*\.\d+|-\d+")
 
 
 def is_data_row(row: list[str], body: list[list[str]], source: str) -> bool:
@@ -127,8 +127,8 @@ def _width(cells: Cells) -> int:
 def _holds_strings(cells: Cells) -> bool:
     width, texts = _width(cells), [cells.column.texts[code] for code in cells.column.codes[:200]]
     fitting = sum(len(text) == width and bool(_STRING.fullmatch(text)) for text in texts)
-    decimals = sum(bool(_DECIMAL.fullmatch(text)) for text in texts)
-    return fitting >= 0.75 * len(texts) and (decimals < len(texts) or len(texts) < 3) and not cells.counts_up()
+    are_decimals = all(_DECIMAL.fullmatch(text) or is_missing(text) for text in texts)
+    return fitting >= 0.75 * len(texts) and not are_decimals and not cells.counts_up()
 
 
 def _characters(cells: Cells) -> list[Column]:

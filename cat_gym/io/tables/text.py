@@ -45,15 +45,26 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
             raise ValueError(f"{source} is not a text table in {encoding}: {error}") from None
         lenient = data.decode("utf-8", "replace")
         broken = lenient.count("\ufffd")
-        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * broken:
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * broken and not _by_chance(lenient):
             row = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
             raise ValueError(f"{source}, row {row}: a byte is not UTF-8; mend it, or pass --encoding") from None
-    try:
-        text = data.decode("cp1252")
-    except UnicodeError:
-        raise ValueError(f"{source} is neither Unicode nor Windows-1252: name its code page with --encoding") from None
-    notice(f"{source} is not Unicode, so it was read as Windows-1252; if names look wrong, pass --encoding")
+    from cat_gym.io.tables.code_pages import guess_code_page  # few files need its library
+
+    if (page := guess_code_page(data)) is None:
+        raise ValueError(f"{source} is not Unicode, and its code page is unclear: name it with --encoding")
+    text = data.decode(page)
+    name = page.replace("cp125", "Windows-125")
+    example = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)
+    shown = f", which gives {example[0]!r}" if example else ""
+    notice(f"{source} is not Unicode, so it was read as {name}{shown}; if names look wrong, pass --encoding")
     return text
+
+
+def _by_chance(lenient: str) -> bool:
+    """Chinese code pages make some valid UTF-8 by chance, but rarely a whole word of it beside no broken byte."""
+    words = set(re.findall(r"[^\0-\x7f]+", lenient[:1_000_000]))
+    broken = [word for word in words if "\ufffd" in word]
+    return 2 * len(broken) > len(words) and any(word.strip("\ufffd") for word in broken)
 
 
 def records(data: bytes, separator: str) -> Iterator[list[str]]:
