@@ -54,7 +54,7 @@ def bank_picture(
                 right.plot(centres, 100 * shares, "o-", color=colour, markersize=3, label=label)
             right.set(xlabel=left.get_xlabel(), ylabel=f"can reach {threshold:g} (%)", ylim=(-3, 103))
             if len(lines) > 1:
-                right.legend()
+                right.legend(loc="lower left", fontsize=8)
         by_factor = {_label(bank, factor): variances[:, factor] for factor in shown}
         _draw_thresholds(figure.add_subplot(grid[-1, :]), by_factor, worst if len(targets) > 1 else None, threshold)
         for axes in figure.axes:

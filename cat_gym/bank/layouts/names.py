@@ -47,8 +47,8 @@ def _name_column(columns: Columns, layout: str) -> int | None:
             columns.unused -= {place for place in range(start) if name_key(columns.table.header[place]) == "item"}
             return untitled[-1]
     titled = columns.titled(*(["label"] if layout == "flexmirt" else []), *_NAME_TITLES)
-    if titled:
-        return titled[0]
+    if filled := [place for place in titled if any(columns.cells(place))]:
+        return filled[0]
     row_names = columns.titled(*_ROW_TITLES)
     for place in row_names:
         if any(parse_number(text) is None and not is_missing(text) for text in columns.cells(place)):

@@ -104,5 +104,7 @@ def _mirt_partial_credit(
         "cat-gym lacks the nominal model, and these items' ak0, ak1, … are not evenly spaced",
     )
     steps = np.diff(intercepts, axis=1, prepend=np.nan_to_num(first)[:, None])
-    top_scores(columns, names, np.where(is_cumulative[:, None], intercepts, 0))  # differences would hide a gap
+    tops = top_scores(columns, names, np.where(is_cumulative[:, None], intercepts, 0))  # differences would hide a gap
+    scored = (~np.isnan(scoring[:, 1:])).sum(axis=1)
+    columns.refuse(names, (scored > 0) & (scored != tops), "these items need one d for each ak")
     return np.where(is_cumulative[:, None], steps, intercepts), spacing, is_cumulative

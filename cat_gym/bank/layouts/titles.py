@@ -44,7 +44,7 @@ _ONLY_MAPPED = {
 _ALWAYS_NUMBERED = ("step", "scoring", "par")
 _MAY_BE_NUMBERED = (*_ALWAYS_NUMBERED, "slope", "difficulty", "intercept", "c", "d")
 PARAMETERS = (*_MAY_BE_NUMBERED, "loading", "lower", "logit-lower", "upper", "slip", "constant")
-SYMBOL = re.compile(r"\s*\([abcdg][ij]?\d*\)$", re.IGNORECASE)  # as in "Slope (ai)"
+SYMBOL = re.compile(r"\s*[(（][abcdg][ij]?\d*[)）]$", re.IGNORECASE)  # as in "Slope (ai)"
 _PADDING = {"param", "parameter", "par", "est", "estimate", "irt", "item"}
 
 
