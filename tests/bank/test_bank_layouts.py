@@ -97,7 +97,7 @@ CURVES = {
         ],
     ),
     "flexMIRT": (
-        "1\tq\t1\t1\t1\t2\t-1.1\t-1\t2|1\ta\t1\t1\t2\t3\t1\t-2\t2|0\tG\t1\t1\t0\t0\t1",
+        "My fit|1.0\tq\t1\t1\t1.0\t2\t-1.1\t-1\t2|1\ta\t1\t1\t2\t3\t1\t-2\t2|0\tG\t1\t1\t0\t0\t1",
         {},
         [binary(2, 0.5, expit(-1.1)), graded(2, -0.5, 1)],
     ),
@@ -166,6 +166,7 @@ def test_flexmirt_gives_the_prior(path):
         ("1\tq\t1\t1\t3\t3\t1\t0\t1\t1|0\tG\t1\t1\t0\t0\t1", {}, "row 1: item q has model 3"),
         ("1\tq\t1\t1\t2\t3\t1\t1|0\tG\t1\t1\t0\t0\t1", {}, "row 1: it has 2 parameters, but its model needs 3"),
         ("1\tq\t1\t1\t2\t2\t1\t1|1\tq\t2\t1\t2\t2\t1\t1", {}, "several groups"),
+        ("1\tp\tx\t1\t2\t2\t1\t1|1\tq\t1\t1\t2\t2\t1\t1", {}, "row 1: it is neither an item"),
         ("Frage,Trenn,Schwer|q,2,1", {}, "--columns TITLE=MEANING"),
         ("a,b|1,0", {"columns": {"z": "slope"}}, "no column 'z'"),
         ("a,b|1,0", {"columns": {"a": "steepness"}}, "unknown meaning 'steepness'"),

@@ -32,7 +32,7 @@ def sample_bank():
         lower=[0.2, 0, 0, 0],
         upper=[1, 1, 1, 0.95],
         item_names=["=a", "b", "ç", "d"],
-        factor_names=["2", "1"],
+        factor_names=["general", "extra"],
         groups=["x", "x", "y", "y"],
         prior_mean=[0.5, 0],
         prior_cov=[[2, 0.3], [0.3, 1]],
@@ -81,6 +81,11 @@ def test_only_what_version_1_cannot_hold_is_version_2(tmp_path, options, version
     assert header == "item,loading_1,intercept" if version == 1 else header.endswith(",format_version")
     with np.load(tmp_path / "bank.npz") as archive:
         assert json.loads(str(archive["header"]))["format_version"] == version
+
+
+def test_a_csv_that_would_come_back_with_its_factors_swapped_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="rising order"):
+        save_bank(sample_bank().replace(factor_names=["2", "1"]), tmp_path / "bank.csv")
 
 
 def npy(value):

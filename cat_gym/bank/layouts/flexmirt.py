@@ -25,7 +25,7 @@ def is_parameter_file(rows: list[list[str]]) -> bool:
 def read_parameter_file(rows: list[list[str]], source: str) -> dict[str, Any]:
     """`ItemBank` arguments, on the logistic scale."""
     filled = _filled(rows)
-    filled = filled[next(place for place, (_, cells) in enumerate(filled) if _has_counts(cells, 5)) :]  # skip a title
+    filled = filled[next(place for place, (_, cells) in enumerate(filled) if len(cells) >= 5) :]  # skip a title
     for number, cells in filled:
         if cells[0] not in (_GROUP, _ITEM) or not _has_counts(cells, 6 if cells[0] == _ITEM else 5):
             raise ValueError(f"{source}, row {number}: it is neither an item nor a group of a flexMIRT parameter file")
@@ -48,7 +48,14 @@ def read_parameter_file(rows: list[list[str]], source: str) -> dict[str, Any]:
 def _filled(rows: list[list[str]]) -> list[tuple[int, list[str]]]:
     """Each row's number and cells, without the empty ones that a spreadsheet adds around them."""
     spans = ((number, row, [place for place, cell in enumerate(row) if cell]) for number, row in enumerate(rows, 1))
-    return [(number, row[used[0] : used[-1] + 1]) for number, row, used in spans if used]
+    return [(number, _with_plain_counts(row[used[0] : used[-1] + 1])) for number, row, used in spans if used]
+
+
+def _with_plain_counts(cells: list[str]) -> list[str]:
+    """A spreadsheet may write the type, group, factors, model and categories as 1.0 or 1e0."""
+    values = {place: parse_number(cell) for place, cell in enumerate(cells[:6]) if place != 1}
+    whole = {place: f"{value:.0f}" for place, value in values.items() if value is not None and value.is_integer()}
+    return [whole.get(place, cell) for place, cell in enumerate(cells)]
 
 
 def _has_counts(cells: list[str], end: int) -> bool:

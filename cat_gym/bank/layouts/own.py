@@ -14,6 +14,9 @@ PRIOR_MEAN, PRIOR_COV = "(prior mean)", "(prior covariance)"
 
 
 def write_table(bank: ItemBank, path: PathLike) -> None:
+    factors = list(bank.factor_names)
+    if all(map(str.isdecimal, factors)) and factors != sorted(factors, key=int):
+        raise ValueError("a CSV's numbered factors are read in rising order: rename them, or save to a .npz file")
     cells: dict[str, Any] = {"item": bank.item_names, **parameter_columns(bank)}
     cells |= {title: values for title, values in (("group", bank.groups), ("text", bank.texts)) if values is not None}
     if not bank.is_probit:
@@ -49,7 +52,7 @@ def take_prior(columns: Columns) -> dict[str, Any]:
     table = columns.table
     if (column := table.find("item")) is None:
         return {}
-    names = table.columns[column].mapped(str.casefold, object)
+    names = table.columns[column].mapped(lambda text: " ".join(text.casefold().split()), object)
     prior = {}
     for argument, name in (("prior_mean", PRIOR_MEAN), ("prior_cov", PRIOR_COV)):
         if (names == name).any():
@@ -82,6 +85,6 @@ def _factors(columns: Columns) -> dict[int, str]:
     found = [(place, role.stem) for place, role in columns.known("loading").items()]
     if not found:
         raise ValueError(f"{columns.table.source} has no loading_1… columns, which the cat-gym layout needs")
-    if all(name.isdecimal() for _, name in found) and not columns.places("version"):
+    if all(name.isdecimal() for _, name in found):
         found.sort(key=lambda pair: int(pair[1]))
     return dict(found)
