@@ -66,12 +66,12 @@ def with_sweeps(
         for name, result in results.items()
     }
     lowest = np.min([_BELOW_FIRST * next(iter(errors.values())), *errors.values()], axis=0)
-    swept, goal = {}, None
+    swept, goal, method = {}, None, sweep_method(task, agents.values())
     for name, result in tqdm(results.items(), "length against error", leave=False, disable=not progress_bar):
         # Playing on is the dear part, so each agent goes only about as far as the most precise one.
         needed = float(np.min(lowest / np.maximum(errors[name], 1e-12))) ** 1.5
         guess = max(needed * (0.95 - 2 / np.sqrt(max(len(sample), 50))), _FURTHEST_GUESS)
-        found = sweep(agents[name], task, sample, result.played, reference, reach or guess, goal)
+        found = sweep(agents[name], task, sample, result.played, reference, method, reach or guess, goal)
         goal = goal or Goal(measure, found.means(measure)[found.own])
         swept[name] = replace(result, sweep=found)
     return swept
@@ -107,7 +107,7 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
         "equal_error": None,
     }
     if sweeps := {name: result.sweep for name, result in results.items() if result.sweep is not None}:
-        summary["equal_error"] = {"measure": measure, "method": sweep_method(task), **_add_equal_error(agents, sweeps)}
+        summary["equal_error"] = {"measure": measure, **_add_equal_error(agents, sweeps)}
     if curved:
         lengths = accuracy.curve_lengths(task)
         place = max(index for index, length in enumerate(lengths) if length <= WIN_SHARE_LENGTH)
@@ -126,7 +126,8 @@ def _add_equal_error(agents: dict[str, dict[str, Any]], sweeps: Mapping[str, Swe
     name, first = next(iter(sweeps.items()))
     for entry in agents[name]["at_equal_error"].values():
         entry["length"] = agents[name]["length"]  # the same mean, so it is shown with the same interval
-    return {"agent": name, "errors": {measure: first.means(measure)[first.own] for measure in ERRORS}}
+    errors = {measure: first.means(measure)[first.own] for measure in ERRORS}
+    return {"agent": name, "method": first.method, "errors": errors}
 
 
 def _per_person(result: AgentResult, reference: np.ndarray, truth: np.ndarray | None) -> dict[str, np.ndarray]:

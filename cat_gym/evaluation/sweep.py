@@ -1,5 +1,6 @@
 """One agent's mean length and error, on the same examinees, as its stop is made looser and tighter."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 from cat_gym.choice import Agent
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after
+from cat_gym.evaluation.paths import Paths, paths
 from cat_gym.evaluation.play import Played, play
-from cat_gym.evaluation.replay import Paths, paths
 from cat_gym.evaluation.sample import Sample
 from cat_gym.features.belief import BeliefModel
 
@@ -35,24 +36,36 @@ class Sweep:
     totals: np.ndarray  # (groups, stops, MEASURES): sums over each group of people
     sizes: np.ndarray  # (groups,)
     exhausted: bool  # whether no tighter stop could lengthen a test
+    method: str = "along"  # see `sweep_method`
 
     def means(self, measure: str) -> np.ndarray:
         return self.totals[..., MEASURES.index(measure)].sum(axis=0) / self.sizes.sum()
 
 
-def sweep_method(task: Task) -> str:
-    """Under an exposure cap or content minimums, the threshold also changes which items are allowed."""
+def sweep_method(task: Task, agents: Iterable[Agent]) -> str:
+    """Under an exposure cap or content minimums, the threshold also changes which items are allowed.
+
+    A test through wrappers cannot be taken up halfway, since they may have a state of their own.
+    """
     if task.fixed_length is not None:
         return "shortened"
     has_minimums = any(least for least, _ in task.content.limits.values())
-    return "rerun" if task.exposure_cap is not None or has_minimums else "along"
+    is_wrapped = any(hasattr(type(agent), "play_tests") for agent in agents)
+    return "rerun" if task.exposure_cap is not None or has_minimums or is_wrapped else "along"
 
 
 def sweep(
-    agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float, goal: Goal | None
+    agent: Agent,
+    task: Task,
+    sample: Sample,
+    played: Played,
+    reference: np.ndarray,
+    method: str,
+    reach: float,
+    goal: Goal | None,
 ) -> Sweep:
     """Thresholds go down to `reach` times the task's, and further where `goal` needs it."""
-    if sweep_method(task) == "rerun":
+    if method == "rerun":
         return _rerun(agent, task, sample, played, reference, reach if goal is None else 1 / _RUNG, goal)
     found = _along(agent, task, sample, played, reference, reach)
     if goal is not None and not found.exhausted and found.means(goal.measure)[found.own :].min() > goal.error:
@@ -91,7 +104,7 @@ def _along(agent: Agent, task: Task, sample: Sample, played: Played, reference: 
             lengths, last = np.where(finished, last + 1, task.max_items), np.minimum(last, best.shape[1] - 1)
             exhausted &= not finished[:, -1].any()
         np.add.at(totals, groups[part.people], np.dstack([lengths, part.errors[rows, last]]))
-    return Sweep(stops, own, totals, np.bincount(groups), exhausted)
+    return Sweep(stops, own, totals, np.bincount(groups), exhausted, "shortened" if is_fixed else "along")
 
 
 def _shortened(part: Paths, lengths: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -129,4 +142,4 @@ def _rerun(
                 break
     stops = sorted(rungs, reverse=True)
     totals = np.stack([rungs[threshold] for threshold in stops], axis=1)
-    return Sweep(np.array(stops), stops.index(task.threshold), totals, np.bincount(groups), exhausted)
+    return Sweep(np.array(stops), stops.index(task.threshold), totals, np.bincount(groups), exhausted, "rerun")

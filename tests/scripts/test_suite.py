@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import COMMAND
+from conftest import COMMAND, ROOT
 from scipy import stats
 
 import cat_gym
@@ -58,7 +58,9 @@ def workplace(tmp_path_factory):
     (folder / "rules.py").write_text(RULES)
 
     def run(out, launcher=()):
-        environment = {**os.environ, "KILL_MARK": str(folder / f"{out}-killed"), "PYTHONPATH": str(folder)}
+        environment = {**os.environ, "KILL_MARK": str(folder / f"{out}-killed")}
+        if launcher:  # Ray's workers start elsewhere; local ones find the module in the current folder
+            environment["PYTHONPATH"] = os.pathsep.join([str(folder), str(ROOT)])
         line = [*launcher, *COMMAND, "benchmark", "suite.toml", "--out", out, "--workers", "1"]
         done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, timeout=240)
         assert done.returncode == 1, done.stderr
@@ -115,7 +117,7 @@ def test_changed_settings_make_new_runs(tmp_path):
         )
         stems.append(read_suite(str(tmp_path / "suite.toml"))[0].file_stem())
     assert stems[0] == stems[1] != stems[2]
-    assert len(read_suite("standard")) == 54
+    assert len(read_suite("standard")) == 72
 
 
 @pytest.mark.parametrize(
