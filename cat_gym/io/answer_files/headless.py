@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from cat_gym.io.answer_files.cells import Cells, token
-from cat_gym.io.answer_files.columns import ID_TITLES
+from cat_gym.io.answer_files.cells import Cells, is_missing_code, token
+from cat_gym.io.answer_files.columns import ID_TITLES, in_families
 from cat_gym.io.answer_files.reading import Reading
 from cat_gym.io.answer_files.responses import check_size
 from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number
 from cat_gym.io.tables.table import Column
 
 _STRING = re.compile(r"[\d*-][\d.*-]{2,}|\.[\d.*-]{2,}|[A-H\d.*-]{4,}")
-_DECIMAL = re.compile(r"-?\d*\.\d+|-\d+")
+_DECIMAL = re.compile(r"-?\d*\.\d+")
 
 
 def is_data_row(row: list[str], body: list[list[str]], source: str) -> bool:
@@ -90,6 +90,8 @@ def with_strings_split(table: Table, reading: Reading) -> Table:
         name_key(title) in reading.bank_keys for title in table.header if table.header_row
     ):
         return table
+    if table.header_row and any(in_families(table.header)):
+        return table
     columns = [Cells(table, place, reading) for place in range(len(table.header))]
     named = {name_key(name) for name in (*ID_TITLES, reading.id_column or "id", reading.count_column or "id")}
     named |= {name_key(name) for name in reading.ignore if table.header_row}
@@ -127,8 +129,8 @@ def _width(cells: Cells) -> int:
 def _holds_strings(cells: Cells) -> bool:
     width, texts = _width(cells), [cells.column.texts[code] for code in cells.column.codes[:200]]
     fitting = sum(len(text) == width and bool(_STRING.fullmatch(text)) for text in texts)
-    are_decimals = all(_DECIMAL.fullmatch(text) or is_missing(text) for text in texts)
-    return fitting >= 0.75 * len(texts) and not are_decimals and not cells.counts_up()
+    numbers = sum(bool(_DECIMAL.fullmatch(text)) or is_missing_code(text) for text in texts)
+    return numbers < 0.75 * len(texts) <= fitting and not cells.counts_up()
 
 
 def _characters(cells: Cells) -> list[Column]:

@@ -44,7 +44,7 @@ def read_key(source: Any, encoding: str | None) -> Key:
         and not os.path.exists(source)
         and re.fullmatch(r"[A-Ja-j\d]+|\w[\w|]*([, ]+[\w|]+)+", source)
     ):
-        return Key(re.split(r"[, ]+", source) if re.search("[, ]", source) else list(source))
+        return Key(_split(source))
     if isinstance(source, str | os.PathLike):
         advice = "save the key in a file of its own"
         return _from_rows(read_rows(source, encoding=encoding, sheet_advice=advice, max_bytes=_MAX_BYTES), str(source))
@@ -56,6 +56,10 @@ def read_key(source: Any, encoding: str | None) -> Key:
     if not isinstance(source, Iterable):
         raise ValueError(f"key must be a file, a text such as 'ABDC', a list or a dict, not {source!r}")
     return Key([_written(option) for option in source])
+
+
+def _split(text: str) -> list[str]:
+    return re.split(r"[, ]+", text) if re.search("[, ]", text) else list(text)
 
 
 def _written(option: Any) -> str:
@@ -77,12 +81,12 @@ def _from_rows(rows: list[list[str]], source: str) -> Key:
     columns = [list(cells) for cells in zip(*rows, strict=True) if any(cells)]
     if len(columns) == 1:
         options = columns[0][len(rows) > 1 and len(columns[0][0]) > 1 and len(columns[0][1]) != len(columns[0][0]) :]
-        return Key(list(options[0]) if len(options) == 1 else options)
+        return Key(_split(options[0]) if len(options) == 1 else options)
     if len(rows) <= 2 and (len(rows) == 1 or len(columns) > 2 or not all(map(_is_option, columns[1]))):
         if name_key(columns[0][-1]) in KEY_TITLES | _MORE_KEY_TITLES or (len(rows) == 2 and not columns[0][0]):
             columns = columns[1:]
         if len(columns) == len(rows) == 1:
-            return Key(list(columns[0][0]))
+            return Key(_split(columns[0][0]))
         return Key([cells[-1] for cells in columns], [cells[0] for cells in columns] if len(rows) == 2 else None)
     if len(columns) == 2:
         titled = not _is_option(columns[1][0]) and all(map(_is_option, columns[1][1:]))
@@ -98,7 +102,7 @@ def _below_titles(row: list[str], body: list[list[str]]) -> Key | None:
         return None
     others = [at for at in filled if at != found[0]]
     if len(others) == 0 and len(body) == 1:
-        return Key(list(body[0][found[0]]))
+        return Key(_split(body[0][found[0]]))
     named = [at for title in _ITEM_TITLES for at in others if titles[at] == title] + others
     return Key([cells[found[0]] for cells in body], [cells[named[0]] for cells in body] if named else None)
 

@@ -93,7 +93,9 @@ def _find_pair(
         item = next((c for c in columns if _names_the_bank(c, bank) and not _is_titled(c, ID_TITLES)), None)
     if item is None and not declared:
         series = columns[0].table.header_row and any(in_families([cells.title for cells in columns]))
-        if rows < 12 or series or len(columns) > 8 or any(c.is_unique() for c in _titled(columns, ID_TITLES)):
+        if rows < 12 or series or len(columns) > 12 or any(c.is_unique() for c in _titled(columns, ID_TITLES)):
+            return None
+        if sum(cells.mostly_scores() and not is_covariate(cells.title) for cells in columns) > 4:
             return None
     sure = declared or item is not None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cat_gym.checks import listed
 from cat_gym.io.answer_files.cells import USUAL_TOP, token
-from cat_gym.io.answer_files.reading import Reading
+from cat_gym.io.answer_files.reading import Reading, places_named
 from cat_gym.io.tables import Table, name_key, notice, parse_number
 from cat_gym.io.tables.table import Column
 
@@ -25,6 +25,7 @@ def from_moodle(table: Table, reading: Reading) -> Table:
     """The table with scores in place of marks. `reading` learns which columns are items and ids."""
     header, columns, questions, partial = list(table.header), list(table.columns), [], []
     bank = {name_key(name).replace(".", ""): name for name in reading.top_scores or ()}
+    faults = {}
     declared = {token(text) for text in (*reading.missing, *reading.wrong)}
     for place, title in enumerate(table.header):
         if (match := _QUESTION.fullmatch(title)) is None:
@@ -38,9 +39,8 @@ def from_moodle(table: Table, reading: Reading) -> Table:
         shares = np.maximum(marks, 0) / full  # a penalty for a wrong answer is still a wrong answer
         top = reading.top_score(header[place])
         steps = top or next((n for n in range(1, USUAL_TOP + 1) if not _off_steps(shares, n, full).any()), 1)
-        if (off := _off_steps(shares, steps, full)).any() and (top or not (bank or reading.items or reading.ignore)):
-            problem = f"is not one of {steps + 1} equal steps from 0 to {full:g}: round the marks, or pass --ignore"
-            raise table.fault(int(off[column.codes].argmax()), place, problem)
+        if (off := _off_steps(shares, steps, full)).any():
+            faults[place] = off, steps, full
         partial += [f"{header[place]} (0 to {steps})"] if steps > 1 and not bank else []
         texts = [
             ("" if text.casefold() in _UNMARKED - declared else text)
@@ -49,6 +49,13 @@ def from_moodle(table: Table, reading: Reading) -> Table:
             for text, share, bad in zip(column.texts, shares, off, strict=True)
         ]
         columns[place] = Column(texts, column.codes)
+    ignored, wanted = (
+        {at for entry in given for at in places_named(entry, header)} for given in (reading.ignore, reading.items)
+    )
+    for place, (off, steps, full) in faults.items():
+        if place not in ignored and (place in wanted or not wanted) and (not bank or reading.top_score(header[place])):
+            problem = f"is not one of {steps + 1} equal steps from 0 to {full:g}: round the marks, or pass --ignore"
+            raise table.fault(int(off[table.columns[place].codes].argmax()), place, problem)
     if partial:
         notice(f"{table.source}: partial marks were read as equal steps: {listed(partial)}")
     reading.remarks.append("a Moodle export" + ("" if "-" in declared else ", with '-' as missing"))

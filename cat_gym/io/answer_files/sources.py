@@ -1,7 +1,6 @@
 """The table in a file or a data frame, without the rows that are not people."""
 
 import os
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -30,20 +29,19 @@ def open_table(source: Any, reading: Reading) -> Table:
     text = read_text(source, encoding=reading.encoding, sheet=reading.sheet, sheet_advice=advice)
     if not reading.header and (marked := with_blanks_marked(text.data, text.source)) is not None:
         text = text._replace(data=marked, separator=",")
-    named = [*(reading.top_scores or ()), *(reading.key.names or () if reading.key is not None else ())]
-    known = {name_key(name) for name in named} - {"0", "1"}
+    in_order = [name_key(name) for name in reading.top_scores or ()]
+    keyed = map(name_key, reading.key.names or ()) if reading.key is not None else ()
+    known = {key for key in (*in_order, *keyed) if len(key) > 1}  # an item called 2 or B could be an answer
 
     def is_header(cells: list[str]) -> bool:
-        matches = Counter(key for key in map(name_key, cells) if key in known)
-        # Items may be named 2 or B, as answers are, but a header has each of them once.
-        are_answers = any(times > 1 and len(key) == 1 for key, times in matches.items())
-        names_items = matches.total() > min(1, len(known) - 1) >= 0 and not are_answers
-        return has_long_titles(cells) or is_moodle(cells) or names_items
+        names_items = sum(name_key(cell) in known for cell in cells) > min(1, len(known) - 1) >= 0
+        return names_items or has_long_titles(cells) or is_moodle(cells)
 
     def is_data(row: list[str], body: list[list[str]]) -> bool:
         if reading.header is not None or text.has_header:
             return reading.header is False
-        return not is_header(row) and is_data_row(row, body, text.source)
+        is_the_bank = len(in_order) > 2 and in_order == [name_key(cell) for cell in row[-len(in_order) :]]
+        return not is_the_bank and not is_header(row) and is_data_row(row, body, text.source)
 
     return parse_table(text, is_header, is_data)
 

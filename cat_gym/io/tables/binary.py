@@ -41,8 +41,6 @@ def decode(
     name, library = _NAMES.get(kind, "an R data file"), _LIBRARIES.get(kind, "pyreadstat")
     if importlib.util.find_spec(library) is None:
         raise ValueError(f"{source} is {name}, which needs {library}: pip install 'cat-gym[data]', or save it as CSV")
-    if sheet is not None and kind not in ("workbook", "r"):
-        raise ValueError(f"{source} is {name}, which has no sheets")
     memory, cells = _MEMORY + _MEMORY_PER_BYTE * len(data), min(_CELLS + _CELLS_PER_BYTE * len(data), MAX_CELLS)
     if data.startswith(b"PK"):
         _check_archive(data, source, sheet, max_bytes, cells)

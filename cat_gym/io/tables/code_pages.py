@@ -88,6 +88,8 @@ def _as_east_asian(text: str, page: str) -> float:
     """From 0 to 1: characters of everyday use, and the language's commonest."""
     first, last, language = _EAST_ASIAN[page]
     characters = [char for char in text if not char.isascii() and char not in "，。、？！：（）「」"]
+    # Korean's range lies inside that of Chinese, which a longer text would be unlikely to keep to.
+    usual = 0.86 if language == "Korean" and len(set(characters)) >= 7 else 0.8
 
     def ordinary(char: str) -> float:
         if language == "Japanese" and "ぁ" <= char <= "ー":
@@ -95,6 +97,6 @@ def _as_east_asian(text: str, page: str) -> float:
         code = char.encode(page, "replace")
         if not first <= code <= last or len(code) != 2 or (first[1] == 0xA1 and code[1] < 0xA1):
             return 0.0
-        return 1.0 if char in FREQUENCIES[language] else 0.86 if language == "Korean" else 0.8  # its range is narrower
+        return 1.0 if char in FREQUENCIES[language] else usual
 
     return sum(map(ordinary, characters)) / max(len(characters), 1)

@@ -134,7 +134,9 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
             raise MemoryError
     if not re.match(rb"(RD[XAB]\d\r?\n)?[XAB]\r?\n", data):
         raise Refusal("is compressed, and is not an R data file: unpack it first")
-    content = rdata.conversion.convert(rdata.parser.parse_data(data), default_encoding=request["encoding"] or "utf-8")
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "factor": _factor, "ordered": _factor}
+    parsed, encoding = rdata.parser.parse_data(data), request["encoding"] or "utf-8"
+    content = rdata.conversion.convert(parsed, constructor_dict=classes, default_encoding=encoding)
     frames = {}
     for name, value in content.items() if isinstance(content, dict) else [("data", content)]:
         if getattr(value, "ndim", 0) == 2:
@@ -149,6 +151,15 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     if frame.index.dtype.kind not in "iu":
         frame.insert(0, "", frame.index)
     return _write_frame(frame, request, out)
+
+
+def _factor(codes: Any, attributes: dict[str, Any]) -> Any:
+    """The library's own reads a code of 0, which it writes for NA, as the last level."""
+    import numpy as np
+    import pandas as pd
+
+    places = np.ma.filled(codes, 0).clip(0) - 1
+    return pd.Categorical.from_codes(places, list(attributes["levels"]), ordered="ordered" in attributes["class"])
 
 
 def _write_frame(frame: Any, request: dict[str, Any], out: Any) -> dict[str, Any]:

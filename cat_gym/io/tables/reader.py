@@ -14,7 +14,7 @@ import pandas as pd
 from cat_gym.io.storage import PathLike
 from cat_gym.io.tables.binary import binary_kind, decode
 from cat_gym.io.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, check_bytes
-from cat_gym.io.tables.table import Column, Table, clean, is_missing, parse_number
+from cat_gym.io.tables.table import Column, Table, clean, is_missing, notice, parse_number
 from cat_gym.io.tables.text import HEAD_ROWS, as_utf8, find_separator, records
 
 _CELLS_AS_TEXT = {
@@ -98,7 +98,10 @@ def read_text(
     with open(path, "rb") as handle:
         data = handle.read(max_bytes + 1)  # a pipe has no size to ask for
     check_bytes(len(data), max_bytes, source)
-    if kind := binary_kind(data):
+    kind = binary_kind(data)
+    if sheet is not None and kind not in ("workbook", "r"):
+        notice(f"{source} has no sheets, so {sheet!r} was not looked for")
+    if kind:
         data, levels = decode(
             data, kind, source, encoding=encoding, sheet=sheet, advice=sheet_advice, max_bytes=max_bytes
         )
