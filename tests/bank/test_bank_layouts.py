@@ -73,6 +73,8 @@ CURVES = {
         {},
         [graded(2, -1, 1), partial(2, 1, -1), binary(1, 0.2)],
     ),
+    "a difficulty in words": ("a,b1,difficulty|2,0.5,hard", {}, [binary(2, 0.5)]),
+    "one threshold or an intercept": ("a,b1,d|2,0.5,NA|2,NA,1", {}, [binary(2, 0.5), binary(2, -0.5)]),
     "catR": ("a,b,c,d|1.5,0.2,0.25,0.95", {}, [binary(1.5, 0.2, 0.25, 0.95)]),
     "catsim": ("1.5,0.2,0.25,0.95|1,0,0,1", {}, [binary(1.5, 0.2, 0.25, 0.95), binary(1, 0)]),
     "catR graded": (

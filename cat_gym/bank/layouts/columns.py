@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.bank.layouts.titles import MAPPED, Role, mapped_role, role_of
+from cat_gym.bank.layouts.titles import MAPPED, SPELLED_OUT, Role, mapped_role, role_of
 from cat_gym.checks import listed
 from cat_gym.io.tables import Table, name_key
 from cat_gym.items.parameters import MAX_SCORE
@@ -25,6 +25,9 @@ class Columns:
     def __init__(self, table: Table, mapping: Mapping[str, str]) -> None:
         self.table = table
         self.roles = [role_of(title) for title in table.header]
+        for place, role in self.known("slope", "difficulty").items():
+            if role.rank == SPELLED_OUT and not any(map(str.isdigit, "".join(table.columns[place].texts))):
+                self.roles[place] = None  # a difficulty of "easy" describes the item
         for title, meaning in mapping.items():
             for place in self._titled(title):
                 self.roles[place] = mapped_role(meaning)

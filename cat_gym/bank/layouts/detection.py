@@ -87,7 +87,7 @@ def _mirt_or_catr(columns: Columns) -> str:
     )
     if not difficulties or (only_described and "c" not in letters):
         return "mirt"
-    if like_mirt:
+    if like_mirt or all(role.number for role in difficulties):  # catR has no d beside numbered thresholds
         return "mirt-irt"
     if "c" not in letters:
         raise ValueError(

@@ -53,7 +53,8 @@ def _could_be_parameter(columns: Columns, place: int, layout: str) -> bool:
     role, title = columns.roles[place], words(columns.table.header[place])
     if role and role.meaning in ("lower", "upper"):  # a second column for the same asymptote
         return not np.array_equal(columns.peek(place), columns.peek(columns.find(role.meaning)), equal_nan=True)
-    if role and role.meaning in ("slope", "difficulty", "intercept", "logit-lower"):
+    is_first_d = role is not None and (role.meaning, role.number) == ("d", 1)
+    if role and (is_first_d or role.meaning in ("slope", "difficulty", "intercept", "logit-lower")):
         # The items are whole without it, so it says the same in another form, unless it adds categories.
         return role.meaning != "slope" and role.number not in (None, 1)
     if role and role.number is not None:
