@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo test lint wheel-check examples
+.PHONY: install demo test test-floors floors lint wheel-check examples
 
 install: $(VENV)/.installed
 
@@ -19,6 +19,20 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The oldest release that setup.cfg allows of each requirement. Torch stays at the pin in constraints.txt, because an old
+# one is a download of several GB: `make test-floors KEEP=` lowers it too. TESTS takes any arguments of pytest.
+KEEP ?= constraints.txt
+TESTS ?= -n 2 --dist loadfile
+FLOORS := $(VENV)-floors
+
+floors:
+	$(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py setup.cfg $(KEEP) > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install -c $(FLOORS)/floors.txt -e '.[data,ray,test]'
+
+test-floors: floors
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/kernels $(FLOORS)/bin/python -m pytest $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .
