@@ -1,7 +1,7 @@
 """Posteriors for given answers, outside any env."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import real_number, whole_number
 from cat_gym.features.belief import BeliefModel
 from cat_gym.items.coding import coded_answers, distinct_rows
+from cat_gym.numerics.scale import Scale
 from cat_gym.posterior.lattice import default_size
 from cat_gym.posterior.qmc import QMCPosterior
 from cat_gym.posterior.sun import SUN, probit_stand_in, sun_of
@@ -90,6 +91,18 @@ class Scores:
     answered: np.ndarray  # (people,)
     mean: np.ndarray  # (people, factors)
     sd: np.ndarray  # (people, factors)
+    scale: Scale | None = None  # None for θ itself
+
+    def scaled(self, mean: float, sd: float) -> "Scores":
+        """The same scores as `mean + sd × θ`: `scaled(50, 10)` gives T-scores. An earlier scale is replaced.
+
+        :param mean: the score of θ = 0.
+        :param sd: the points for one unit of θ.
+        """
+        old, new = self.scale or Scale(), Scale(mean, sd)
+        return replace(
+            self, mean=new.scores((self.mean - old.mean) / old.sd), sd=new.errors(self.sd / old.sd), scale=new
+        )
 
 
 def score(bank: BankSource, responses: Any) -> Scores:

@@ -33,12 +33,13 @@ def score(
         refuse_existing([out], overwrite)
     items = bank_format.load(bank)
     scores = cat_gym.score(items, answer_format.load(responses, items, bank_format.encoding))
+    scores, decimals = scores.scaled(shown.mean, shown.sd), shown.decimals(4)
     header = ["id", "answered", *(f"{measure}_{name}" for measure in ("mean", "sd") for name in items.factor_names)]
     columns = zip(
         scores.ids,
         scores.answered.tolist(),
-        (shown.scores(scores.mean).round(shown.decimals(4)) + 0.0).tolist(),
-        shown.errors(scores.sd).round(shown.decimals(4)).tolist(),
+        (scores.mean.round(decimals) + 0.0).tolist(),
+        scores.sd.round(decimals).tolist(),
         strict=True,
     )
     rows = ([identity, answered, *mean, *sd] for identity, answered, mean, sd in columns)
