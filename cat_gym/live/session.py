@@ -11,7 +11,7 @@ from cat_gym.checks import real_number
 from cat_gym.choice import Agent
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import EnvOrTask, Task, task_of
-from cat_gym.evaluation.adapters import adapted
+from cat_gym.evaluation.adapters import adapted, task_through
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
 from cat_gym.items.coding import code_of
 from cat_gym.live.store import SavedTest, Step, read_test, write_test
@@ -39,7 +39,7 @@ class LiveTest:
         notes: dict[str, Any] | None = None,
         overwrite: bool = False,
     ) -> None:
-        self._begin(task_of(env))
+        self._begin(task_through(env))
         self.min_gain = min_gain
         self.notes = notes or {}
         self.started: str | None = _now()
@@ -71,7 +71,10 @@ class LiveTest:
         """
         saved = read_test(path)
         test = cls(agent, env, min_gain=saved.min_gain, notes=saved.notes)
-        if (task := test.task.as_stored(saved.task)) is not test.task:
+        task = test.task
+        if saved.started is None and saved.task["max_items"] != task.max_items:
+            task = task_of(env)  # a test of version 1 began without its env's time limit
+        if (task := task.as_stored(saved.task)) is not test.task:
             test._begin(task)
         if difference := task.difference_from(saved.task):
             raise ValueError(f"cannot resume {path}: {difference}")

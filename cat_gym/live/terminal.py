@@ -50,7 +50,7 @@ def _ask(replies: dict[str, int | None], top: int, lowest: int) -> str | None:
         if top > 1 and reply == ("0" if lowest else str(top + 1)):
             print(
                 f"Not recorded: these {top + 1} categories count from {lowest}. If your form counts from {1 - lowest}, "
-                f"earlier answers may be off by one: pause, and start again with --scores-from {1 - lowest}."
+                f"earlier answers may be off by one: pause, and start again with --lowest-score {1 - lowest}."
             )
 
 

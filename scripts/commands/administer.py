@@ -6,7 +6,7 @@ import subprocess
 import warnings
 from dataclasses import astuple
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 from typer import Option
 
@@ -36,7 +36,7 @@ def administer(
     agent: Annotated[str | None, Option(help=f"{AGENT_HELP}  [default: target-variance]")] = None,
     min_gain: Annotated[float | None, Option(help="Stop when no item would remove this share of variance.")] = None,
     randomesque: Annotated[int | None, Option(help="Pick at random among this many best items.")] = None,
-    scores_from: Annotated[
+    lowest_score: Annotated[
         int | None, Option(min=0, max=1, help="What you type for the lowest of several categories.  [default: 0]")
     ] = None,
     scale: ScaleText = None,
@@ -53,13 +53,13 @@ def administer(
         raise FileExistsError(f"{out} exists already: pass --resume to go on with it, or choose another file")
     saved = read_test(out) if resume else None
     notes = _DEFAULTS | (_checked_notes(saved, out) if saved else {})
-    notes |= given(randomesque=randomesque, scores_from=scores_from)
+    notes |= given(randomesque=randomesque, lowest_score=lowest_score)
     notes |= {} if scale is None else {"scale": astuple(parse_scale(scale))}
     notes["bank_format"] = {**notes.get("bank_format", {}), **given(**vars(bank_format))}
     settings = goal.arguments() | limits.arguments(None if saved else STANDARD_MAX_ITEMS)
     task, notes = _task(bank, settings, notes, saved, out)
-    if scores_from == 1 and task.bank.top_scores.max() == 1:
-        raise ValueError("--scores-from is for items with several categories, and this bank has none")
+    if lowest_score == 1 and task.bank.top_scores.max() == 1:
+        raise ValueError("--lowest-score is for items with several categories, and this bank has none")
     if saved and agent is None and "agent" not in saved.notes:
         warnings.warn(f"{out} names no agent, so {notes['agent']} goes on with it; choose with --agent", stacklevel=1)
     chooser, notes = _agent(agent, task, notes, out)
@@ -74,7 +74,7 @@ def administer(
             print(f"Resuming after {test.length} answer(s).")
         else:
             test = LiveTest(chooser, task, out, min_gain=min_gain, notes=notes, overwrite=overwrite)
-        interview(test, notes.get("scores_from", 0))
+        interview(test, notes.get("lowest_score", 0))
     if test.finished:
         print(f"\n{result(test, Scale(*notes['scale']) if 'scale' in notes else None)}")
     else:
@@ -88,14 +88,17 @@ def _checked_notes(saved: SavedTest, out: Path) -> Notes:
     check_sources(notes, out)
     with damaged(out):
         whole_number(notes.get("randomesque", 1), "randomesque", 1)
-        whole_number(notes.get("scores_from", 0), "scores_from", 0, 1)
+        whole_number(notes.get("lowest_score", 0), "lowest_score", 0, 1)
         if "scale" in notes:
             mean, sd = entry(notes, "scale", list)
             Scale(mean, sd)
-        if "bank_format" in notes:
-            BankFormat(**entry(notes, "bank_format", dict))
-            for key in notes["bank_format"]:
-                entry(notes["bank_format"], key, str, list, float, bool)
+        options = entry({"bank_format": {}, **notes}, "bank_format", dict)
+        BankFormat(**options)
+        for key, hint in get_type_hints(BankFormat).items():
+            kind = get_args(hint)[0]
+            if isinstance(value := entry(options, key, get_origin(kind) or kind, None), list):
+                for part in value:
+                    entry({key: part}, key, str)
     return notes
 
 

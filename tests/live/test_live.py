@@ -2,13 +2,15 @@ import io
 import json
 import os
 import re
+import shutil
 import subprocess
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import COMMAND
+from conftest import COMMAND, DATA
+from gymnasium.wrappers import TimeLimit
 from playing import make, run_test
 
 import cat_gym
@@ -169,3 +171,13 @@ def test_what_is_no_answer_is_refused(small_bank, answer):
     test.next_item()
     with pytest.raises(ValueError, match="an answer to item1 is 1 or True"):
         test.record(answer)
+
+
+def test_a_time_limit_ends_a_new_test_but_not_one_of_version_1(tmp_path):
+    old = DATA / "formats" / "v1"
+    env = TimeLimit(cat_gym.CATEnv(task=Task(old / "bank.csv", [0], 0.1, 5)), 2)
+    agent = make_baseline("mi", env)
+    test = finish(LiveTest(agent, env, tmp_path / "new.json"), [1] * 5)
+    assert (test.length, test.reason) == (2, "max_items")
+    assert LiveTest.resume(agent, env, tmp_path / "new.json").finished
+    assert finish(LiveTest.resume(agent, env, shutil.copy(old / "live-test.json", tmp_path)), [1] * 5).length == 4

@@ -70,6 +70,12 @@ def test_any_part_of_any_shape_resumes_or_gets_an_error_that_names_the_file(save
     assert (("log", 0, "answer"), "absent") in refused
 
 
+@pytest.mark.parametrize("options", [{"link": 1}, {"columns": [1]}, {"prior_mean": [0]}, {"source": "x"}])
+def test_stored_bank_options_are_checked(saved, cli, options):
+    write(saved, "notes", bank_format=options)
+    assert "test.json is damaged" in cli(f"{RESUME} --bank bank.csv", 1)
+
+
 def test_a_log_that_could_not_have_happened_is_refused(saved, cli):
     write({**saved, "log": saved["log"] * 2})
     assert "may not be given" in cli(RESUME, 1)
