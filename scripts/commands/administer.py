@@ -26,7 +26,7 @@ from cat_gym.scripts.options.scale import ScaleText, parse_scale
 from cat_gym.scripts.options.task import Goal, Limits
 
 Notes = dict[str, Any]
-_DEFAULTS = {"agent": "target-variance", "randomesque": 1}
+_DEFAULTS: Notes = {"agent": "target-variance", "randomesque": 1}
 
 
 def administer(
