@@ -2,13 +2,20 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
+from gymnasium import spaces
 
 from cat_gym.checks import whole_number
 from cat_gym.episode.batch import Observation
+
+OTHER_SHAPE_ADVICE = (
+    "Give it an env with the wrappers and the max_items of its training. Tests cannot be longer than that; for shorter "
+    "ones, such as the standard protocol's, add a time limit: gym.make('CATEnv-v0', max_items=60, max_episode_steps=50)"
+)
 
 
 class Agent(Protocol):
@@ -31,9 +38,39 @@ def as_batch(observation: Mapping[str, Any], action_masks: Any = None) -> tuple[
     return {**batch, "action_mask": mask.view(np.int8)}, batched
 
 
-def mask_argument(agent: Agent, mask: np.ndarray) -> dict[str, np.ndarray]:
+def with_history_rows(observation: Any, rows: int) -> Any:
+    """The observation with empty rows added to its history, or taken from it. Answers are never cut off."""
+    history = observation["history"]
+    if history.shape[-2] == rows or history[..., rows:, :].any():
+        return observation
+    resized = np.zeros((*history.shape[:-2], rows, history.shape[-1]), history.dtype)
+    resized[..., : history.shape[-2], :] = history[..., :rows, :]
+    return {**observation, "history": resized}
+
+
+@contextmanager
+def fitted_to(space: Any, observation: Any) -> Iterator[Any]:
+    """A batch with the history rows of a network's `space`. If the network fails on another shape, say what to do."""
+    wanted = {key: part.shape for key, part in space.items()} if isinstance(space, spaces.Dict) else None
+    if isinstance(observation, Mapping) and "history" in observation and len((wanted or {}).get("history") or ()) == 2:
+        observation = with_history_rows(observation, space["history"].shape[0])
+    try:
+        yield observation
+    except (ValueError, RuntimeError, AssertionError, KeyError, AttributeError, TypeError, IndexError) as error:
+        is_dict = isinstance(observation, Mapping)
+        given = {key: np.shape(part)[1:] for key, part in observation.items()} if is_dict else np.shape(observation)[1:]
+        if not isinstance(space, spaces.Space) or given == (wanted or space.shape):
+            raise
+        raise ValueError(
+            f"the agent was trained on observations of shape {wanted or space.shape}, not {given}. {OTHER_SHAPE_ADVICE}"
+        ) from error
+
+
+def mask_argument(agent: Agent, mask: np.ndarray | None) -> dict[str, np.ndarray]:
     """`action_masks=`, for an agent that takes it: MaskablePPO's own policies do not read the observation's mask."""
-    return {"action_masks": mask > 0} if "action_masks" in inspect.signature(agent.predict).parameters else {}
+    if mask is None or "action_masks" not in inspect.signature(agent.predict).parameters:
+        return {}
+    return {"action_masks": mask > 0}
 
 
 def best_allowed(scores: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -43,7 +80,13 @@ def best_allowed(scores: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 class ScoringAgent(ABC):
-    """An agent that gives the allowed item with the highest score. Subclasses define `scores`."""
+    """An agent that gives the allowed item with the highest score. Subclasses define `scores`.
+
+    Set `sees_wrappers` to True in an agent that was trained through an env's wrappers, and `compare` and `LiveTest`
+    run it through them. Otherwise it gets the plain observation, unless it has an `observation_space` or a `policy`.
+    """
+
+    sees_wrappers: bool | None = None
 
     @abstractmethod
     def scores(self, observation: Observation) -> np.ndarray:
@@ -68,24 +111,60 @@ class ScoringAgent(ABC):
 
 
 class Randomesque(ScoringAgent):
-    """Exposure control for any agent: choose uniformly among its `top` best allowed items."""
+    """Exposure control for any agent: choose uniformly among its `top` best allowed items.
+
+    :param agent: anything with `predict`.
+    :param top: how many of its best items to choose among.
+    :param seed: for that choice.
+    """
 
     def __init__(self, agent: Agent, top: int, seed: int | None = None) -> None:
         self.agent, self.top = agent, whole_number(top, "randomesque", 1)
         self._rng = np.random.default_rng(seed)
 
+    @property
+    def is_recurrent(self) -> bool:
+        return getattr(self.agent, "is_recurrent", False)
+
     def scores(self, observation: Observation) -> np.ndarray:
-        remaining = observation["action_mask"].copy()
-        people = np.arange(len(remaining))
-        ranking = np.asarray(self.agent.scores(observation)) if isinstance(self.agent, ScoringAgent) else None
+        return self._draw(observation, observation["action_mask"], {})[0]
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, Any]:
+        if action_masks is None or _has_mask(observation, np.shape(action_masks)[-1]):
+            observation, batched = as_batch(observation, action_masks)
+            mask = observation["action_mask"]
+        else:
+            mask, batched = np.atleast_2d(action_masks).astype(np.int8), np.ndim(action_masks) == 2
+        memory = {} if state is None else {"state": state, "episode_start": episode_start}
+        scores, state = self._draw(observation, mask, memory)
+        actions = best_allowed(scores, mask)
+        return actions if batched else actions[0], state
+
+    def _draw(self, observation: Any, mask: np.ndarray, memory: dict[str, Any]) -> tuple[np.ndarray, Any]:
+        """Random scores, with the agent's best items above all others; and the agent's next state."""
+        agent, remaining, people = self.agent, mask.copy(), np.arange(len(mask))
+        is_plain = _has_mask(observation, mask.shape[1])
+        ranking, state = None, None
+        if isinstance(agent, ScoringAgent) and is_plain and not self.is_recurrent:
+            ranking = np.asarray(agent.scores(observation))
         for _ in range(min(self.top, remaining.shape[1])):
             if ranking is None:
-                best = self.agent.predict(
-                    {**observation, "action_mask": remaining.copy()},
-                    deterministic=True,
-                    **mask_argument(self.agent, remaining),
-                )[0]
+                masks = mask_argument(agent, remaining)
+                hides = is_plain and not self.is_recurrent  # a memory must hold what was really shown
+                shown = {**observation, "action_mask": remaining.copy()} if hides else observation
+                best, state = agent.predict(shown, deterministic=True, **memory, **masks)
             else:
                 best = best_allowed(ranking, remaining)
             remaining[people, best] = 0
-        return (observation["action_mask"] > remaining) + self._rng.random(remaining.shape)
+        return (mask > remaining) + self._rng.random(remaining.shape), state
+
+
+def _has_mask(observation: Any, actions: int) -> bool:
+    return isinstance(observation, Mapping) and np.shape(observation.get("action_mask"))[-1:] == (actions,)

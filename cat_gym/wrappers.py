@@ -1,6 +1,7 @@
 """The observation in the layouts that other libraries expect."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -27,7 +28,11 @@ def _flattener(env: gym.Env, keys: Sequence[str] | None) -> tuple[spaces.Box, Ca
     order = [key for key in _subspace(env, keys).spaces if key != "action_mask"] + ["action_mask"]
     flat: Any = spaces.flatten_space(_subspace(env, order))
     box = spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32))
-    return box, lambda observation: np.concatenate([observation[key].ravel() for key in order], dtype=np.float32)
+    return box, partial(_concatenated, order)  # unlike a lambda, this can be pickled
+
+
+def _concatenated(order: Sequence[str], observation: Any) -> np.ndarray:
+    return np.concatenate([observation[key].ravel() for key in order], dtype=np.float32)
 
 
 class PaperState(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
@@ -43,7 +48,11 @@ class PaperState(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 
 
 class FlatObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
-    """One float32 vector of `keys` (all by default). Its last J entries are the mask."""
+    """One float32 vector of `keys` (all by default). Its last J entries are the mask.
+
+    :param env: an env with cat-gym's dict observation.
+    :param keys: the parts of the observation to keep.
+    """
 
     def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, keys=keys)

@@ -109,7 +109,7 @@ def _constants_read(function: FunctionType) -> dict[str, Any]:
     steps = list(_instructions(function.__code__))
     outer = {name: function.__globals__.get(name) for kind, name in steps if kind == "LOAD_GLOBAL"}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        outer[name] = _contents(cell)
+        outer[name] = cell_contents(cell)
     assigned = {name for kind, name in steps if kind in ("STORE_DEREF", "STORE_GLOBAL")}
     fixed = (int, float, str, tuple, np.ndarray, np.generic, FunctionType, functools.partial)
     read = {
@@ -121,7 +121,7 @@ def _constants_read(function: FunctionType) -> dict[str, Any]:
     return read | ({"defaults": defaults} if defaults else {})
 
 
-def _contents(cell: Any) -> Any:
+def cell_contents(cell: Any) -> Any:
     try:
         return cell.cell_contents
     except ValueError:  # the variable has no value yet

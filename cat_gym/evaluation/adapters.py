@@ -1,57 +1,21 @@
-"""Give any agent what it had in training: its env's observation wrappers, and a mask argument if it takes one."""
+"""Give any agent what it had in training: its env's wrappers, its memory, and a mask argument if it takes one."""
 
-from collections.abc import Callable
-from functools import partial
+import copy
+import warnings
+from dataclasses import replace
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from cat_gym.choice import Agent, ScoringAgent, mask_argument
+from cat_gym.choice import Agent, Randomesque, ScoringAgent, fitted_to, mask_argument
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.identity import is_from_library
 from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, layers_of
-
-
-class _Adapted:
-    def __init__(self, agent: Agent, transforms: list[Callable[[Any], Any]]) -> None:
-        self.agent, self.transforms = agent, transforms
-
-    def predict(self, observation: Observation, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
-        masks = mask_argument(self.agent, observation["action_mask"])
-        for transform in self.transforms:
-            observation = transform(observation)
-        return self.agent.predict(observation, *args, **kwargs, **masks)
-
-
-def _row_by_row(wrapper: gym.ObservationWrapper, batch: Any) -> Any:
-    if isinstance(batch, dict):
-        batch = [dict(zip(batch, values, strict=True)) for values in zip(*batch.values(), strict=True)]
-    rows = [wrapper.observation(row) for row in batch]
-    if isinstance(rows[0], dict):
-        return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
-    return np.stack(rows)
-
-
-def _transforms(env: Any) -> list[Callable[[Any], Any]]:
-    """From the innermost wrapper out."""
-    if isinstance(env, gym.Wrapper):
-        own = [partial(_row_by_row, env)] if isinstance(env, gym.ObservationWrapper) else []
-        return [*_transforms(env.env), *own]
-    if "venv" in vars(env):  # an SB3 wrapper, such as VecNormalize
-        return [*_transforms(env.venv), *([env.normalize_obs] if hasattr(type(env), "normalize_obs") else [])]
-    if isinstance(env, gym.vector.VectorObservationWrapper):
-        raise ValueError("vector observation wrappers cannot be replayed; pass a single env with the same wrappers")
-    if isinstance(env, gym.vector.VectorWrapper):
-        return _transforms(env.env)
-    return _transforms(env.envs[0]) if "envs" in vars(env) else []
-
-
-def adapted(agent: Agent, env: Any) -> Agent:
-    """The agent, seeing what it would see through `env`. cat-gym's own agents always take the plain observation."""
-    if not callable(getattr(agent, "predict", None)):
-        raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
-    return agent if isinstance(agent, ScoringAgent) else _Adapted(agent, _transforms(env))
+from cat_gym.evaluation.copies import row_of
+from cat_gym.evaluation.layers import ACTION, ANYTHING, OBSERVATION, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of
+from cat_gym.evaluation.play import Played, Progress
+from cat_gym.evaluation.wrapped import Replay
+from cat_gym.evaluation.sample import Sample
 
 
 def task_through(env: EnvOrTask) -> Task:
@@ -62,3 +26,95 @@ def task_through(env: EnvOrTask) -> Task:
 def wrapper_names(env: EnvOrTask) -> list[str]:
     """The wrappers that change a test, from the inside out. Time limits are left to `task_through`."""
     return layers_of(env).names(REWARD, *SEEN_BY_AGENT)
+
+
+def adapted(agent: Agent, env: EnvOrTask, *, with_rewards: bool = False) -> Agent:
+    """The agent as one that takes the plain observation and chooses items, and meets `env`'s wrappers on the way.
+
+    :param with_rewards: whether `play` must report the wrappers' rewards, which costs time.
+    """
+    if not callable(getattr(agent, "predict", None)):
+        raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
+    layers = layers_of(env)
+    agent, task = _bound(agent, layers), layers.limited_task()
+    sees = _sees_wrappers(_innermost(agent), layers)
+    kinds = (*(SEEN_BY_AGENT if sees else [ANYTHING]), *([REWARD] if with_rewards else []))
+    if layers.changing(*kinds):
+        return _Wrapped(agent, task, _needed(layers, kinds), sees)
+    is_simple = isinstance(_innermost(agent), ScoringAgent) and not getattr(agent, "is_recurrent", False)
+    return agent if is_simple else _Adapted(agent, task, layers_of(task), True)
+
+
+class _Adapted:
+    """For a plain env. A live test keeps no recurrent state, so that is found again from the answers."""
+
+    def __init__(self, agent: Agent, task: Task, layers: Layers, sees_wrappers: bool) -> None:
+        self.agent, self.task = agent, task
+        inner = _innermost(agent)
+        self._space = None if isinstance(inner, ScoringAgent) else getattr(inner, "observation_space", None)
+        self._replay = Replay(layers, self._choose, sees_wrappers, getattr(inner, "statistics", {}))
+
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        actions, later = self._choose(observation, observation["action_mask"], state, episode_start)
+        if state is None and later is not None and observation["responses"].any():
+            return self._replayed(observation), None
+        return actions, later
+
+    def _choose(self, observation: Any, masks: np.ndarray | None, state: Any, fresh: Any) -> tuple[Any, Any]:
+        memory = {} if state is None else {"state": state, "episode_start": fresh}
+        with fitted_to(self._space, observation) as fitted:
+            return self.agent.predict(fitted, deterministic=True, **memory, **mask_argument(self.agent, masks))
+
+    def _replayed(self, observation: Observation) -> np.ndarray:
+        rows = range(len(observation["responses"]))
+        return np.array([self._replay.next_item(self.task, row_of(observation, row)) for row in rows])
+
+
+class _Wrapped(_Adapted):
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        return self._replayed(observation), None
+
+    def play_tests(self, task: Task, sample: Sample, progress: Progress | None) -> Played:
+        return self._replay.play(task, sample, progress)
+
+
+def _innermost(agent: Any) -> Any:
+    return _innermost(agent.agent) if isinstance(agent, Randomesque) else agent
+
+
+def _bound(agent: Any, layers: Layers) -> Agent:
+    """A loaded agent knows what it was trained through, and checks that it meets the same."""
+    if isinstance(agent, Randomesque) and (inner := _bound(agent.agent, layers)) is not agent.agent:
+        agent = copy.copy(agent)
+        agent.agent = inner
+    return agent.for_layers(layers) if hasattr(type(agent), "for_layers") else agent
+
+
+def _sees_wrappers(agent: Any, layers: Layers) -> bool:
+    if (declared := getattr(agent, "sees_wrappers", None)) is not None:
+        return bool(declared)
+    if not isinstance(agent, ScoringAgent) or any(hasattr(agent, name) for name in ("observation_space", "policy")):
+        return True
+    if not is_from_library(type(agent)) and (names := layers.names(OBSERVATION, ACTION, ANYTHING)):
+        warnings.warn(
+            f"{type(agent).__name__} is taken for a rule, so it gets the plain observation and chooses items, without "
+            f"{', '.join(names)}. Set its sees_wrappers to True if it was trained through them, or else to False",
+            stacklevel=4,
+        )
+    return False
+
+
+def _needed(layers: Layers, kinds: tuple[str, ...]) -> Layers:
+    """Without the wrappers that lie outside all of these kinds, or that only rescale rewards as training goes."""
+
+    def kept(stack: list[Any], whole: bool) -> list[Any]:
+        stack = [layer for layer in stack if type(layer).__name__ != "NormalizeReward"]
+        last = max((place for place, layer in enumerate(stack) if kind_of(layer) in kinds), default=-1)
+        return stack if whole else stack[: last + 1]
+
+    vector = kept(layers.vector, False)
+    return replace(layers, single=kept(layers.single, bool(vector)), vector=vector)

@@ -51,6 +51,11 @@ def is_normaliser(layer: Any) -> bool:
     return hasattr(type(layer), "normalize_obs")
 
 
+def is_onlooker(layer: Any) -> bool:
+    """One of the libraries' wrappers that only check or record."""
+    return name_of(layer) in _ONLOOKERS and is_from_library(type(layer))
+
+
 def kind_of(layer: Any) -> str:
     own = [kind for kind in type(layer).__mro__ if not is_from_library(kind)]
     if any(method in vars(kind) for kind in own for method in _STEPPING):
@@ -64,7 +69,7 @@ def kind_of(layer: Any) -> str:
         if isinstance(layer, bases):
             return kind
     if not isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
-        return NOTHING if hasattr(type(layer), "action_masks") else ANYTHING  # one of cat-gym's own envs
+        return ANYTHING if "venv" in vars(layer) else NOTHING
     if type(layer).step not in (gym.Wrapper.step, gym.vector.VectorWrapper.step):
         return ANYTHING
     return OBSERVATION if gives_masks(layer) else NOTHING

@@ -33,22 +33,52 @@ class Played:
     cap_relaxed: np.ndarray  # whether the exposure cap had to give way
     variance: np.ndarray  # (people, targets) at the stop
     seconds: float  # spent choosing items and updating posteriors
+    reward_is_changed: bool = False  # whether wrappers gave other rewards than the task's
+
+
+class Record:
+    """What becomes a `Played`, filled in as tests end."""
+
+    def __init__(self, task: Task, sample: Sample) -> None:
+        people, self._task = len(sample), task
+        self.steps, self.success, self.reason = np.zeros(people, int), np.zeros(people, bool), [""] * people
+        self.items = np.full((people, task.max_items), -1, np.int32)
+        self.responses, self.reward = np.zeros_like(sample.answers), np.zeros(people)
+        self.variance, self.cap_relaxed = np.zeros((people, len(task.targets))), np.zeros(people, bool)
+
+    def start_clock(self) -> None:
+        self._started = time.perf_counter()
+
+    def close(self, batch: EpisodeBatch, rows: np.ndarray, who: np.ndarray) -> None:
+        """Keep the ends of the tests in `rows`, which those people took."""
+        self.steps[who], self.success[who] = batch.length[rows], batch.success[rows]
+        self.responses[who], self.variance[who] = batch.responses[rows], batch.variance[rows]
+        self.cap_relaxed[who] = batch.cap_relaxed[rows]
+        for row, person in zip(rows, who, strict=True):
+            self.reason[person] = batch.outcome(row)["reason"]
+
+    def played(self) -> Played:
+        task, seconds = self._task, time.perf_counter() - self._started
+        length = self.steps if task.fixed_length is not None else np.where(self.success, self.steps, task.max_items)
+        tests = (self.success, self.reason, self.reward, self.items, self.responses, self.cap_relaxed, self.variance)
+        return Played(length, self.steps, *tests, seconds)
+
+
+def slots_for(task: Task, people: int) -> int:
+    """How many people to test at once."""
+    slots = min(people, _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
+    return slots if task.exposure_cap is None else min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT))
 
 
 def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = None) -> Played:
     """Run `agent.predict` on batches of observations. `progress` is told how many more tests have ended."""
-    people = len(sample)
-    slots = min(people, _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
-    if task.exposure_cap is not None:
-        slots = min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT))
-    batch = EpisodeBatch(task, slots)
-    steps, success, reason = np.zeros(people, int), np.zeros(people, bool), [""] * people
-    items = np.full((people, task.max_items), -1, np.int32)
-    responses, reward = np.zeros_like(sample.answers), np.zeros(people)
-    variance, cap_relaxed = np.zeros((people, len(task.targets))), np.zeros(people, bool)
-    seated, rows = batch.all_rows.copy(), batch.all_rows
+    if hasattr(type(agent), "play_tests"):  # `adapted` gave it wrappers, which need an env of their own for each test
+        return agent.play_tests(task, sample, progress)  # type: ignore[attr-defined]
+    people, slots = len(sample), slots_for(task, len(sample))
+    batch, record = EpisodeBatch(task, slots), Record(task, sample)
+    seated, rows, state = batch.all_rows.copy(), batch.all_rows, None
     batch.begin(rows, sample.answers[:slots], sample.sampling_seeds[:slots])
-    state, started = None, time.perf_counter()
+    record.start_clock()
     while len(rows):
         # Once an agent shows a recurrent state, every slot stays in the batch so that the rows stay aligned.
         if state is None:
@@ -58,14 +88,10 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
             actions, state = agent.predict(observation, state=state, episode_start=fresh, deterministic=True)
             actions = np.asarray(actions)[rows]
         result = batch.step(rows, actions)
-        items[seated[rows], batch.length[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
-        reward[seated[rows]] += result.reward
+        record.items[seated[rows], batch.length[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
+        record.reward[seated[rows]] += result.reward
         ended = rows[result.terminated | result.truncated]
-        who = seated[ended]
-        steps[who], success[who], responses[who] = batch.length[ended], batch.success[ended], batch.responses[ended]
-        cap_relaxed[who], variance[who] = batch.cap_relaxed[ended], batch.variance[ended]
-        for row in ended:
-            reason[seated[row]] = batch.outcome(row)["reason"]
+        record.close(batch, ended, seated[ended])
         seated[ended] += slots
         refilled = ended[seated[ended] < people]
         if len(refilled):
@@ -73,6 +99,4 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
         rows = np.flatnonzero(seated < people)
         if progress is not None and len(ended):
             progress(len(ended))
-    length = steps if task.fixed_length is not None else np.where(success, steps, task.max_items)
-    seconds = time.perf_counter() - started
-    return Played(length, steps, success, reason, reward, items, responses, cap_relaxed, variance, seconds)
+    return record.played()
