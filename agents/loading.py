@@ -1,19 +1,28 @@
 """Trained agents, from a run's folder, a weights file, or the package."""
 
+import hashlib
 import random
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
 
+from cat_gym.agents.allocation import Allowance
 from cat_gym.agents.greedy import PolicyAgent
-from cat_gym.agents.registry import build_model
+from cat_gym.agents.names import with_classes
+from cat_gym.agents.registry import Recipe, constructor_arguments, find_recipe
 from cat_gym.agents.vec_env import CATVecEnv
-from cat_gym.agents.weights import Weights, read_weights, restore_policy
+from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_policy, stored_statistics
 from cat_gym.bank import BUILTIN_BANKS, load_bank
-from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.choice import OTHER_SHAPE_ADVICE
+from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.evaluation.layers import SEEN_BY_AGENT, layers_of, missing_wrappers
 from cat_gym.io.storage import PathLike
 
 BEST, LAST = "best.safetensors", "last.safetensors"
@@ -38,6 +47,11 @@ def agent_file(source: PathLike, task: Task) -> Path:
     raise FileNotFoundError(f"{path} has no {BEST}: it is not a training run, or it stopped before any checkpoint")
 
 
+def weights_digest(source: PathLike, task: Task) -> str:
+    with open(agent_file(source, task), "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
 def _builtin_name(task: Task) -> str | None:
     for name in BUILTIN_BANKS:
         bank = load_bank(name)
@@ -52,7 +66,7 @@ def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
     tensors, header = read_weights(agent_file(source, task))
     trained = header["task"]
     if not header["general"]:
-        if trained["bank_fingerprint"] != task.bank.fingerprint:
+        if trained["bank_fingerprint"] != task.bank.as_stored(trained["bank_fingerprint"]).fingerprint:
             raise ValueError(
                 f"{source} was trained on another bank: {trained['bank']!r} (fingerprint "
                 f"{trained['bank_fingerprint']}), not {task.bank.name!r} ({task.bank.fingerprint}). Train on this "
@@ -69,17 +83,85 @@ def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
 
     `"pretrained"` gives the shipped agent of a built-in task, and the general policy for any other.
     `"pretrained-general"` always gives the general policy, and `"pretrained-dqn"` a built-in task's DQN.
-    A run made with `module:Class` imports that module.
+    A file that names `module:Class` gets that module imported, after a note.
+
+    :param source: the folder, the file, or one of those names.
+    :param env: with the observation and action wrappers that the agent was trained through. It is left unchanged.
     """
-    task = task_of(env)
+    layers = layers_of(env)
+    task = layers.limited_task()
     tensors, header = read_agent(source, task)
-    settings = header["settings"]
-    # Building an algorithm draws random numbers, which must not disturb a caller's seeded run.
+    wrappers = header.get("wrappers", [])
+    if missing := missing_wrappers(wrappers, layers):
+        raise ValueError(f"{source} {missing}")
+    settings, file = header["settings"], agent_file(source, task)
+    recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
+    options = with_classes(settings.get("options", {}), file)
+    is_wrapped = any(entry["kind"] in SEEN_BY_AGENT for entry in wrappers)
+    shown, actions = (layers if is_wrapped else layers_of(layers.task)).spaces()
+    try:
+        policy = stored_policy(recipe, options, task, (shown, actions), tensors, source)
+    except ValueError as error:
+        # A stock network has an input for each row of the history, so it needs as many rows as in training.
+        rows = header.get("history_rows", header["task"]["max_items"])
+        if (then := _with_history_rows(shown, rows)) is not None:
+            policy = stored_policy(recipe, options, task, (then, actions), tensors, source)
+        elif rows != layers.task.max_items:
+            raise ValueError(f"{source} was trained with max_items={rows}. {OTHER_SHAPE_ADVICE}") from error
+        else:
+            raise
+    agent = PolicyAgent(policy, header, stored_statistics(tensors))
+    own = layers.statistics()
+    agent.lacks_statistics = any(
+        ".obs_rms." in name and not np.array_equal(value, own.get(name, ())) for name, value in agent.statistics.items()
+    )
+    return agent
+
+
+def _with_history_rows(shown: spaces.Space, rows: int) -> spaces.Dict | None:
+    history = shown.get("history") if isinstance(shown, spaces.Dict) else None
+    if not isinstance(history, spaces.Box) or len(history.shape) != 2 or history.shape[0] == rows:
+        return None
+    resized = spaces.Box(history.low.min(), history.high.max(), (rows, history.shape[1]), np.float32)
+    return spaces.Dict([*{**shown, "history": resized}.items()])  # type: ignore[dict-item]
+
+
+def stored_policy(
+    recipe: Recipe,
+    options: dict[str, Any],
+    task: Task,
+    agent_spaces: tuple[spaces.Space, spaces.Space],
+    tensors: Weights,
+    source: PathLike,
+) -> BasePolicy:
+    """The policy with a file's weights. The file's options can make it no larger than those weights warrant."""
+    env = CATVecEnv(1, task=task)
+    env.observation_space, env.action_space = agent_spaces
+    count, numbers = policy_size(tensors)
+    items = task.bank.n_items
+    spare = 2_000_000 + 2 * items * (items + 256)  # stock DQN makes a full last layer before it gets the shared head
+    try:
+        arguments = constructor_arguments(recipe, env, options) | {"device": "cpu"}
+        arguments |= {"verbose": 0} if "verbose" in arguments else {}
+        with _undisturbed(), Allowance(4 * count + 500, 3 * numbers + spare):
+            model = object.__new__(recipe.algorithm)
+            vars(model)["_setup_model"] = lambda: None  # which would make the buffers
+            recipe.algorithm.__init__(model, arguments.pop("policy"), env, **arguments)
+            policy = recipe.hooks.policy_alone(model)
+            restore_policy(policy, tensors, source)
+    except (TypeError, AssertionError, AttributeError, LookupError, ArithmeticError, RuntimeError, ValueError) as error:
+        raise ValueError(f"{source} is damaged, or made for another env: {str(error)[:400]}") from None
+    return policy
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Building an algorithm draws random numbers, which must not disturb a caller's seeded run."""
     python_state, numpy_state = random.getstate(), np.random.get_state()
-    with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about batch sizes, which play no part here
-        policy = build_model(settings["algo"], CATVecEnv(1, task=task), {**settings["options"], "device": "cpu"}).policy
-    random.setstate(python_state)
-    np.random.set_state(numpy_state)
-    restore_policy(policy, tensors, source)
-    return PolicyAgent(policy, header)
+    try:
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about batch sizes, which play no part here
+            yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)

@@ -1,23 +1,29 @@
 """The algorithms that `--algo` names, each with its policy and default settings."""
 
 import inspect
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import torch
+from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.recipes import LIGHT_ENVS, LIGHT_OPTIONS, LIGHT_POLICY, PAPER_OPTIONS
+from cat_gym.agents.hooks import Hooks, LookaheadHooks, OnPolicyHooks, StockOffPolicyHooks
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
+from cat_gym.agents.names import class_named, with_classes, with_names
 from cat_gym.agents.networks import DeepSetsExtractor
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
-from cat_gym.importing import import_object
+from cat_gym.checks import one_of
+from cat_gym.io.storage import PathLike
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Recipe:
     envs: int
     options: dict[str, Any] = field(default_factory=dict)
     decays: bool = True  # whether the learning rate falls over the budget
+    hooks: Hooks = field(default_factory=Hooks)
+    has_chosen_policy: bool = False
 
 
 _PPO = {"learning_rate": 1.5e-3, "n_steps": 32, "batch_size": 256, "n_epochs": 2, "gamma": 0.97, "gae_lambda": 0.7}
@@ -38,36 +46,72 @@ _LOOKAHEAD = {"learning_rate": 1.5e-3}
 RECIPES = {
     "dqn": Recipe(MaskedDoubleDQN, LIGHT_POLICY, LIGHT_ENVS, LIGHT_OPTIONS),
     "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, PAPER_OPTIONS, decays=False),
-    "lookahead": Recipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),
+    "lookahead": Recipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD, hooks=LookaheadHooks()),
     "lookahead-general": Recipe(
-        LookaheadPPO, "LookaheadPolicy", 96, {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3}
+        LookaheadPPO,
+        "LookaheadPolicy",
+        96,
+        {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3},
+        hooks=LookaheadHooks(),
     ),
-    "maskable-ppo": Recipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO),
-    "sb3-ppo": Recipe(PPO, SharedHeadPolicy, 64, _PPO),
-    "sb3-a2c": Recipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}),
-    "sb3-dqn": Recipe(DQN, SharedHeadDQNPolicy, 64, _STOCK_DQN),
+    "maskable-ppo": Recipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO, hooks=OnPolicyHooks()),
+    "sb3-ppo": Recipe(PPO, SharedHeadPolicy, 64, _PPO, hooks=OnPolicyHooks()),
+    "sb3-a2c": Recipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}, hooks=OnPolicyHooks()),
+    "sb3-dqn": Recipe(DQN, SharedHeadDQNPolicy, 64, _STOCK_DQN, hooks=StockOffPolicyHooks()),
 }
 _ALIASES = {"ppo": "sb3-ppo", "a2c": "sb3-a2c"}
 ALGORITHMS = tuple(RECIPES)
 
 
-def find_recipe(name: str) -> Recipe:
-    """A built-in recipe, or one for `module:Class`: that of its nearest built-in base class."""
+def find_recipe(algo: str | type, policy: str | type | None = None, named_by: PathLike | None = None) -> Recipe:
+    """A built-in recipe, or one for a class: that of its nearest built-in base class.
+
+    :param policy: in place of the recipe's own.
+    :param named_by: the file that gave the names, if the user did not.
+    """
+    name = with_names(algo)
     if (known := _ALIASES.get(name, name)) in RECIPES:
-        return RECIPES[known]
-    if ":" not in name:
+        recipe = RECIPES[known]
+    elif ":" in name:
+        what = "a Stable-Baselines3 algorithm: it must subclass BaseAlgorithm"
+        recipe = _recipe_for(class_named(name, BaseAlgorithm, what, named_by))
+    else:
         raise ValueError(f"unknown algorithm {name!r}; choose from {', '.join(RECIPES)}, or give module:Class")
-    algorithm = import_object(name)
-    if not (isinstance(algorithm, type) and issubclass(algorithm, BaseAlgorithm)):
-        raise ValueError(f"{name} is not a Stable-Baselines3 algorithm: it must subclass BaseAlgorithm")
+    if policy is None:
+        return recipe
+    if ":" in (name := with_names(policy)):
+        chosen = class_named(name, BasePolicy, "a Stable-Baselines3 policy: it must subclass BasePolicy", named_by)
+    else:
+        aliases = dict(recipe.algorithm.policy_aliases)
+        aliases |= {} if isinstance(recipe.policy, str) else {recipe.policy.__name__: recipe.policy}
+        chosen = aliases[one_of(name, "policy", aliases)]
+    return replace(_with_policy(recipe, chosen), has_chosen_policy=True)
+
+
+def _with_policy(recipe: Recipe, policy: Any) -> Recipe:
+    """The recipe's `policy_kwargs` were meant for its own policy."""
+    if policy is recipe.algorithm.policy_aliases.get(recipe.policy, recipe.policy):
+        return recipe
+    options = {key: value for key, value in recipe.options.items() if key != "policy_kwargs"}
+    return replace(recipe, policy=policy, options=options)
+
+
+def _stock_policy(algorithm: type[BaseAlgorithm], is_dict: bool) -> Any:
+    prefix = "MultiInput" if is_dict else "Mlp"
+    return next((name for name in algorithm.policy_aliases if name.startswith(prefix)), f"{prefix}Policy")
+
+
+def _recipe_for(algorithm: type[BaseAlgorithm]) -> Recipe:
     recipe = next((recipe for recipe in RECIPES.values() if issubclass(algorithm, recipe.algorithm)), None)
     if recipe is None:
-        aliases = algorithm.policy_aliases
-        if issubclass(algorithm, OnPolicyAlgorithm) and issubclass(aliases.get("MlpPolicy", object), ActorCriticPolicy):
-            recipe = Recipe(algorithm, SharedHeadPolicy, 64, {"n_steps": 32})
+        deep_sets = {"policy_kwargs": {"features_extractor_class": DeepSetsExtractor}}
+        stock = _stock_policy(algorithm, is_dict=True)
+        if not issubclass(algorithm, OnPolicyAlgorithm):
+            recipe = Recipe(algorithm, stock, 64, {"buffer_size": 30_000, **deep_sets}, hooks=StockOffPolicyHooks())
+        elif issubclass(algorithm.policy_aliases.get("MlpPolicy", object), ActorCriticPolicy):
+            recipe = Recipe(algorithm, SharedHeadPolicy, 64, {"n_steps": 32}, hooks=OnPolicyHooks())
         else:
-            extractor = {"features_extractor_class": DeepSetsExtractor}
-            recipe = Recipe(algorithm, "MultiInputPolicy", 64, {"buffer_size": 30_000, "policy_kwargs": extractor})
+            recipe = Recipe(algorithm, stock, 64, {"n_steps": 32, **deep_sets}, hooks=OnPolicyHooks())
     # A user's class keeps the defaults that it has changed, and gets only the settings that it takes.
     own, inherited = (inspect.signature(kind.__init__).parameters for kind in (algorithm, recipe.algorithm))
     passes_on = any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values())
@@ -79,16 +123,55 @@ def find_recipe(name: str) -> Recipe:
     return replace(recipe, algorithm=algorithm, options=options)
 
 
+def checked_device(name: str) -> str:
+    """Stable-Baselines3 would fall back on the CPU without a word."""
+    if name == "auto":
+        return name
+    try:
+        torch.ones(1, device=name).item()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        raise ValueError(f"device {name!r} cannot be used here: {str(error).splitlines()[0][:200]}") from None
+    return name
+
+
+def constructor_arguments(
+    recipe: Recipe, env: VecEnv, options: dict[str, Any], named_by: PathLike | None = None
+) -> dict[str, Any]:
+    """The recipe's settings, amended by `options`. Where cat-gym's networks cannot read the env, a stock one does."""
+    shown, actions = env.observation_space, env.action_space
+    is_dict = isinstance(shown, spaces.Dict)
+    keys: Any = shown.spaces if isinstance(shown, spaces.Dict) else {}
+    is_ours = "history" in keys and "action_mask" in keys and len(keys["history"].shape) == 2
+    is_ours = is_ours and actions == spaces.Discrete(keys["action_mask"].shape[0])
+    if not is_ours and not recipe.has_chosen_policy:
+        stock = _stock_policy(recipe.algorithm, is_dict)
+        if stock not in recipe.algorithm.policy_aliases or issubclass(recipe.algorithm, MaskedDoubleDQN):
+            raise ValueError(
+                f"{recipe.algorithm.__name__} needs the dict observation with history and action_mask, and one action "
+                "for each item; maskable-ppo, sb3-ppo and sb3-dqn take other spaces"
+            )
+        recipe = _with_policy(replace(recipe, policy=None), stock)
+    options = with_classes(options, named_by)
+    policy_kwargs = {**recipe.options.get("policy_kwargs", {}), **(options.get("policy_kwargs") or {})}
+    return {"policy": recipe.policy, "device": "cpu", **recipe.options, **options, "policy_kwargs": policy_kwargs}
+
+
 def build_model(
-    name: str, env: VecEnv, options: dict[str, Any], seed: int | None = None, decay: Callable[[], float] | None = None
+    recipe: Recipe, env: VecEnv, options: dict[str, Any], seed: int, decay: Callable[[], float]
 ) -> BaseAlgorithm:
     """The algorithm with its recipe's settings, amended by `options`. `decay()` scales the learning rate."""
-    recipe = find_recipe(name)
-    settings = {"device": "cpu", **recipe.options, **options}
-    settings["policy_kwargs"] = {**recipe.options.get("policy_kwargs", {}), **options.get("policy_kwargs", {})}
-    if decay is not None and recipe.decays and isinstance(rate := settings.get("learning_rate"), float):
+    settings = constructor_arguments(recipe, env, options)
+    settings["device"] = checked_device(settings["device"])
+    rate = settings.get("learning_rate", _default_rate(recipe.algorithm))
+    if recipe.decays and isinstance(rate, numbers.Real):
         settings["learning_rate"] = lambda _: rate * decay()
     try:
-        return recipe.algorithm(recipe.policy, env, seed=seed, **settings)
-    except (TypeError, AssertionError) as error:
-        raise ValueError(f"{name} refuses its settings: {error}") from error
+        return recipe.algorithm(settings.pop("policy"), env, seed=seed, **settings)
+    except (TypeError, AssertionError, AttributeError, MemoryError) as error:
+        raise ValueError(f"{recipe.algorithm.__name__} refuses its settings: {error}") from error
+
+
+def _default_rate(algorithm: type) -> Any:
+    """A class that passes its arguments on may also pass a rate of its own, so only a declared one counts."""
+    declared = inspect.signature(algorithm).parameters.get("learning_rate")
+    return None if declared is None else declared.default

@@ -2,12 +2,16 @@
 
 import json
 import numbers
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.logger import KVWriter
 from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+_METRICS = ("validation/length", "validation/success_rate", "validation/target_variance", "validation/score")
 
 
 class Board(KVWriter):
@@ -17,8 +21,12 @@ class Board(KVWriter):
         # Whatever a killed run logged after its last checkpoint is hidden.
         self._writer = SummaryWriter(str(folder / "agent"), purge_step=first_step + 1 if first_step else None)
         self._writer.add_text("settings", f"```json\n{json.dumps(settings, indent=1)}\n```", first_step)
+        chosen = _flat({**settings["settings"], "task": settings["task"]})
+        chosen["wrappers"] = ", ".join(entry["name"] for entry in settings.get("wrappers", []))
+        for summary in hparams(chosen, dict.fromkeys(_METRICS, 0.0)):  # `add_hparams` would start another run
+            self._writer._get_file_writer().add_summary(summary, first_step)
         self._references = [
-            (SummaryWriter(str(folder / f"baseline-{name}")), length) for name, length in references.items()
+            (SummaryWriter(str(folder / f"baseline-{_portable(name)}")), length) for name, length in references.items()
         ]
         self._draw_references(first_step)
 
@@ -38,3 +46,18 @@ class Board(KVWriter):
     def close(self) -> None:
         for writer in (self._writer, *(writer for writer, _ in self._references)):
             writer.close()
+
+
+def _portable(name: str) -> str:
+    """Without what Windows refuses in a folder's name, such as the colon of `mi:marginalize`."""
+    return re.sub(r'[<>:"/\\|?*\x00-\x1f]|[. ]$', "-", name)
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{name}.")
+        elif value is not None:
+            flat[prefix + name] = value if isinstance(value, str | int | float) else json.dumps(value)
+    return flat

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-from dataclasses import asdict
 from typing import Any
 
 from cat_gym.agents.training.settings import TrainingSettings
@@ -19,7 +18,7 @@ def train_command(task: Task, settings: TrainingSettings, threads: int) -> str:
     described = task.describe()
     usual = Task(task.bank, task.targets, task.threshold).describe()  # a `Task` may refuse the bank's own goal
     usual |= {"targets": list(task.bank.targets), "threshold": task.bank.threshold}
-    flags: dict[str, Any] = {"bank": task.bank.name, **asdict(settings), "threads": threads}
+    flags: dict[str, Any] = {"bank": task.bank.name, **settings.describe(), "threads": threads}
     flags |= {name: described[name] for name in _TASK_FLAGS if described[name] != usual[name]}
     pairs: list[tuple[str, Any]] = [
         ("set", f"{key}={json.dumps(value)}") for key, value in flags.pop("options").items()

@@ -1,51 +1,51 @@
 """Start or resume a training run in a folder."""
 
 import gc
-import json
 import shutil
 import signal
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
+from stable_baselines3.common.logger import HumanOutputFormat, Logger
+from stable_baselines3.common.type_aliases import MaybeCallback
 
-from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
-from cat_gym.agents.greedy import PolicyAgent
-from cat_gym.agents.loading import BEST, LAST, read_agent
-from cat_gym.agents.lookahead.algorithm import LookaheadPPO, check_task
-from cat_gym.agents.lookahead.policy import LookaheadPolicy
-from cat_gym.agents.registry import build_model, find_recipe
+from cat_gym.agents.loading import BEST, LAST, read_agent, stored_policy, weights_digest
+from cat_gym.agents.registry import Recipe, build_model, find_recipe
 from cat_gym.agents.training.board import Board
 from cat_gym.agents.training.command import train_command
+from cat_gym.agents.training.envs import training_env
 from cat_gym.agents.training.settings import Progress, TrainingSettings
+from cat_gym.agents.training.stored import BANK, RUN, StoredRun, python_only
 from cat_gym.agents.training.supervisor import Supervisor
 from cat_gym.agents.training.threads import threads_in_use
 from cat_gym.agents.training.validation import Validation
-from cat_gym.agents.vec_env import CATVecEnv
-from cat_gym.agents.weights import read_weights, restore_optimizer, restore_policy
-from cat_gym.bank.archive import read_archive, write_archive
+from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
+from cat_gym.bank.archive import write_archive
 from cat_gym.choice import Agent
-from cat_gym.episode.task import EnvOrTask, Task, task_of
-from cat_gym.io.storage import PathLike, exclusive, plain, read_json, refuse_existing, stamp, versions, write_json
+from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, Layers, layers_of, missing_wrappers
+from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
 
-RUN, BANK, BOARD = "run.json", "bank.npz", "tensorboard"
-_STOCK_EXPLORATION_STEPS = 60_000
+BOARD = "tensorboard"
 References = Mapping[str, Callable[[Task], Agent]]
 
-
-def read_run(folder: PathLike) -> tuple[dict[str, Any], TrainingSettings]:
-    """The arguments of a run's `Task`, and its settings."""
-    if not (Path(folder) / RUN).exists():
-        raise FileNotFoundError(f"{folder} has no {RUN}, so there is no run to resume")
-    run = read_json(Path(folder) / RUN, "run", ["settings", "task"])
-    return {**Task.arguments_from(run["task"]), "bank": read_archive(Path(folder) / BANK)}, TrainingSettings(
-        **run["settings"]
-    )
+# The constructor's arguments that a run settles itself.
+_NOT_OPTIONS = {
+    "tensorboard_log": f"a run logs to the folder {BOARD} inside its own",
+    "stats_window_size": "a run logs the mean of the tests that ended since the last point",
+    "seed": "give it as the run's seed (--seed)",
+    "policy": "give it as the run's policy (--policy)",
+    "env": "give it to train",
+    "_init_setup_model": "a run needs its model set up",
+}
 
 
 def train(
@@ -57,129 +57,164 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress_bar: bool = True,
+    callback: MaybeCallback = None,
 ) -> Progress:
-    """Train on the task of `env` (an env or a `Task`), and keep the best checkpoint in the folder `out`.
+    """Train and validate through the wrappers of `env`, and keep the best checkpoint.
 
+    :param env: a `Task`, or an env of any kind. If wrappers change it, it is stepped, and its normalisers learn.
+    :param out: the run's folder.
+    :param settings: the algorithm and its budget.
     :param references: named makers of agents whose lengths TensorBoard shows as lines.
-    :param resume: go on from the last checkpoint. Only the budget may differ from the run's own settings.
+    :param resume: go on from the last checkpoint. Only the budget and the device may differ from the run's own.
+    :param overwrite: replace a run that the folder holds.
+    :param progress_bar: show one.
+    :param callback: as for SB3's `learn`. If it returns False, the run is validated, saved and ended.
 
     Ctrl-C saves a checkpoint and then raises `KeyboardInterrupt`.
     """
-    progress = _train(task_of(env), Path(out), settings, references or {}, resume, overwrite, progress_bar)
+    if resume and overwrite:
+        raise ValueError("resume and overwrite exclude each other")
+    run = _Run(layers_of(env), Path(out), settings, _as_callbacks(callback), resume, overwrite)
+    progress = run.go(references or {}, progress_bar)
+    del run
     gc.collect()  # a model and its callback refer to each other, so replay buffers would pile up from run to run
     return progress
 
 
-def _train(
-    task: Task,
-    folder: Path,
-    settings: TrainingSettings,
-    references: References,
-    resume: bool,
-    overwrite: bool,
-    progress_bar: bool,
-) -> Progress:
-    if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other")
-    if resume:
-        settings = _checked_for_resume(folder, task, settings)
-    else:
-        if (folder / RUN).exists() and not overwrite:
-            raise FileExistsError(f"{folder} holds a run already: pass --resume, --overwrite or another folder")
-        refuse_existing([folder / name for name in (RUN, BANK, BEST, LAST)], overwrite)
+def _as_callbacks(callback: MaybeCallback) -> list[Any]:
+    given = [] if callback is None else list(callback) if isinstance(callback, list | tuple) else [callback]
+    if odd := [
+        each for each in given if not isinstance(each, BaseCallback) and (isinstance(each, type) or not callable(each))
+    ]:
+        raise ValueError(f"callback takes Stable-Baselines3 callbacks or functions, not {odd[0]!r}")
+    return [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
+
+
+class _Run:
+    """Everything is checked before the folder is touched."""
+
+    def __init__(
+        self,
+        layers: Layers,
+        folder: Path,
+        settings: TrainingSettings,
+        callbacks: list[BaseCallback],
+        resume: bool,
+        overwrite: bool,
+    ) -> None:
+        self.layers, self.folder, self.callbacks, self.overwrite = layers, folder, callbacks, overwrite
+        self.task, self.progress = layers.limited_task(), Progress()
+        self.checkpoint: Weights | None = None
+        self.recipe: Recipe = find_recipe(settings.algo, settings.policy)
+        self.extras: dict[str, Any] = {"wrappers": layers.describe()}
+        self.extras["callbacks"] = [type(each).__name__ for each in callbacks]
+        self.settings = self._resumed(settings) if resume else self._started(settings)
+        self.recipe.hooks.check(self.task, layers)
+
+    def _started(self, settings: TrainingSettings) -> TrainingSettings:
+        if (self.folder / RUN).exists() and not self.overwrite:
+            raise FileExistsError(f"{self.folder} holds a run already: pass --resume, --overwrite or another folder")
+        refuse_existing([self.folder / name for name in (RUN, BANK, BEST, LAST)], self.overwrite)
+        for name in _NOT_OPTIONS.keys() & settings.options.keys():
+            raise ValueError(f"{name} cannot be an option: {_NOT_OPTIONS[name]}")
+        if settings.device not in (None, device := settings.options.get("device", settings.device)):
+            raise ValueError(f"the device is given twice, as {settings.device!r} and as {device!r}")
+        envs = settings.envs or getattr(self.layers.batch, "num_envs", self.recipe.envs)
         examinees = settings.validation_examinees or (200 if settings.is_short else 2_000)
-        envs = settings.envs or find_recipe(settings.algo).envs
-        settings = replace(settings, envs=envs, validation_examinees=examinees)
-    checkpoint = read_weights(folder / LAST) if resume and (folder / LAST).exists() else None
-    progress = Progress(**checkpoint[1]["progress"]) if checkpoint else Progress()
-    description = {"settings": asdict(settings), "task": task.describe(), "versions": versions()}
-    _check_storable(description)
-    supervisor = Supervisor(folder, settings, progress, description)
-    if supervisor.share_done() >= 1 and progress.validations:
+        return replace(settings, envs=envs, validation_examinees=examinees)
+
+    def _resumed(self, settings: TrainingSettings) -> TrainingSettings:
+        stored = StoredRun.read(self.folder)
+        exact, self.task = self.task, self.task.as_stored(stored.document["task"])
+        if self.task is not exact and (names := self.layers.names(REWARD, *SEEN_BY_AGENT)):
+            raise ValueError(f"cannot resume {self.folder} through {', '.join(names)}: make the env from its {BANK}")
+        stored.check_task(self.task, self.extras["wrappers"])
+        settings = stored.settings_for(settings, self.task)
+        if left := [name for name in stored.document.get("callbacks", []) if name not in self.extras["callbacks"]]:
+            warnings.warn(f"{self.folder} goes on without its callbacks: {', '.join(left)}", stacklevel=4)
+        for name in _NOT_OPTIONS.keys() & settings.options.keys():
+            warnings.warn(f"the option {name} of {self.folder} is not used: {_NOT_OPTIONS[name]}", stacklevel=4)
+        self.extras["init_digest"] = stored.document.get("init_digest")
+        if (self.folder / LAST).exists():
+            self.checkpoint, header = read_weights(self.folder / LAST)
+            self.progress = Progress.read(header["progress"], self.folder / LAST)
+        return settings
+
+    def go(self, references: References, progress_bar: bool) -> Progress:
+        settings, progress, hooks, folder = self.settings, self.progress, self.recipe.hooks, self.folder
+        described = settings.describe()
+        supervisor = Supervisor(folder, settings, progress, hooks, self.layers)
+        if supervisor.share_done() >= 1 and progress.validations:
+            return progress
+        model = self._model(supervisor)
+        description = {"settings": described, "task": self.task.describe(), "versions": versions()}
+        description |= {name: value for name, value in self.extras.items() if value}
+        command = train_command(self.task, settings, threads_in_use())
+        if parts := python_only(description):
+            command += f"  # and from Python, {', '.join(parts)}"
+        supervisor.header = {**description, "general": hooks.is_general(model), "command": command}
+        validation = Validation(self.task, settings.validation_examinees or 1, *hooks.validation(model), self.layers)
+
+        with exclusive(folder / ".lock", str(folder)):
+            if self.overwrite:
+                for name in (LAST, BEST):
+                    (folder / name).unlink(missing_ok=True)
+                shutil.rmtree(folder / BOARD, ignore_errors=True)
+            write_archive(self.task.bank, folder / BANK)
+            write_json(folder / RUN, {**stamp("run"), **description})
+            if settings.init is not None and self.checkpoint is None:
+                supervisor.save_last(model)  # from here on the folder needs nothing outside it
+            for name, make_agent in references.items():
+                if name not in progress.references:
+                    progress.references[name] = validation.measure(make_agent, is_rule=True)["length"]
+            board = Board(folder / BOARD, progress.steps, progress.references, description)
+            model.set_logger(Logger(None, [board, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]))
+
+            def validate() -> dict[str, float]:
+                return validation.measure(lambda case: hooks.agent(model, case))
+
+            try:
+                with _stopping_on_signals(supervisor):
+                    supervisor.run(model, validate, self.callbacks, progress_bar)
+            finally:
+                board.close()
+        if supervisor.interrupted:
+            raise KeyboardInterrupt(f"stopped after {progress.steps:,} steps; go on with --resume")
         return progress
 
-    model = _make_model(task, settings, supervisor)
-    general = isinstance(model.policy, LookaheadPolicy) and model.policy.memory is None
-    supervisor.header = {**description, "general": general, "command": train_command(task, settings, threads_in_use())}
-    if checkpoint:
-        restore_policy(model.policy, checkpoint[0], folder / LAST)
-        restore_optimizer(model.policy, checkpoint[0])
-    elif settings.init is not None:
-        restore_policy(model.policy, read_agent(settings.init, task)[0], settings.init, partly=True)
-    on_generated = getattr(model, "generated_banks", 0) > 0
-    stop_penalty = 0.0 if on_generated else getattr(model, "nominal_penalty", 0.0)
-    validation = Validation(task, settings.validation_examinees or 1, on_generated, stop_penalty)
-
-    with exclusive(folder / ".lock", str(folder)):
-        if overwrite:
-            for name in (LAST, BEST):
-                (folder / name).unlink(missing_ok=True)
-            shutil.rmtree(folder / BOARD, ignore_errors=True)
-        write_archive(task.bank, folder / BANK)
-        write_json(folder / RUN, {**stamp("run"), **description})
-        for name, make_agent in references.items():
-            if name not in progress.references:
-                progress.references[name] = validation.measure(make_agent)["length"]
-        board = Board(folder / BOARD, progress.steps, progress.references, description)
-        model.set_logger(Logger(None, [board]))
+    def _model(self, supervisor: Supervisor) -> Any:
+        settings, recipe, last = self.settings, self.recipe, self.folder / LAST
+        env = training_env(self.layers, self.task, settings.envs or 1)
+        if self.layers.changing(REWARD, *SEEN_BY_AGENT):
+            self.extras["history_rows"] = self.layers.task.max_items  # a time limit does not shorten a wrapper's input
+        options = {name: value for name, value in settings.options.items() if name not in _NOT_OPTIONS}
+        options |= {} if settings.device is None else {"device": settings.device}
+        if self.checkpoint is not None:  # refuses a network that the weights do not warrant, before it is made
+            stored_policy(recipe, options, self.task, (env.observation_space, env.action_space), self.checkpoint, last)
+        # Mixed, so that neighbouring seeds share no examinees and a resumed run does not meet its first ones again.
+        seed = int(np.random.SeedSequence([settings.seed, self.progress.steps]).generate_state(1)[0] >> 1)
         try:
-            with _stopping_on_signals(supervisor):
-                supervisor.run(model, lambda: validation.measure(lambda case: _agent(model, case)), progress_bar)
-        finally:
-            board.close()
-    if supervisor.interrupted:
-        raise KeyboardInterrupt(f"stopped after {progress.steps:,} steps; go on with --resume")
-    return progress
-
-
-def _check_storable(description: dict[str, Any]) -> None:
-    try:
-        json.dumps(plain(description))
-    except TypeError as error:
-        raise ValueError(f"options must be JSON values, so that the run can be loaded again: {error}") from None
-
-
-def _checked_for_resume(folder: Path, task: Task, settings: TrainingSettings) -> TrainingSettings:
-    _, stored = read_run(folder)
-    settings = replace(
-        settings,
-        envs=settings.envs or stored.envs,
-        validation_examinees=settings.validation_examinees or stored.validation_examinees,
-    )
-    if difference := task.difference_from(read_json(folder / RUN, "run")["task"]):
-        raise ValueError(f"cannot resume {folder}: {difference}")
-    now = plain(asdict(settings))
-    for key, value in asdict(stored).items():
-        if key not in ("minutes", "steps") and now[key] != value:
-            raise ValueError(f"cannot resume {folder}: its {key} is {value!r}, not {now[key]!r}")
-    return settings
-
-
-def _make_model(task: Task, settings: TrainingSettings, supervisor: Supervisor) -> Any:
-    progress = supervisor.progress
-    # Mixed, so that neighbouring seeds share no examinees and a resumed run does not meet its first ones again.
-    seed = int(np.random.SeedSequence([settings.seed, progress.steps]).generate_state(1)[0] >> 1)
-    env = CATVecEnv(settings.envs or 1, task=task)
-    model: Any = build_model(settings.algo, env, settings.options, seed, supervisor.decay)
-    if isinstance(model, LookaheadPPO):
-        check_task(task)
-        model.peak_learning_rate = model.lr_schedule(1) / supervisor.decay()  # so that resuming adds no entropy
-    model.num_timesteps, model._episode_num, model._n_updates = progress.steps, progress.episodes, progress.updates
-    if hasattr(model, "exploration_schedule") and not isinstance(model, MaskedDoubleDQN):
-        # SB3 ties ε to the share of the total, which makes it jump when a run is extended.
-        first, final = model.exploration_initial_eps, model.exploration_final_eps
-        model.exploration_schedule = lambda _: (
-            final + (first - final) * max(1 - progress.steps / _STOCK_EXPLORATION_STEPS, 0)
-        )
-        model.exploration_rate = model.exploration_schedule(0)
-    if hasattr(model, "learning_starts") and not isinstance(model, MaskedDoubleDQN):
-        model.learning_starts += progress.steps  # the buffer is not saved, so it is filled again first
-    return model
-
-
-def _agent(model: Any, task: Task) -> Agent:
-    policy = model.policy
-    return policy.for_task(task) if isinstance(policy, LookaheadPolicy) else PolicyAgent(policy)
+            model: Any = build_model(recipe, env, options, seed, supervisor.decay)
+        except ValueError as error:
+            if not (names := self.layers.names(*SEEN_BY_AGENT)):
+                raise
+            raise ValueError(f"cannot train through {', '.join(names)}: {error}") from error
+        if getattr(model.policy, "optimizer", None) is None:
+            raise ValueError(f"{recipe.algorithm.__name__} cannot be checkpointed: its policy has no one optimiser")
+        supervisor.drive(model)
+        recipe.hooks.prepare(model, options, supervisor.decay)
+        if self.checkpoint is not None:
+            restore_policy(model.policy, self.checkpoint, last)
+            restore_optimizer(model.policy, self.checkpoint, last)
+            self.layers.set_statistics(stored_statistics(self.checkpoint))
+        elif settings.init is not None:
+            tensors, header = read_agent(settings.init, self.task)
+            if missing := missing_wrappers(header.get("wrappers", []), self.layers):
+                raise ValueError(f"{settings.init} {missing}")
+            restore_policy(model.policy, tensors, settings.init, partly=True)
+            self.layers.set_statistics(stored_statistics(tensors))
+            self.extras["init_digest"] = weights_digest(settings.init, self.task)
+        return model
 
 
 @contextmanager

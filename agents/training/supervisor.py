@@ -7,26 +7,36 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList
 from tqdm import tqdm
 
+from cat_gym.agents.hooks import Hooks
 from cat_gym.agents.loading import BEST, LAST
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.weights import write_weights
+from cat_gym.evaluation.layers import Layers
 
 _LOG_POINTS = 200
 _CHECKPOINT_SECONDS = 20.0
 _LEAST_LEARNING_RATE = 0.02
 
 
+class _Spent(Exception):
+    """Ends a run between two rollouts, where SB3's callbacks have no way to."""
+
+
 class Supervisor(BaseCallback):
-    def __init__(self, folder: Path, settings: TrainingSettings, progress: Progress, header: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: Path, settings: TrainingSettings, progress: Progress, hooks: Hooks, layers: Layers
+    ) -> None:
         super().__init__()
-        self.folder, self.settings, self.progress, self.header = folder, settings, progress, header
+        self.folder, self.settings, self.progress, self.hooks = folder, settings, progress, hooks
+        self.layers = layers
+        self.header: dict[str, Any] = {}
         self.interrupted = False
         self._validations = 3 if settings.is_short else 10
         self._origin = self._saved_at = self._logged_at = time.monotonic()
-        self._logged_steps = progress.steps
+        self._logged_steps = self._first_step = progress.steps
         self._ended: list[tuple[float, float, float]] = []
 
     def share_done(self) -> float:
@@ -35,22 +45,58 @@ class Supervisor(BaseCallback):
     def decay(self) -> float:
         return max(1 - self.share_done(), _LEAST_LEARNING_RATE)
 
-    def run(self, model: Any, validate: Callable[[], dict[str, float]], show_bar: bool) -> None:
+    def run(
+        self, model: Any, validate: Callable[[], dict[str, float]], callbacks: list[BaseCallback], show_bar: bool
+    ) -> None:
         """Train until the budget is spent or `interrupted` is set, and leave a checkpoint either way."""
         self._validate = validate
         self._origin = time.monotonic() - self.progress.seconds
         self._logged_at = time.monotonic()
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         start = min(self.share_done(), 1)
-        with tqdm(desc=self.settings.algo, total=1.0, initial=start, bar_format=layout, disable=not show_bar) as bar:
+        with tqdm(
+            desc=self.header["settings"]["algo"], total=1.0, initial=start, bar_format=layout, disable=not show_bar
+        ) as bar:
             self._bar = bar
             # This callback stops the run and writes the logs, so SB3's own limits are put out of reach.
-            model.learn(2**53, callback=self, log_interval=2**53, reset_num_timesteps=False)
+            everyone = CallbackList([*callbacks, self])
+            try:
+                model.learn(2**53, callback=everyone, log_interval=2**53, reset_num_timesteps=False)
+            except _Spent:
+                everyone.on_training_end()
             self._count()
             if not self.interrupted:
                 self._choose_best()
             self._log()
-            self._save_last()
+            self.save_last(model)
+
+    def drive(self, model: Any) -> None:
+        """Set the model's counters, and let its schedules follow the run's budget instead of SB3's total."""
+        progress = self.progress
+        model.num_timesteps, model._episode_num, model._n_updates = progress.steps, progress.episodes, progress.updates
+
+        def follow_budget(*_: Any) -> None:
+            model._current_progress_remaining = max(1 - self.share_done(), 0)
+
+        model._update_current_progress_remaining = follow_budget
+        follow_budget()
+
+    def _on_training_start(self) -> None:
+        self._usual_rollout = getattr(self.model, "n_steps", 1)
+        self._on_rollout_end()
+
+    def _on_rollout_end(self) -> None:
+        """Plan the next rollout. SB3 reads `n_steps` before it tells of a rollout's start."""
+        left = 2**53 if self.settings.steps is None else max(self.settings.steps - self.model.num_timesteps, 1)
+        steps = self.hooks.rollout_steps(self.model, self._usual_rollout, left)
+        self._finishes_rollouts = steps is not None
+        if steps is not None:
+            self.model.n_steps = steps
+
+    def _on_rollout_start(self) -> None:
+        if self._finishes_rollouts and self.share_done() >= 1 and self.model.num_timesteps > self._first_step:
+            raise _Spent
+        self.hooks.start_rollout(self.model)
 
     def _count(self) -> None:
         progress = self.progress
@@ -63,18 +109,18 @@ class Supervisor(BaseCallback):
         self._count()
         for info in self.locals.get("infos", ()):
             if "episode" in info:
-                self._ended.append((info["episode"]["l"], info["episode"]["r"], info["is_success"]))
+                self._ended.append((info["episode"]["l"], info["episode"]["r"], info.get("is_success", False)))
                 self.progress.episodes += 1
         now = self.share_done()
         if now >= 1 or self.interrupted:
-            return False
+            return self._finishes_rollouts and not self.interrupted
         validates = int(now * self._validations) > int(before * self._validations)
         if validates:
             self._choose_best()
         if validates or int(now * _LOG_POINTS) > int(before * _LOG_POINTS) or time.monotonic() - self._logged_at > 10:
             self._log()
         if validates or time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
-            self._save_last()
+            self.save_last(self.model)
         return True
 
     def _choose_best(self) -> None:
@@ -84,11 +130,14 @@ class Supervisor(BaseCallback):
         for name, value in measured.items():
             self.logger.record(f"validation/{name}", value)
         if progress.best is progress.validations[-1]:
-            write_weights(self.folder / BEST, self.model.policy, {**self.header, "progress": asdict(progress)})
+            header = {**self.header, "progress": asdict(progress)}
+            write_weights(self.folder / BEST, self.model.policy, header, statistics=self.layers.statistics())
 
-    def _save_last(self) -> None:
+    def save_last(self, model: Any) -> None:
         header = {**self.header, "progress": asdict(self.progress)}
-        write_weights(self.folder / LAST, self.model.policy, header, with_optimizer=True)
+        write_weights(
+            self.folder / LAST, model.policy, header, with_optimizer=True, statistics=self.layers.statistics()
+        )
         self._saved_at = time.monotonic()
 
     def _log(self) -> None:

@@ -9,6 +9,8 @@ from cat_gym.agents.lookahead.tasks import random_task
 from cat_gym.choice import Agent
 from cat_gym.episode.rewards import paper_reward
 from cat_gym.episode.task import Task
+from cat_gym.evaluation.adapters import adapted
+from cat_gym.evaluation.layers import ANYTHING, REWARD, SEEN_BY_AGENT, Layers
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
 
@@ -18,22 +20,32 @@ _GENERATED_TASKS = 20
 class Validation:
     """Simulated examinees on the run's task; for a general policy, on generated banks that training never sees."""
 
-    def __init__(self, task: Task, examinees: int, general: bool, stop_penalty: float = 0.0) -> None:
+    def __init__(
+        self, task: Task, examinees: int, general: bool, stop_penalty: float = 0.0, layers: Layers | None = None
+    ) -> None:
+        self._layers = layers if layers is not None and layers.changing(REWARD, *SEEN_BY_AGENT) else None
         self._error_weight = stop_penalty / task.threshold
         rng = np.random.default_rng(VALIDATION)
         tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [task.replace(responses=None)]
         count = -(-examinees // len(tasks))
         self._cases = [(case, draw_sample(case, count, seed, VALIDATION)) for seed, case in enumerate(tasks)]
         self._by_length = task.reward is paper_reward and not task.exposure_penalty and task.fixed_length is None
+        self._by_length &= self._layers is None or not self._layers.changing(REWARD, ANYTHING)
 
-    def measure(self, make_agent: Callable[[Task], Agent]) -> dict[str, float]:
+    def measure(self, make_agent: Callable[[Task], Agent], is_rule: bool = False) -> dict[str, float]:
         """Means over the examinees. A higher `score` is better: it follows what the task rewards."""
-        results = [(task, play(make_agent(task), task, sample)) for task, sample in self._cases]
+        results = []
+        for task, sample in self._cases:
+            agent = make_agent(task)
+            if self._layers is not None:
+                agent = adapted(agent, self._layers, with_rewards=not is_rule, is_rule=is_rule)
+            results.append((task, play(agent, task, sample)))
         length = float(np.mean([played.length.mean() for _, played in results]))
         variance = float(np.mean([played.variance.mean() for _, played in results]))
         reward = float(np.mean([played.reward.mean() for _, played in results]))
         # At a fixed length the paper's reward can be the same for every agent, so the variance decides.
         fixed = results[0][0].fixed_length is not None and results[0][0].reward is paper_reward
+        fixed &= not results[0][1].reward_is_changed
         # An agent that is charged for error must not have its checkpoint chosen for trading error away.
         charged_length = length * math.exp(self._error_weight * variance)
         return {

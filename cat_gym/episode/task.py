@@ -15,6 +15,7 @@ from cat_gym.bank import BankSource, load_bank
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.constraints.content import ContentConstraints, ContentLimits, Enemies
 from cat_gym.episode.examinees import Population
+from cat_gym.episode.identity import digest, identity, same
 from cat_gym.episode.rewards import Reward, resolve_reward
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
@@ -95,6 +96,8 @@ class Task:
         self.content = ContentConstraints(bank, content_limits, enemies, self.max_items)
         self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
         self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
+        # Taken now, because a reward that keeps a tally would look different later.
+        self._reward_identity = None if isinstance(reward, str) else identity(reward)
         self._arguments = {**given, "bank": bank, "enemies": self.content.enemy_sets}
 
     def replace(self, **changes: Any) -> "Task":
@@ -129,13 +132,26 @@ class Task:
             "enemies": self.content.enemy_sets,
             "population_mean": None if given["population_mean"] is None else self.population.mean.tolist(),
             "population_cov": None if given["population_cov"] is None else self.population.cov.tolist(),
+            **({"strict": True} if self.strict else {}),
+            **self._marks,
         }
+
+    @cached_property
+    def _marks(self) -> dict[str, Any]:
+        """What tells this task from others but cannot rebuild it. Each is there only if the task has such a part."""
+        bank, answers = self.bank, self.population.answers
+        marks = {
+            "reward_identity": self._reward_identity,
+            "responses_digest": None if answers is None else digest(answers),
+            "draws_digest": digest(*bank.parameter_sets(), bank.lower_draws) if bank.n_draws else None,
+            "groups_digest": digest(bank.groups) if self.content.limits else None,
+        }
+        return {name: mark for name, mark in marks.items() if mark is not None}
 
     @staticmethod
     def arguments_from(description: dict[str, Any]) -> dict[str, Any]:
         """The constructor's arguments, all but the bank, that a stored `describe()` stands for."""
-        about_bank = ("bank", "bank_fingerprint", "parameter_draws")
-        return {name: value for name, value in description.items() if name not in about_bank}
+        return {name: value for name, value in description.items() if name not in _NOT_ARGUMENTS}
 
     def as_stored(self, description: dict[str, Any]) -> "Task":
         """This task under the curve of a stored `describe()`: logistic banks were once converted to probit."""
@@ -145,11 +161,19 @@ class Task:
         warnings.warn(f"this began with {bank.name} converted to probit, and goes on under that curve", stacklevel=3)
         return self.replace(bank=bank)
 
-    def difference_from(self, description: dict[str, Any]) -> str | None:
-        """The first way in which a stored `describe()` is not this task, in words. A bank's name may differ."""
+    def difference_from(self, description: dict[str, Any], *, complete: bool = False) -> str | None:
+        """The first way in which a stored `describe()` is not this task, in words. A bank's name may differ.
+
+        :param description: the stored one.
+        :param complete: also compare what only training uses, and take a key that it lacks to be at its default.
+        """
         now = self.describe()
-        changed = (name for name, value in description.items() if name != "bank" and now.get(name) != value)
-        return next((f"its {name} is {description[name]!r}, not {now.get(name)!r}" for name in changed), None)
+        for name in {**description, **now} if complete else [name for name in description if name not in _FOR_TRAINING]:
+            if name != "bank" and not same(description.get(name), now.get(name)):
+                digests = f"its {_DIGESTS.get(name)} are not those given ({name} "
+                values = f"is {description.get(name)!r}, not {now.get(name)!r}"
+                return f"{digests}{values})" if name in _DIGESTS else f"its {name} {values}"
+        return None
 
     def action_space(self) -> spaces.Discrete:
         return spaces.Discrete(self.bank.n_items)
@@ -170,6 +194,9 @@ class Task:
 
 
 _ARGUMENTS = tuple(inspect.signature(Task).parameters)
+_FOR_TRAINING = ("reward_identity", "responses_digest")
+_DIGESTS = {"responses_digest": "replayed answers", "draws_digest": "parameter draws", "groups_digest": "item groups"}
+_NOT_ARGUMENTS = ("bank", "bank_fingerprint", "parameter_draws", "reward_identity", "responses", *_DIGESTS)
 _PLAIN_SETTINGS = (
     *("threshold", "max_items", "posterior", "points", "fixed_length", "min_items"),
     *("exposure_cap", "exposure_penalty"),
@@ -189,9 +216,10 @@ def task_of(env: EnvOrTask) -> Task:
     """The task behind a cat-gym env: single, wrapped, or vectorised by Gymnasium or Stable-Baselines3."""
     if isinstance(env, Task):
         return env
-    task = getattr(getattr(env, "unwrapped", env), "task", None)
-    if task is None and hasattr(env, "get_attr"):
-        task = env.get_attr("task")[0]
+    inner = getattr(env, "unwrapped", env)
+    task = getattr(inner, "task", None)
+    if task is None and hasattr(inner, "get_attr"):
+        task = inner.get_attr("task")[0]
     if not isinstance(task, Task):
         raise ValueError(f"expected a CATEnv-v0 env or a Task, not {type(env).__name__}")
     return task

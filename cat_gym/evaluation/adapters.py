@@ -28,16 +28,17 @@ def wrapper_names(env: EnvOrTask) -> list[str]:
     return layers_of(env).names(REWARD, *SEEN_BY_AGENT)
 
 
-def adapted(agent: Agent, env: EnvOrTask, *, with_rewards: bool = False) -> Agent:
+def adapted(agent: Agent, env: EnvOrTask | Layers, *, with_rewards: bool = False, is_rule: bool = False) -> Agent:
     """The agent as one that takes the plain observation and chooses items, and meets `env`'s wrappers on the way.
 
     :param with_rewards: whether `play` must report the wrappers' rewards, which costs time.
+    :param is_rule: whether the agent is known to need the plain observation.
     """
     if not callable(getattr(agent, "predict", None)):
         raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
     layers = layers_of(env)
     agent, task = _bound(agent, layers), layers.limited_task()
-    sees = _sees_wrappers(_innermost(agent), layers)
+    sees = not is_rule and _sees_wrappers(_innermost(agent), layers)
     kinds = (*(SEEN_BY_AGENT if sees else [ANYTHING]), *([REWARD] if with_rewards else []))
     if layers.changing(*kinds):
         return _Wrapped(agent, task, _needed(layers, kinds), sees)

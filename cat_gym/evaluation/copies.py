@@ -18,13 +18,13 @@ _VECTOR_SPACES = ("observation_space", "action_space", "single_observation_space
 _LEARNING_SWITCHES = ("training", "_update_running_mean")
 
 
-def copy_single(layers: Layers, batch: SeatedBatch) -> list[Any]:
+def copy_single(layers: Layers, batch: SeatedBatch, share_statistics: bool = False) -> list[Any]:
     """A single env that runs on `batch`, then each of its wrappers. Those that only record are left out."""
     if layers.core is None:
         core = CATEnv(task=layers.task)
         core._batch = batch
         return [core]
-    shared = (layers.task, layers.task.bank, layers.core.spec)
+    shared = (layers.task, layers.task.bank, layers.core.spec, *_moments(layers, share_statistics))
     memo: dict[int, Any] = {id(layers.core._batch): batch, **{id(thing): thing for thing in shared}}
     chain = [_twin(layers.core, memo)]
     for layer in layers.single:
@@ -36,9 +36,12 @@ def copy_single(layers: Layers, batch: SeatedBatch) -> list[Any]:
     return chain
 
 
-def copy_vector(layers: Layers, inner: Any) -> tuple[Any, list[Any]]:
+def copy_vector(
+    layers: Layers, inner: Any, hooked: Any = None, share_statistics: bool = False
+) -> tuple[Any, list[Any]]:
     """Copies of the vector wrappers over `inner`, which steps as SB3's envs do: the outermost, and all of them."""
-    memo: dict[int, Any] = {id(layers.batch): inner, id(layers.task): layers.task}
+    shared = (layers.task, *_moments(layers, share_statistics))
+    memo: dict[int, Any] = {id(layers.batch): inner, **{id(thing): thing for thing in shared}}
     twins = []
     for layer in layers.vector:
         if is_onlooker(layer):
@@ -48,13 +51,17 @@ def copy_vector(layers: Layers, inner: Any) -> tuple[Any, list[Any]]:
         if isinstance(layer, gym.vector.VectorWrapper):
             for name in _VECTOR_SPACES:
                 setattr(twin, name, getattr(layer, name))
-            inner = Hooked(inner, twin)
+            inner = (hooked or Hooked)(inner, twin)
         else:
             twin.venv, twin.num_envs = inner, inner.num_envs
             if is_normaliser(layer):
                 twin.returns = np.zeros(inner.num_envs)
             inner = twin
     return inner, twins
+
+
+def _moments(layers: Layers, wanted: bool) -> list[Any]:
+    return list(layers.running_moments().values()) if wanted else []
 
 
 def freeze(layer: Any) -> None:

@@ -153,6 +153,8 @@ class Layers:
         return {f"{name}.{moment}": np.array(getattr(part, moment)) for name, part in parts for moment in _MOMENTS}
 
     def set_statistics(self, statistics: Statistics) -> None:
+        for member in vars(self.batch).get("envs", [])[1:] if self.batch is not None else []:
+            layers_of(member).set_statistics(statistics)
         for name, part in self.running_moments().items():
             for moment in _MOMENTS:
                 if (value := statistics.get(f"{name}.{moment}")) is None:
@@ -165,6 +167,8 @@ class Layers:
 
 def layers_of(env: Any) -> Layers:
     """Of a `Task`, or of any env that `task_of` takes."""
+    if isinstance(env, Layers):
+        return env
     task = task_of(env)
     if isinstance(env, Task):
         return Layers(task, None, [], None, [])

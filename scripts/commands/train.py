@@ -16,7 +16,7 @@ from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Goal, Limits, Simulation
 
 _ALGORITHMS = "dqn (the default), dqn-paper, lookahead, lookahead-general, maskable-ppo, sb3-ppo, sb3-a2c, sb3-dqn"
-_REFERENCES = ("random", "mi", "target-variance")
+_REFERENCES = ("random", "mi", "mi:marginalize", "target-variance")
 _DEFAULT_MINUTES = 10.0
 
 
@@ -31,6 +31,10 @@ def train(
     envs: Annotated[int | None, Option(help="How many envs to step at once.")] = None,
     options: Annotated[list[str] | None, Option("--set", help="NAME=JSON, for the algorithm. Repeatable.")] = None,
     init: Annotated[str | None, Option(help="An agent to fine-tune, such as pretrained-general.")] = None,
+    policy: Annotated[
+        str | None, Option(help="Another policy: a name such as MultiInputPolicy, or module:Class.")
+    ] = None,
+    device: Annotated[str | None, Option(help="Where the networks run: cpu (the default), cuda or auto.")] = None,
     reward: Annotated[str | None, Option(help="paper (the default), shaped or variance-reduction.")] = None,
     exposure_penalty: Annotated[
         float | None, Option(help="Taken off the reward, times the item's exposure rate.")
@@ -49,30 +53,36 @@ def train(
 ) -> None:
     """Train an agent, log to TensorBoard, and keep the best checkpoint."""
     from cat_gym import agents
-    from cat_gym.agents.training.run import read_run
+    from cat_gym.agents.training.stored import read_run
     from cat_gym.agents.training.threads import share_threads
 
     task: dict[str, Any] = {}
     settings: dict[str, Any] = {"minutes": _DEFAULT_MINUTES}
+    if bank is None and (unused := given(**vars(bank_format))):
+        raise ValueError(f"--{next(iter(unused)).replace('_', '-')} says how to read a bank file, so it needs --bank")
     if resume:
         task, stored = read_run(out)
         settings = asdict(stored)
     if minutes is not None or steps is not None:
         settings |= {"minutes": minutes, "steps": steps}
     settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
-    settings |= given(options=dict(map(_parse_option, options)) if options else None)
+    settings |= given(policy=policy, device=device)
+    settings["options"] = settings.get("options", {}) | _parse_options(options or [])
     task |= given(
         bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty
     )
     task |= goal.arguments() | limits.arguments() | simulation.arguments()
     plan = agents.TrainingSettings(**settings)
-    share_threads(plan.algo, threads)
-    references = {name: partial(make_baseline, name, seed=0) for name in _REFERENCES}
+    share_threads(str(plan.algo), threads)
+    test = cat_gym.Task(**task)
+    has_nuisance = len(test.targets) < test.bank.n_factors
+    names = [name for name in _REFERENCES if has_nuisance or ":" not in name]
+    references = {name: partial(make_baseline, name, seed=0) for name in names}
     if not quiet:
         print(f"To watch: tensorboard --logdir {out}", file=sys.stderr)
     try:
         progress = agents.train(
-            cat_gym.Task(**task),
+            test,
             out,
             plan,
             references=references,
@@ -89,6 +99,14 @@ def train(
         print(
             f"The best checkpoint, at step {best['steps']:,}, needs {best['length']:.2f} items in validation ({lines})."
         )
+
+
+def _parse_options(texts: list[str]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for name, value in map(_parse_option, texts):
+        if options.setdefault(name, value) != value:
+            raise ValueError(f"--set gives {name} twice, as {options[name]!r} and as {value!r}")
+    return options
 
 
 def _parse_option(text: str) -> tuple[str, Any]:

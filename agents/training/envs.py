@@ -1,0 +1,77 @@
+"""The vector env that a run trains on: the native one, or the user's wrappers around as many envs as it needs."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, unwrap_vec_normalize
+
+from cat_gym.agents.vec_env import CATVecEnv
+from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.task import Task
+from cat_gym.evaluation.copies import Hooked, copy_single, copy_vector
+from cat_gym.evaluation.layers import NOTHING, REWARD, SEEN_BY_AGENT, Layers, kind_of, name_of
+
+
+def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
+    """`task` is the env's, with its time limit. The user's own wrappers are stepped, so their normalisers learn."""
+    if not layers.changing(REWARD, *SEEN_BY_AGENT):
+        if names := [name_of(layer) for layer in (*layers.single, *layers.vector) if _writes_files(layer)]:
+            warnings.warn(
+                f"training runs on the native vector env, so {', '.join(names)} records nothing", stacklevel=4
+            )
+        return CATVecEnv(count, task=task)
+    if layers.batch is not None and count != layers.batch.num_envs:
+        raise ValueError(f"the run has {count} envs, but the wrapped vector env has {layers.batch.num_envs}")
+    if names := layers.unmasked_actions():
+        warnings.warn(
+            f"{', '.join(names)} changes the actions, but action_masks() still speaks of items. If the two differ, "
+            "give the wrapper an action_masks method, and rewrite the observation's action_mask",
+            stacklevel=4,
+        )
+    if isinstance(layers.batch, VecEnv):
+        return _Episodes([layers.batch, *layers.vector][-1])
+    inner: VecEnv
+    if layers.core is None or all(kind_of(layer) == NOTHING for layer in (layers.core, *layers.single)):
+        inner = CATVecEnv(count, task=task)
+    else:
+        members = list(getattr(layers.batch, "envs", ())) or [[layers.core, *layers.single][-1]]
+        while len(members) < count:
+            members.append(copy_single(layers, SeatedBatch(layers.task, 1), share_statistics=True)[-1])
+        inner = DummyVecEnv([partial(lambda env: env, member) for member in members])
+    return _Episodes(copy_vector(layers, inner, _HookedVecEnv, share_statistics=True)[0])
+
+
+def _writes_files(layer: Any) -> bool:
+    return vars(layer).get("results_writer") is not None or "Video" in name_of(layer)
+
+
+class _HookedVecEnv(Hooked, VecEnvWrapper):
+    def __init__(self, venv: VecEnv, wrapper: gym.vector.VectorWrapper) -> None:
+        Hooked.__init__(self, venv, wrapper)
+        VecEnvWrapper.__init__(self, venv, wrapper.single_observation_space, wrapper.single_action_space)
+
+
+class _Episodes(VecEnvWrapper):
+    """Reports each test's length and return as the wrappers left them, but before `VecNormalize` scales rewards."""
+
+    def __init__(self, venv: VecEnv) -> None:
+        super().__init__(venv)
+        self._normaliser = unwrap_vec_normalize(venv)
+        self._totals = np.zeros((self.num_envs, 2))
+
+    def reset(self) -> Any:
+        self._totals[:] = 0
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        scales = self._normaliser is not None and self._normaliser.norm_reward
+        self._totals[:, 0] += self._normaliser.get_original_reward() if scales else rewards  # type: ignore[union-attr]
+        self._totals[:, 1] += 1
+        for row in np.flatnonzero(dones):
+            infos[row]["episode"] = {"r": float(self._totals[row, 0]), "l": int(self._totals[row, 1])}
+        self._totals[dones] = 0
+        return observations, rewards, dones, infos

@@ -1,0 +1,94 @@
+"""A run's `run.json`, and whether a run may go on from it."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cat_gym.agents.loading import weights_digest
+from cat_gym.agents.names import with_classes
+from cat_gym.agents.registry import find_recipe
+from cat_gym.agents.training.settings import TrainingSettings
+from cat_gym.agents.weights import check_description
+from cat_gym.bank.archive import read_archive
+from cat_gym.episode.identity import same
+from cat_gym.episode.task import Task
+from cat_gym.io.storage import PathLike, read_json
+
+RUN, BANK = "run.json", "bank.npz"
+_MAY_CHANGE = ("minutes", "steps", "device")
+
+
+def python_only(description: dict[str, Any]) -> list[str]:
+    """The parts of a run that no flag can give."""
+    task, parts = description["task"], [entry["name"] for entry in description.get("wrappers", [])]
+    if "reward_identity" in task:
+        parts.append(f"the reward {task['reward']}")
+    return parts + (["replayed answers"] if "responses_digest" in task else [])
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    folder: Path
+    document: dict[str, Any]
+    settings: TrainingSettings
+
+    @classmethod
+    def read(cls, folder: PathLike) -> "StoredRun":
+        if not (path := Path(folder) / RUN).exists():
+            raise FileNotFoundError(f"{folder} has no {RUN}, so there is no run to resume")
+        document = read_json(path, "run", ["settings", "task"])
+        return cls(Path(folder), document, check_description(document, path))
+
+    def settings_for(self, given: TrainingSettings, task: Task) -> TrainingSettings:
+        """The run's settings with the given budget and device, if the rest agree."""
+        stored = self.settings
+        given = replace(
+            given,
+            envs=given.envs or stored.envs,
+            validation_examinees=given.validation_examinees or stored.validation_examinees,
+        )
+        now, digest = given.describe(), self.document.get("init_digest")
+        if given.init not in (None, stored.init) and digest is not None and digest == weights_digest(given.init, task):
+            now["init"] = stored.init  # the same weights in a new place
+        for key, value in stored.describe().items():
+            if key not in _MAY_CHANGE and now[key] != value:
+                raise ValueError(f"cannot resume {self.folder}: its {key} is {value!r}, not {now[key]!r}")
+        return given
+
+    def check_task(self, task: Task, wrappers: list[dict[str, Any]]) -> None:
+        stored = self.document["task"]
+        if is_complete := self.document["format_version"] > 1:
+            difference = task.difference_from(stored, complete=True)
+        elif not (difference := task.difference_from(stored)):
+            # Version 1 did not describe the draws or the groups, but kept them in the run's bank.
+            difference = task.difference_from(task.replace(bank=read_archive(self.folder / BANK)).describe())
+        then, now = ([entry["name"] for entry in side] for side in (self.document.get("wrappers", []), wrappers))
+        if not difference and then != now:
+            difference = f"its wrappers are {', '.join(then) or 'none'}, not {', '.join(now) or 'none'}"
+        for before, after in zip(self.document.get("wrappers", []), wrappers, strict=False):
+            if not difference and not same(before, after):
+                changed = "other code" if same(before["settings"], after["settings"]) else after["settings"]
+                difference = f"its {before['name']} has {before['settings'] or 'no settings'}, not {changed}"
+        if difference:
+            raise ValueError(f"cannot resume {self.folder}: {difference}")
+        if not is_complete and (parts := python_only({"task": task.describe()})):
+            warnings.warn(f"{self.folder} is too old to tell whether it had {' and '.join(parts)}", stacklevel=4)
+
+
+def read_run(folder: PathLike) -> tuple[dict[str, Any], TrainingSettings]:
+    """The arguments of a run's `Task`, and its settings. A run that these do not fully describe is refused."""
+    run = StoredRun.read(folder)
+    if parts := python_only(run.document):
+        raise ValueError(
+            f"{folder} was trained with {', '.join(parts)}, which only Python can supply: resume it with "
+            "train(env, out, settings, resume=True)"
+        )
+    arguments = {**Task.arguments_from(run.document["task"]), "bank": read_archive(run.folder / BANK)}
+    try:
+        Task(**arguments)
+    except (TypeError, AttributeError, LookupError, ArithmeticError, ValueError) as error:
+        raise ValueError(f"{run.folder / RUN} is damaged, or its task needs Python: {error}") from None
+    find_recipe(run.settings.algo, run.settings.policy, run.folder / RUN)  # each import comes with its note here
+    with_classes(run.settings.options, run.folder / RUN)
+    return arguments, run.settings
