@@ -57,7 +57,7 @@ class _Seat(SeatedBatch):
         return result
 
     def observe(self, rows: np.ndarray | int) -> Observation:
-        return with_history_rows(super().observe(rows), self.history_rows)
+        return with_history_rows(self.plain_observation(), self.history_rows)
 
     def plain_observation(self) -> Observation:
         return super().observe(0)
@@ -67,7 +67,7 @@ class _ScriptedSeat(_Seat):
     """Goes through the answers of a test in progress, whatever is chosen, and then tells what is chosen next."""
 
     def follow(self, observation: Observation) -> None:
-        answers = observation["responses"]
+        self.last, answers = observation, observation["responses"]
         self.person, self.last_mask = (np.where(answers == 0, 1, answers), 0), observation["action_mask"] > 0
         left, self.script = np.flatnonzero(answers).tolist(), []
         for row in observation["history"][: len(left)]:  # only the history knows the order
@@ -80,6 +80,13 @@ class _ScriptedSeat(_Seat):
             self.mask[0] = self.last_mask  # an observation does not say when items were skipped
         else:
             self.mask[0, self.script[self.length[0]]] = True
+
+    def ended(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whoever asks for another item has decided that the test goes on."""
+        return np.zeros(1, bool), np.zeros(1, bool)
+
+    def plain_observation(self) -> Observation:
+        return copy.deepcopy(self.last) if self.length[0] == len(self.script) else super().plain_observation()
 
     def step(self, rows: np.ndarray, actions: Any) -> StepResult:
         if self.length[0] == len(self.script):
