@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.allocation import Allowance
 from cat_gym.agents.greedy import PolicyAgent
@@ -126,6 +127,14 @@ def _with_history_rows(shown: spaces.Space, rows: int) -> spaces.Dict | None:
     return spaces.Dict([*{**shown, "history": resized}.items()])  # type: ignore[dict-item]
 
 
+class _IdleEnv(CATVecEnv):
+    """A task and its spaces, for a constructor to look at. It holds no tests."""
+
+    def __init__(self, task: Task, observation_space: spaces.Space, action_space: spaces.Space) -> None:
+        self.task, self.num_envs, self.render_mode = task, 1, None
+        VecEnv.__init__(self, 1, observation_space, action_space)
+
+
 def stored_policy(
     recipe: Recipe,
     options: dict[str, Any],
@@ -135,8 +144,7 @@ def stored_policy(
     source: PathLike,
 ) -> BasePolicy:
     """The policy with a file's weights. The file's options can make it no larger than those weights warrant."""
-    env = CATVecEnv(1, task=task)
-    env.observation_space, env.action_space = agent_spaces
+    env = _IdleEnv(task, *agent_spaces)
     count, numbers = policy_size(tensors)
     items = task.bank.n_items
     spare = 2_000_000 + 2 * items * (items + 256)  # stock DQN makes a full last layer before it gets the shared head

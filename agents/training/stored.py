@@ -49,7 +49,7 @@ class StoredRun:
             validation_examinees=given.validation_examinees or stored.validation_examinees,
         )
         now, digest = given.describe(), self.document.get("init_digest")
-        if given.init not in (None, stored.init) and digest is not None and digest == weights_digest(given.init, task):
+        if now["init"] not in (None, stored.init) and digest and digest == weights_digest(now["init"], task):
             now["init"] = stored.init  # the same weights in a new place
         for key, value in stored.describe().items():
             if key not in _MAY_CHANGE and now[key] != value:
