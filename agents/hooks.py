@@ -1,6 +1,7 @@
 """What a training run must do differently for each family of algorithms."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.lookahead.algorithm import check_task
 from cat_gym.choice import Agent
 from cat_gym.episode.identity import is_from_library
-from cat_gym.episode.task import Task
+from cat_gym.episode.task import Task, task_of
 from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, Layers
 
 _STOCK_EXPLORATION_STEPS = 60_000
@@ -110,6 +111,11 @@ class LookaheadHooks(Hooks):
     def prepare(self, model: Any, options: dict[str, Any], decay: Callable[[], float]) -> None:
         if peak := model.lr_schedule(1) / decay():
             model.peak_learning_rate = peak  # so that resuming adds no entropy
+        task = task_of(model.env)
+        usual = Task(task.bank, task.targets, task.threshold).describe()
+        unused = [name for name, value in task.describe().items() if usual.get(name) != value]
+        if model.generated_banks and unused:
+            warnings.warn(f"training on generated banks does not use the task's {', '.join(unused)}", stacklevel=5)
 
     def is_general(self, model: Any) -> bool:
         return model.policy.memory is None

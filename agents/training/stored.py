@@ -13,6 +13,7 @@ from cat_gym.agents.weights import check_description
 from cat_gym.bank.archive import read_archive
 from cat_gym.episode.identity import same
 from cat_gym.episode.task import Task
+from cat_gym.evaluation.layers import changed_setting
 from cat_gym.io.storage import PathLike, read_json
 
 RUN, BANK = "run.json", "bank.npz"
@@ -67,9 +68,10 @@ class StoredRun:
         if not difference and then != now:
             difference = f"its wrappers are {', '.join(then) or 'none'}, not {', '.join(now) or 'none'}"
         for before, after in zip(self.document.get("wrappers", []), wrappers, strict=False):
-            if not difference and not same(before, after):
-                changed = "other code" if same(before["settings"], after["settings"]) else after["settings"]
-                difference = f"its {before['name']} has {before['settings'] or 'no settings'}, not {changed}"
+            if not difference and (change := changed_setting(before, after)):
+                difference = f"its {before['name']} has {change}"
+            if not difference and not same(*({"code": side.get("code")} for side in (before, after))):
+                difference = f"the code of its {before['name']} has changed"
         if difference:
             raise ValueError(f"cannot resume {self.folder}: {difference}")
         if not is_complete and (parts := python_only({"task": task.describe()})):

@@ -223,7 +223,14 @@ def missing_wrappers(trained: list[dict[str, Any]], layers: Layers) -> str | Non
             "and pass it to load_agent and to compare or LiveTest in Python"
         )
     for then, now in zip(needed, present, strict=True):
-        for name, value in then["settings"].items():
-            if "reward" not in name and not same(value, now["settings"].get(name)):
-                return f"was trained through {then['name']} with {name}={value!r}, not {now['settings'].get(name)!r}"
+        if change := changed_setting(then, now, apart_from=("norm_reward", "clip_reward", "gamma")):
+            return f"was trained through {then['name']} with {change}"
+    return None
+
+
+def changed_setting(then: dict[str, Any], now: dict[str, Any], apart_from: tuple[str, ...] = ()) -> str | None:
+    """Between two descriptions of a wrapper. A list or dict that began empty is taken for a log that it keeps."""
+    for name, value in then["settings"].items():
+        if name not in apart_from and value not in ([], {}) and not same(value, now["settings"].get(name)):
+            return f"{name}={value!r}, not {now['settings'].get(name)!r}"
     return None
