@@ -112,8 +112,8 @@ class LookaheadHooks(Hooks):
         if peak := model.lr_schedule(1) / decay():
             model.peak_learning_rate = peak  # so that resuming adds no entropy
         task = task_of(model.env)
-        usual = Task(task.bank, task.targets, task.threshold).describe()
-        unused = [name for name, value in task.describe().items() if usual.get(name) != value]
+        usual = Task(task.bank, task.targets, task.threshold).describe(complete=True)
+        unused = [name for name, value in task.describe(complete=True).items() if usual.get(name) != value]
         if model.generated_banks and unused:
             warnings.warn(f"training on generated banks does not use the task's {', '.join(unused)}", stacklevel=5)
 

@@ -147,7 +147,7 @@ class _Run:
         if supervisor.share_done() >= 1 and progress.validations:
             return progress
         model = self._model(supervisor)
-        description = {"settings": described, "task": self.task.describe(), "versions": versions()}
+        description = {"settings": described, "task": self.task.describe(complete=True), "versions": versions()}
         description |= {name: value for name, value in self.extras.items() if value}
         command = train_command(self.task, settings, threads_in_use())
         if parts := python_only(description):

@@ -17,6 +17,7 @@ from cat_gym.evaluation.layers import changed_setting
 from cat_gym.io.storage import PathLike, read_json
 
 RUN, BANK = "run.json", "bank.npz"
+_OF_BANK = {"draws_digest", "groups_digest"}
 _MAY_CHANGE = ("minutes", "steps", "device")
 
 
@@ -63,10 +64,11 @@ class StoredRun:
             difference = task.difference_from(stored, complete=True)
         elif not (difference := task.difference_from(stored)):
             # Version 1 did not describe the draws or the groups, but kept them in the run's bank.
-            difference = task.difference_from(task.replace(bank=read_archive(self.folder / BANK)).describe())
-        then, now = ([entry["name"] for entry in side] for side in (self.document.get("wrappers", []), wrappers))
-        if not difference and then != now:
-            difference = f"its wrappers are {', '.join(then) or 'none'}, not {', '.join(now) or 'none'}"
+            then = task.replace(bank=read_archive(self.folder / BANK)).describe(complete=True)
+            difference = task.difference_from({key: then[key] for key in then.keys() & _OF_BANK})
+        had, has = ([entry["name"] for entry in side] for side in (self.document.get("wrappers", []), wrappers))
+        if not difference and had != has:
+            difference = f"its wrappers are {', '.join(had) or 'none'}, not {', '.join(has) or 'none'}"
         for before, after in zip(self.document.get("wrappers", []), wrappers, strict=False):
             if not difference and (change := changed_setting(before, after)):
                 difference = f"its {before['name']} has {change}"
@@ -74,7 +76,7 @@ class StoredRun:
                 difference = f"the code of its {before['name']} has changed"
         if difference:
             raise ValueError(f"cannot resume {self.folder}: {difference}")
-        if not is_complete and (parts := python_only({"task": task.describe()})):
+        if not is_complete and (parts := python_only({"task": task.describe(complete=True)})):
             warnings.warn(f"{self.folder} is too old to tell whether it had {' and '.join(parts)}", stacklevel=4)
 
 

@@ -117,8 +117,11 @@ class Task:
         """The targets' variances, (people, targets), from covariances (people, factors, factors)."""
         return cov.diagonal(axis1=1, axis2=2).take(self.targets, axis=1)
 
-    def describe(self) -> dict[str, Any]:
-        """The settings as JSON values, without the bank's numbers or anyone's answers."""
+    def describe(self, *, complete: bool = False) -> dict[str, Any]:
+        """The settings as JSON values, without the bank's numbers or anyone's answers.
+
+        :param complete: add what else tells this task from others. Suites name their stored results without it.
+        """
         given = self._arguments
         reward = given["reward"]
         return {
@@ -132,15 +135,15 @@ class Task:
             "enemies": self.content.enemy_sets,
             "population_mean": None if given["population_mean"] is None else self.population.mean.tolist(),
             "population_cov": None if given["population_cov"] is None else self.population.cov.tolist(),
-            **({"strict": True} if self.strict else {}),
-            **self._marks,
+            **(self._marks if complete else {}),
         }
 
     @cached_property
     def _marks(self) -> dict[str, Any]:
-        """What tells this task from others but cannot rebuild it. Each is there only if the task has such a part."""
+        """Each is there only if the task has such a part."""
         bank, answers = self.bank, self.population.answers
         marks = {
+            "strict": self.strict or None,
             "reward_identity": self._reward_identity,
             "responses_digest": None if answers is None else digest(answers),
             "draws_digest": digest(*bank.parameter_sets(), bank.lower_draws) if bank.n_draws else None,
@@ -165,10 +168,10 @@ class Task:
         """The first way in which a stored `describe()` is not this task, in words. A bank's name may differ.
 
         :param description: the stored one.
-        :param complete: also compare what only training uses, and take a key that it lacks to be at its default.
+        :param complete: whether it was made with `complete`, so that a key that it lacks was at its default.
         """
-        now = self.describe()
-        for name in {**description, **now} if complete else [name for name in description if name not in _FOR_TRAINING]:
+        now = self.describe(complete=True)
+        for name in {**description, **now} if complete else description:
             if name != "bank" and not same(description.get(name), now.get(name)):
                 digests = f"its {_DIGESTS.get(name)} are not those given ({name} "
                 values = f"is {description.get(name)!r}, not {now.get(name)!r}"
@@ -194,7 +197,6 @@ class Task:
 
 
 _ARGUMENTS = tuple(inspect.signature(Task).parameters)
-_FOR_TRAINING = ("reward_identity", "responses_digest")
 _DIGESTS = {"responses_digest": "replayed answers", "draws_digest": "parameter draws", "groups_digest": "item groups"}
 _NOT_ARGUMENTS = ("bank", "bank_fingerprint", "parameter_draws", "reward_identity", "responses", *_DIGESTS)
 _PLAIN_SETTINGS = (

@@ -187,7 +187,7 @@ def layers_of(env: Any) -> Layers:
     members = [layers_of(member) for member in _members(env)]
     if not members:
         return Layers(task, None, [], env, vector)
-    first, *others = ([member.limited_task().describe(), member.names()] for member in members)
+    first, *others = ([member.limited_task().describe(complete=True), member.names()] for member in members)
     if not all(same(first, other) for other in others):
         raise ValueError(f"the envs in this {name_of(env)} differ in their tasks or wrappers; pass one of them")
     return Layers(task, members[0].core, members[0].single, env, vector)
