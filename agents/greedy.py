@@ -112,7 +112,7 @@ class PolicyAgent(ScoringAgent):
                 raise ValueError(f"action_masks must have shape {shape}, not {np.shape(action_masks)}")
             allowed &= np.reshape(action_masks, (-1, count)) > 0
         if isinstance(batch, dict):
-            shown = batch.get("action_mask", batch.get("mask"))
+            shown: Any = batch.get("action_mask", batch.get("mask"))
             return allowed & (shown > 0) if np.shape(shown) == shape else allowed
         if action_masks is None and isinstance(space, spaces.Box) and batch.ndim == 2 and batch.shape[1] >= count:
             bounded = (space.low[-count:] == 0).all() and (space.high[-count:] == 1).all()

@@ -149,7 +149,7 @@ def stored_policy(
     items = task.bank.n_items
     spare = 2_000_000 + 2 * items * (items + 256)  # stock DQN makes a full last layer before it gets the shared head
     try:
-        arguments = constructor_arguments(recipe, env, options) | {"device": "cpu"}
+        arguments: dict[str, Any] = constructor_arguments(recipe, env, options) | {"device": "cpu"}
         arguments |= {"verbose": 0} if "verbose" in arguments else {}
         with _undisturbed(), Allowance(4 * count + 500, 3 * numbers + spare):
             model = object.__new__(recipe.algorithm)

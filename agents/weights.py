@@ -71,7 +71,7 @@ def check_description(description: dict[str, Any], source: PathLike) -> Training
         wrappers, callbacks = description.get("wrappers", []), description.get("callbacks", [])
         texts = [task["bank"], task["bank_fingerprint"], task["reward"], *callbacks]
         texts += [entry[key] for entry in wrappers for key in ("name", "kind")]
-        parts = [(text, str) for text in texts] + [(target, int) for target in task["targets"]]
+        parts: list[tuple[Any, type]] = [(text, str) for text in texts] + [(target, int) for target in task["targets"]]
         parts += [(entry["settings"], dict) for entry in wrappers] + [(wrappers, list), (callbacks, list)]
         for part, kind in [*parts, (description.get("general", False), bool)]:
             if not isinstance(part, kind):

@@ -167,4 +167,4 @@ class Randomesque(ScoringAgent):
 
 
 def _has_mask(observation: Any, actions: int) -> bool:
-    return isinstance(observation, Mapping) and np.shape(observation.get("action_mask"))[-1:] == (actions,)
+    return isinstance(observation, Mapping) and np.shape(observation.get("action_mask", ()))[-1:] == (actions,)

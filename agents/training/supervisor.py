@@ -26,6 +26,8 @@ class _Spent(Exception):
 
 
 class Supervisor(BaseCallback):
+    model: Any
+
     def __init__(
         self, folder: Path, settings: TrainingSettings, progress: Progress, hooks: Hooks, layers: Layers
     ) -> None:

@@ -14,8 +14,8 @@ from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.copies import row_of
 from cat_gym.evaluation.layers import ACTION, ANYTHING, OBSERVATION, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of
 from cat_gym.evaluation.play import Played, Progress
-from cat_gym.evaluation.wrapped import Replay
 from cat_gym.evaluation.sample import Sample
+from cat_gym.evaluation.wrapped import Replay
 
 
 def task_through(env: EnvOrTask) -> Task:

@@ -231,7 +231,9 @@ class Replay:
             yield np.asarray(rewards)
 
     def _masks(self, room: _Room, top: Any) -> np.ndarray | None:
-        own = [layer for layer in (top, getattr(top, "wrapper", None)) if hasattr(type(layer), "action_masks")]
+        own: list[Any] = [
+            layer for layer in (top, getattr(top, "wrapper", None)) if hasattr(type(layer), "action_masks")
+        ]
         masks = np.asarray((own[0] if own else room).action_masks())
         space = self._action_space
         if isinstance(space, gym.spaces.MultiDiscrete):
