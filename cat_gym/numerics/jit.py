@@ -2,26 +2,40 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
 # Reordered arithmetic lets loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _shared_source_digest() -> str:
-    """Numba notices edits to a kernel's own file only, so the kernels that others call name the cache folder."""
-    digest = hashlib.sha256()
-    for folder in ("numerics", "items", "posterior", "features"):
-        for path in sorted((_PACKAGE / folder).glob("*.py")):
-            digest.update(path.read_bytes())
+@cache
+def _source_digest(module_name: str) -> str:
+    """Covers a module's source, the kernels that it imports and the constants that it sees.
+
+    Numba builds all those into a kernel, but notices edits to the kernel's own file only.
+    """
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    for name, value in vars(module).items():
+        if isinstance(value, Dispatcher) and value.py_func.__module__ != module_name:
+            digest.update(_source_digest(value.py_func.__module__).encode())
+        elif isinstance(value, int | float | np.number | np.ndarray) and not name.startswith("__"):
+            digest.update(np.asarray(value).tobytes())
+        elif isinstance(value, type) and issubclass(value, tuple):
+            digest.update(repr(getattr(value, "_fields", ())).encode())
     return digest.hexdigest()[:12]
 
 
@@ -32,33 +46,37 @@ def _cache_homes() -> Iterator[Path]:
     yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "cat-gym"
 
 
-def _cache_folder() -> str | None:
-    name = f"kernels-{_shared_source_digest()}"
+def _writable_home() -> Path | None:
     for home in _cache_homes():
         try:
-            (home / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=home / name).close()
+            (home / "kernels").mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=home / "kernels").close()
         except OSError:
             continue
-        return str(home / name)
+        return home / "kernels"
     return None
 
 
-_CACHE_FOLDER = _cache_folder()
+_CACHE_HOME = _writable_home()
 
 
 def compiled(function: Kernel) -> Kernel:
     """Compile a kernel that releases the GIL. With nowhere to write, each process compiles it again."""
     settings: Any = numba.config
     previous = settings.CACHE_DIR
-    settings.CACHE_DIR = _CACHE_FOLDER or previous
+    settings.CACHE_DIR = previous if _CACHE_HOME is None else str(_CACHE_HOME / _source_digest(function.__module__))
     try:
-        jit = numba.njit(cache=_CACHE_FOLDER is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+        jit = numba.njit(cache=_CACHE_HOME is not None, nogil=True, **_OPTIONS)
         return cast(Kernel, jit(function))
     finally:
         settings.CACHE_DIR = previous
 
 
+def spliced(function: Kernel) -> Kernel:
+    """Paste a thin kernel's code into its callers. Each level of calls compiles all that is below it once more."""
+    return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def inlined(function: Kernel) -> Kernel:
     """Compile a scalar helper into its callers' loops, so that they can vectorise."""
-    return cast(Kernel, numba.njit(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+    return cast(Kernel, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
