@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
-from cat_gym.baselines.fisher import FisherRule
+from cat_gym.baselines.fisher import FisherRule, MaxInformationRule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import listed, one_of
 from cat_gym.choice import Randomesque, ScoringAgent
@@ -17,6 +17,8 @@ _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
     "d-optimal": FisherRule,
     "a-optimal": FisherRule,
     "target-variance": BayesianRule,
+    "max-info": lambda task, _: MaxInformationRule(task),
+    "min-variance": BayesianRule,
 }
 BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES)
 

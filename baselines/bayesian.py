@@ -1,17 +1,20 @@
-"""The rules that integrate over the posterior: the paper's four, and `target-variance`."""
+"""The rules that integrate over the posterior: the paper's four, `target-variance` and `min-variance`."""
 
 import numpy as np
 
-from cat_gym.baselines.criteria import CRITERIA, score_items
+from cat_gym.baselines.criteria import CRITERIA, score_any_items, score_probit_items
 from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
+from cat_gym.features.priority import GAIN_POWER
 from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import Cloud
 
 NUISANCE = ("drop", "marginalize", "keep")
-VARIANCE_POWER = 5
+# An item's removed variance counts in proportion to this power of the target's variance.
+_VARIANCE_POWERS = {"target-variance": GAIN_POWER - 1, "min-variance": 0}
+_OPEN = -2  # no answer has this code
 
 
 class BayesianRule(ScoringAgent):
@@ -21,14 +24,14 @@ class BayesianRule(ScoringAgent):
         self.task, self.name = task, name
         self._targets = list(task.targets)
         self._others = [factor for factor in range(task.bank.n_factors) if factor not in task.targets]
-        self.nuisance = nuisance if self._others and name != "target-variance" else "keep"
+        self.nuisance = nuisance if self._others and name not in _VARIANCE_POWERS else "keep"
 
     def scores(self, observation: Observation) -> np.ndarray:
         """The rule's criterion for each allowed item; masked items score 0."""
         responses = observation.get("responses")
         if responses is None or responses.shape[1] != self.task.bank.n_items:
             raise ValueError(f"{self.name} needs the observation's 'responses' for its {self.task.bank.n_items} items")
-        first, back = distinct_rows(np.where(responses != 0, responses, 2 * (observation["action_mask"] > 0)))
+        first, back = distinct_rows(np.where(responses != 0, responses, _OPEN * (observation["action_mask"] > 0)))
         allowed = observation["action_mask"][first] > 0
         scores = np.zeros(allowed.shape)
         for part, cloud in self.task.model.clouds(responses[first]):
@@ -37,12 +40,13 @@ class BayesianRule(ScoringAgent):
 
     def _score(self, cloud: Cloud, allowed: np.ndarray, scores: np.ndarray) -> None:
         factor_weights = np.zeros(cloud.mean.shape)
-        factor_weights[:, self._targets] = self.task.target_variances(cloud.cov) ** VARIANCE_POWER
+        factor_weights[:, self._targets] = self.task.target_variances(cloud.cov) ** _VARIANCE_POWERS.get(self.name, 0)
         scales = self._remove_nuisance(cloud)
         arrays = (cloud.points, cloud.weights, scales, factor_weights, allowed, scores)
-        criterion, parameters = CRITERIA[self.name], self.task.model.parameters
+        criterion, items = CRITERIA[self.name], self.task.model.items
+        score_items = score_probit_items if self.task.bank.is_probit else score_any_items
         for_spans(
-            lambda start, stop: score_items(criterion, parameters, *(array[start:stop] for array in arrays)),
+            lambda start, stop: score_items(criterion, items, *(array[start:stop] for array in arrays)),
             len(scores),
             grain=1,
         )
@@ -54,7 +58,8 @@ class BayesianRule(ScoringAgent):
         if self.nuisance == "drop":
             cloud.points[:, others] = 0
         elif self.nuisance == "marginalize":
-            # Given the targets, the other factors are taken as Gaussian; a probit then integrates in closed form.
+            # Given the targets, the other factors are taken as Gaussian; a probit then integrates in closed form,
+            # and the other curves are near enough to it.
             cross = cloud.cov[:, others][:, :, targets]
             regression = cross @ np.linalg.inv(cloud.cov[:, targets][:, :, targets])
             deviations = cloud.points[:, targets] - cloud.mean[:, targets, None]

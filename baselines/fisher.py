@@ -1,4 +1,4 @@
-"""Bayesian D- and A-optimality for the target factors."""
+"""The rules that use Fisher information at the posterior mean."""
 
 import numpy as np
 
@@ -34,3 +34,18 @@ class FisherRule(ScoringAgent):
                 share = shrink * ((on_targets @ target_precision) * on_targets).sum(axis=2)
                 total -= np.log1p(-np.minimum(share, 1 - 1e-12))
         return total / len(self._models.loadings)
+
+
+class MaxInformationRule(ScoringAgent):
+    """An item's Fisher information at the posterior mean, summed over the targets."""
+
+    def __init__(self, task: Task) -> None:
+        self._models = task.bank.models
+        self._squares = (self._models.loadings[:, :, list(task.targets)] ** 2).sum(axis=2)
+
+    def scores(self, observation: Observation) -> np.ndarray:
+        mean = observation["posterior_mean"].astype(float)
+        total = np.zeros(observation["action_mask"].shape)
+        for draw, squares in enumerate(self._squares):
+            total += fisher_weights(self._models, mean, draw) * squares
+        return total / len(self._squares)

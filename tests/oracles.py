@@ -1,7 +1,26 @@
 """Brute-force answers that share no code with the package."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_expit, log_ndtr, log_softmax
+
+
+def log_chances(bank, item, points):
+    """(points, scores), straight from each model's definition."""
+    steps = np.atleast_1d(bank.intercepts[item])
+    x = (points @ bank.loadings[item])[:, None] + steps[~np.isnan(steps)]
+    if bank.kinds[item] == "partial-credit":
+        return log_softmax(np.pad(1.702 * x.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
+    log_curve = log_ndtr if bank.link == "probit" else lambda x: log_expit(1.702 * x)
+    with np.errstate(divide="ignore"):
+        if bank.kinds[item] == "binary":
+            lower, upper = bank.lower[item], bank.upper[item]
+            return np.logaddexp(np.log([1 - upper, lower]), np.log(upper - lower) + log_curve(x * [-1, 1]))
+        high, low = (
+            np.pad(x, ((0, 0), (1, 0)), constant_values=np.inf),
+            np.pad(x, ((0, 0), (0, 1)), constant_values=-np.inf),
+        )
+        high, low = np.where(high + low > 0, [-low, -high], [high, low])
+        return log_curve(high) + np.log(-np.expm1(log_curve(low) - log_curve(high)))
 
 
 def grid_posterior(bank, items, responses, size=301, reach=6.0):
@@ -14,7 +33,7 @@ def grid_posterior(bank, items, responses, size=301, reach=6.0):
     centred = points - bank.prior_mean
     log_density = -0.5 * np.sum(centred @ np.linalg.inv(bank.prior_cov) * centred, axis=1)
     for item, response in zip(items, responses, strict=True):
-        log_density += log_ndtr((2 * response - 1) * (points @ bank.loadings[item] + bank.intercepts[item]))
+        log_density += log_chances(bank, item, points)[:, int(response)]
     weights = np.exp(log_density - log_density.max())
     return points, weights / weights.sum()
 
@@ -30,7 +49,18 @@ def quantiles(values, weights, levels):
 
 
 def chances(bank, points):
-    return ndtr(points @ bank.loadings.T + bank.intercepts)
+    """(points, items): the expected score as a share of the top score, which is the chance of a right answer."""
+    tables = (np.exp(log_chances(bank, item, points)) for item in range(bank.n_items))
+    return np.column_stack([table @ np.linspace(0, 1, table.shape[1]) for table in tables])
+
+
+def gain_of(bank, points, weights):
+    """(items, factors): the share of each variance removed, from the posterior that each score would lead to."""
+    after = np.zeros((bank.n_items, bank.n_factors))
+    for item in range(bank.n_items):
+        for branch in weights * np.exp(log_chances(bank, item, points)).T:
+            after[item] += branch.sum() * np.diag(moments(points, branch / (branch.sum() or 1))[1])
+    return 1 - after / np.diag(moments(points, weights)[1])
 
 
 def psi(probabilities, weights):

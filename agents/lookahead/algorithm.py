@@ -12,12 +12,11 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.lookahead.balance import USUAL_PENALTY, ErrorBalance
-from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.lookahead.policy import LookaheadPolicy, task_arguments
 from cat_gym.agents.lookahead.rollout import Collector
 from cat_gym.agents.lookahead.tasks import play_rule, random_task
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.vec_env import CATVecEnv
-from cat_gym.bank import ItemBank
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.rewards import paper_reward
 from cat_gym.episode.task import Task, task_of
@@ -94,11 +93,9 @@ class LookaheadPPO(BaseAlgorithm):
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:
-            # `save` pickles attributes, so the task is kept as plain values that any release can read.
-            task = task_of(self.env)
-            self.bank_arguments = task.bank.arguments()
-            self.goal = {name: getattr(task, name) for name in ("targets", "threshold", "max_items")}
-        task = Task(ItemBank(**self.bank_arguments), **self.goal)
+            self.goal = task_arguments(task_of(self.env))
+            self.bank_arguments = self.goal.pop("bank")
+        task = {**self.goal, "bank": self.bank_arguments}
         options = {"task": task, "general": self.generated_banks > 0, **self.policy_kwargs}
         policy_class: Any = self.policy_class
         self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from cat_gym.features.priority import gain_weight
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ONE, ZERO, density, f32, mills
 
 MOST_PLANNED = 40
-_POWER = 5
+_MOST_INFORMATION = f32(0.9)  # at 1, a planned answer could remove all of its predictor's variance
 
 
 @compiled
@@ -22,7 +23,7 @@ def _weighted_gains(
     for j in range(len(result)):
         result[j] = ZERO
     for factor in targets:
-        weight = f32((variances[factor] / largest) ** _POWER / (largest * largest))
+        weight = f32(gain_weight(variances[factor], largest) / (variances[factor] * largest))
         for j in range(len(result)):
             result[j] += weight * rate[j] * cross[factor, j] * cross[factor, j]
 
@@ -38,8 +39,10 @@ def _excess(variances: np.ndarray, targets: np.ndarray, threshold: float) -> flo
 @compiled
 def plan_test(
     columns: np.ndarray,
+    is_probit: bool,
     mean: np.ndarray,
     cov: np.ndarray,
+    gain: np.ndarray,
     mask: np.ndarray,
     targets: np.ndarray,
     threshold: float,
@@ -67,18 +70,31 @@ def plan_test(
         for j in range(items):
             spread[j] += cross[a, j] * columns[a, j]
             centre[j] += level * columns[a, j]
-    for j in range(items):
-        distance = abs(centre[j]) / np.sqrt(ONE + abs(spread[j]))
-        height, ratio = density(distance), mills(distance)
-        information[j] = f32(mask[j]) * height / (ratio * (ONE - height * ratio))
-        priority[j] = ZERO
+    # An answer removes information / (noise + spread) times the squared covariance with its predictor.
+    noise = np.ones(items, np.float32)
+    if is_probit:
+        for j in range(items):
+            distance = abs(centre[j]) / np.sqrt(ONE + abs(spread[j]))
+            height, ratio = density(distance), mills(distance)
+            information[j] = f32(mask[j]) * height / (ratio * (ONE - height * ratio))
+    else:
+        for j in range(items):
+            removed, squares = f32(1e-20), f32(1e-12)
+            for a in range(factors):
+                removed += gain[j, a] * cov[a, a]
+                squares += cross[a, j] * cross[a, j]
+            measured = removed / squares * (ONE + abs(spread[j]))
+            information[j] = f32(mask[j]) * min(measured, _MOST_INFORMATION)
+            if measured > _MOST_INFORMATION:
+                noise[j] = max(_MOST_INFORMATION * squares / removed - spread[j], f32(0.05))
+    priority.fill(0)
     unused = information.copy()
     length, excess, fall = 0.0, _excess(variances, targets, threshold), 0.0
     for step in range(MOST_PLANNED):
         if excess <= 0:
             break
         for j in range(items):
-            rate[j] = unused[j] / (ONE + abs(spread[j]))
+            rate[j] = unused[j] / (noise[j] + abs(spread[j]))
         _weighted_gains(cross, rate, variances, targets, scores)
         best, top = 0, ZERO
         for j in range(items):
@@ -105,6 +121,6 @@ def plan_test(
         length += 1.0 if fall <= excess else excess / fall
         excess -= fall
     for j in range(items):
-        rate[j] = information[j] / (ONE + abs(spread[j]))
+        rate[j] = information[j] / (noise[j] + abs(spread[j]))
     _weighted_gains(cross, rate, variances, targets, late_gain)
     return length, max(excess, 0.0), fall

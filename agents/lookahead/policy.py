@@ -11,8 +11,10 @@ from torch import nn
 
 from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.lookahead.balance import USUAL_PENALTY
-from cat_gym.agents.lookahead.features import CANDIDATE_FEATURES, STATE_FEATURES, Describer, States
+from cat_gym.agents.lookahead.columns import CANDIDATE_FEATURES, PLAN_LENGTH, RULE_SCORE, STATE_FEATURES
+from cat_gym.agents.lookahead.features import Describer, States
 from cat_gym.agents.networks import Tensors
+from cat_gym.bank import ItemBank
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 
@@ -25,6 +27,18 @@ def _zeroed(layer: Any) -> Any:
     for parameter in layer.parameters():
         nn.init.zeros_(parameter)
     return layer
+
+
+def task_arguments(task: Task) -> dict[str, Any]:
+    """What the policy needs of its task, as plain values: `save` pickles them, and any release must read them."""
+    goal = {name: getattr(task, name) for name in ("targets", "threshold", "max_items", "min_items")}
+    return {"bank": task.bank.arguments(), **goal, "content_limits": task.content.limits}
+
+
+def items_owed(task: Task, responses: np.ndarray) -> np.ndarray:
+    """The fewest items that each test must still give, for its least length and its content minimums."""
+    given = responses != 0
+    return np.maximum(task.min_items - given.sum(axis=1), task.content.owed(given).sum(axis=1))
 
 
 class BankMemory(nn.Module):
@@ -44,7 +58,9 @@ class BankMemory(nn.Module):
 class LookaheadPolicy(ScoringPolicy):
     """Untrained, its greedy choice is that of `target-variance`.
 
+    :param task: the `Task` to serve, or its `task_arguments`.
     :param general: use only features that mean the same on every bank.
+    :param width: of the actor's hidden layer.
     """
 
     def __init__(
@@ -52,11 +68,13 @@ class LookaheadPolicy(ScoringPolicy):
         observation_space: spaces.Dict,
         action_space: spaces.Discrete,
         lr_schedule: Schedule,
-        task: Task,
+        task: Task | dict[str, Any],
         general: bool = False,
         width: int = 64,
     ) -> None:
         super().__init__(observation_space, action_space)
+        if not isinstance(task, Task):
+            task = Task(**{**task, "bank": ItemBank(**task["bank"])})
         self.describer = Describer(task)
         self.actor_state = nn.Linear(STATE_FEATURES, width)
         self.actor_context = nn.Linear(width, 2 * width + CANDIDATE_FEATURES)
@@ -71,6 +89,11 @@ class LookaheadPolicy(ScoringPolicy):
         self.memory = None if general else BankMemory(task.bank.n_items, task.bank.n_factors, width)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), betas=(0.9, 0.99), fused=True)
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
+        network = {"general": self.memory is None, "width": self.actor_state.out_features}
+        return {**spaces_, "lr_schedule": self._dummy_schedule, "task": task_arguments(self.describer.task), **network}
+
     def for_task(self, task: Task) -> "LookaheadPolicy":
         """The same weights serving another task. Only a general policy can change banks."""
         twin = copy.copy(self)
@@ -83,6 +106,7 @@ class LookaheadPolicy(ScoringPolicy):
         given = np.count_nonzero(observation["responses"], axis=1)
         horizon = np.minimum(task.max_items - given, observation["action_mask"].sum(axis=1))
         arrays = {"state": states.features, "horizon": np.maximum(horizon, 1).astype(np.float32)}
+        arrays["owed"] = items_owed(task, observation["responses"]).astype(np.float32)
         if self.memory is not None:
             cov, prior_deviation = observation["posterior_cov"], np.sqrt(np.diag(task.bank.prior_cov))
             deviation = np.sqrt(cov.diagonal(axis1=1, axis2=2))
@@ -90,13 +114,14 @@ class LookaheadPolicy(ScoringPolicy):
                 (observation["posterior_mean"] - task.bank.prior_mean) / prior_deviation,
                 2 * np.log(deviation / prior_deviation) + 1.5,
                 (cov / (deviation[:, :, None] * deviation[:, None]) - np.eye(cov.shape[1])).reshape(len(cov), -1),
-                0.3 * np.abs(observation["responses"]),
+                0.3 * (observation["responses"] != 0),
             ]
             arrays["moments"] = np.concatenate(parts, axis=1, dtype=np.float32)
         return {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
 
     def actor_inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
-        arrays = {"items": states.items, "candidates": describer.candidates(observation, states)}
+        features, chances = describer.candidates(observation, states)
+        arrays = {"items": states.items, "candidates": features, "chances": chances.astype(np.float32)}
         tensors = {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
         return {**self.inputs(describer, observation, states), **tensors}
 
@@ -111,14 +136,14 @@ class LookaheadPolicy(ScoringPolicy):
         hidden = self.actor_hidden(torch.addcmul(shift, items, 1 + scale).relu_()).relu_()
         correction = self.actor_output(hidden)[..., 0] + (inputs["candidates"] @ weights.transpose(1, 2))[..., 0] / 3
         # Past the threshold, as in a fixed-length test, nothing was learned, so the rule chooses alone.
-        correction = correction * (inputs["state"][:, :1] > 0)
-        logits = _RULE_WEIGHT * inputs["candidates"][..., 0] + _CORRECTION_SCALE * correction
+        correction = correction * (inputs["state"][:, PLAN_LENGTH, None] > 0)
+        logits = _RULE_WEIGHT * inputs["candidates"][..., RULE_SCORE] + _CORRECTION_SCALE * correction
         return logits.masked_fill(inputs["items"] < 0, -1e4)
 
     def cost_to_come(self, inputs: Tensors) -> torch.Tensor:
         """(people,): the cost still to come, in items, as a correction to the plan's length."""
         horizon = inputs["horizon"]
-        planned = torch.minimum(1 + 10 * inputs["state"][:, 0], horizon)
+        planned = (1 + 10 * inputs["state"][:, PLAN_LENGTH]).maximum(inputs["owed"]).minimum(horizon)
         limits = torch.stack([horizon.log() - 3, planned / horizon], dim=1)
         hidden = self.critic_state(torch.cat([inputs["state"], limits], dim=1))
         if self.memory is not None:

@@ -7,18 +7,20 @@ import torch
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.lookahead.features import KEYS, Describer
-from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.lookahead.policy import LookaheadPolicy, items_owed
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.vec_env import with_terminal_observations
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import task_of
+from cat_gym.items.coding import code_of
 
 
 class Collector:
     """Steps an env under the policy. The cost is one for each item, whatever reward the env gives.
 
-    The chance of each answer is known, so the critic is also asked about the answer that was not given. A return
-    then counts the expectation over both answers, and from the real path only what the critic failed to foresee.
+    The chance of each answer is known, so the critic is also asked about an answer that was not given, drawn by its
+    chance. A return then counts the expectation over both, and from the real path only what the critic failed to
+    foresee.
     """
 
     def __init__(self, env: VecEnv, observation: Any, typical_length: float) -> None:
@@ -40,35 +42,42 @@ class Collector:
         slots = torch.multinomial(log_chances.exp(), 1)
         items = inputs["items"].gather(1, slots)[:, 0].cpu().numpy()
         people = np.arange(len(items))
-        chance_right = self.observation["psi"][people, items, 0]
+        chances, was_allowed = inputs.pop("chances")[people, slots[:, 0]], self.observation["action_mask"]
         self.observation, rewards, dones, infos = self.env.step(items)  # type: ignore[assignment]
         self.states = self.describer.states(self.observation)
 
         reached = with_terminal_observations(self.observation, infos, KEYS)
         self.stop_variances += self.task.target_variances(reached["posterior_cov"][dones]).mean(axis=1).tolist()
-        other = self._other_answer(reached, items)
+        scores = torch.as_tensor(reached["responses"][people, items].clip(0), device=policy.device).long()[:, None]
+        other_scores = torch.multinomial(chances.scatter(1, scores, 0.0), 1)[:, 0].cpu().numpy()
+        other = self._after_other_answer(reached, was_allowed, items, other_scores)
         # A test that ended has the features of its successor here, but its cost does not use them.
         real_cost = self._cost(policy, reached, self.states)
         other_cost = self._cost(policy, other, self.describer.states(other))
-        chance = np.where(reached["responses"][people, items] > 0, chance_right, 1 - chance_right)
         self._steps.append(
             {
                 **inputs,
                 "slot": slots,
                 "log_chance": log_chances.gather(1, slots)[:, 0],
                 "value": policy.cost_to_come(inputs),
-                "expected": 1 + torch.lerp(other_cost, real_cost, torch.as_tensor(chance, device=policy.device)),
+                "expected": 1 + torch.lerp(other_cost, real_cost, chances.gather(1, scores)[:, 0]),
                 "goes_on": torch.as_tensor(~dones, device=policy.device),
             }
         )
         return rewards, dones, infos
 
-    def _other_answer(self, reached: Observation, items: np.ndarray) -> Observation:
-        responses = reached["responses"].copy()
-        responses[np.arange(len(items)), items] *= -1
-        belief = self.task.model.belief(responses)
+    def _after_other_answer(
+        self, reached: Observation, was_allowed: np.ndarray, items: np.ndarray, scores: np.ndarray
+    ) -> Observation:
+        task, responses, mask = self.task, reached["responses"].copy(), reached["action_mask"]
+        responses[np.arange(len(items)), items] = code_of(scores)
+        belief, given = task.model.belief(responses), responses != 0
+        if task.content:  # a test that is precise enough gives only the items that its minimums lack
+            length = given.sum(axis=1)
+            precise = (task.target_variances(belief.cov).max(axis=1) <= task.threshold) & (length >= task.min_items)
+            mask = task.content.restrict((was_allowed + mask > 0) & ~given, given, task.max_items - length, precise)[0]
         moments = {"posterior_mean": belief.mean, "posterior_cov": belief.cov}
-        return {"responses": responses, "action_mask": reached["action_mask"], "gain": belief.gain, **moments}
+        return {"responses": responses, "action_mask": mask, "gain": belief.gain, **moments}
 
     def _cost(self, policy: LookaheadPolicy, observation: Observation, states: Any) -> torch.Tensor:
         """The cost still to come: the critic's estimate, or the stop's own cost where the test is over."""
@@ -76,7 +85,7 @@ class Collector:
         ratios = task.target_variances(observation["posterior_cov"]) / task.threshold
         given = np.count_nonzero(observation["responses"], axis=1)
         over = (given >= task.max_items) | ~observation["action_mask"].any(axis=1)
-        over |= (ratios.max(axis=1) <= 1) & (given >= task.min_items)
+        over |= (ratios.max(axis=1) <= 1) & (items_owed(task, observation["responses"]) == 0)
         at_stop = self.stop_penalty * self.typical_length * (np.minimum(ratios.mean(axis=1), 2) - self._typical_ratio)
         later = policy.cost_to_come(policy.inputs(self.describer, observation, states))
         return torch.where(torch.as_tensor(over).to(later.device), torch.as_tensor(at_stop).to(later), later)

@@ -1,5 +1,7 @@
 """Random tasks on generated banks, for training one policy that serves any bank."""
 
+from typing import Any
+
 import numpy as np
 
 from cat_gym.bank import ItemBank, generate_bank
@@ -8,6 +10,7 @@ from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS, VALIDATION, draw_sample
+from cat_gym.features.priority import weighted_gains
 
 
 class _LargestGain(ScoringAgent):
@@ -17,8 +20,8 @@ class _LargestGain(ScoringAgent):
         self.task = task
 
     def scores(self, observation: Observation) -> np.ndarray:
-        variances = self.task.target_variances(observation["posterior_cov"].astype(float))
-        return (observation["gain"][:, :, list(self.task.targets)] * variances[:, None] ** 6).sum(axis=2)
+        variances = self.task.target_variances(observation["posterior_cov"])
+        return weighted_gains(observation["gain"], variances, self.task.targets)
 
 
 def play_rule(task: Task, examinees: int, seed: int = 0) -> Played:
@@ -27,8 +30,21 @@ def play_rule(task: Task, examinees: int, seed: int = 0) -> Played:
     return play(_LargestGain(task), simulated, draw_sample(simulated, examinees, seed, VALIDATION))
 
 
+def _random_kind(rng: np.random.Generator) -> dict[str, Any]:
+    guessing, categories = {"guessing": rng.uniform(0.1, 0.3)}, {"categories": int(rng.integers(3, 7))}
+    kinds = [
+        {},
+        {"link": "logit"},
+        {"link": "logit", **guessing},
+        {"link": "logit", "kind": "graded", **categories},
+        {"link": "logit", "kind": "partial-credit", **categories},
+        {"link": "logit", "kind": "mixed", **guessing, **categories},
+    ]
+    return kinds[rng.choice(len(kinds), p=[0.35, 0.1, 0.2, 0.12, 0.05, 0.18])]
+
+
 def _random_bank(rng: np.random.Generator) -> ItemBank:
-    structure = rng.choice(["sparse", "bifactor", "one-factor"], p=[0.5, 0.42, 0.08])
+    structure = rng.choice(["sparse", "bifactor", "one-factor"], p=[0.42, 0.33, 0.25])
     factors = 1 if structure == "one-factor" else int(rng.integers(2, 7))
     items = int(np.exp(rng.uniform(np.log(30), np.log(300 if rng.random() < 0.9 else 1500))))
     centre, reach = rng.uniform(-0.3, 1.2) * (rng.random() < 0.6), rng.uniform(0.8, 2.2)
@@ -42,6 +58,7 @@ def _random_bank(rng: np.random.Generator) -> ItemBank:
             rng.uniform(1.5, 3.2) if structure == "sparse" else rng.uniform(0.8, 2.2),
         ),
         intercept_range=(centre - reach, centre + reach),
+        **_random_kind(rng),
     )
     loadings, targets = np.array(bank.loadings), bank.targets
     if structure == "bifactor":
@@ -57,6 +74,6 @@ def random_task(rng: np.random.Generator) -> Task:
     """A generated bank, with the threshold that half of the tests reach after a random number of items."""
     bank = _random_bank(rng)
     length = int(rng.uniform(4 + 2 * len(bank.targets), min(26, 0.45 * bank.n_items)))
-    trial = Task(bank, threshold=1e-6, fixed_length=length)
+    trial = Task(bank, threshold=1e-9, fixed_length=length)
     variances = play_rule(trial, 24, int(rng.integers(2**31))).variance
     return Task(bank, threshold=min(float(np.median(variances.max(axis=1))), 0.9), max_items=STANDARD_MAX_ITEMS)

@@ -1,18 +1,20 @@
 """What is known about each examinee, and what each item would add."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import one_of, whole_number
-from cat_gym.features.cumulants import summarise
-from cat_gym.features.direct import PSI_COLUMNS, fill_all_items
+from cat_gym.features.cumulants import probit_items, summarise
+from cat_gym.features.direct import PSI_COLUMNS, fill_all_items, fill_any_items
+from cat_gym.features.nodes import make_blocks, summarise_any
 from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans
-from cat_gym.posterior.cloud import Cloud, item_parameters
-from cat_gym.posterior.lattice import make_lattice, steep_items
+from cat_gym.posterior.cloud import Cloud, point_items
+from cat_gym.posterior.ladder import make_ladder
+from cat_gym.posterior.lattice import make_lattice
 from cat_gym.posterior.qmc import QMCPosterior
 from cat_gym.posterior.sun import SampledPosterior
 
@@ -20,7 +22,6 @@ METHODS = ("qmc", "sun")
 MAX_POINTS = 1 << 20
 _MOST_REFINED = 1 << 16
 _CLOUD_BYTES = 8 << 20
-_VECTOR_WIDTH = 64
 
 
 class Belief(NamedTuple):
@@ -51,7 +52,7 @@ def check_points(method: str, points: int | None) -> None:
 
 
 class BeliefModel:
-    """Turns signed answers into beliefs. `thresholds` has each factor's stopping variance, or infinity."""
+    """Turns coded answers into beliefs. `thresholds` has each factor's stopping variance, or infinity."""
 
     def __init__(
         self, bank: ItemBank, method: str = "qmc", points: int | None = None, thresholds: np.ndarray | None = None
@@ -59,18 +60,20 @@ class BeliefModel:
         check_points(method, points)
         self.bank = bank
         self.posterior = QMCPosterior(bank, points) if method == "qmc" else SampledPosterior(bank, points)
-        self.parameters = item_parameters(bank)
-        self._expansion: tuple | None = None
+        self.items = point_items(bank.models)
+        self._summarise: Callable[..., None] | None = None
         if isinstance(self.posterior, QMCPosterior) and not self.posterior.is_mixture:
-            loadings, intercepts = self.posterior.loadings[0], self.posterior.intercepts[0]
-            columns = np.pad(self.parameters[..., 0].T, ((0, 0), (0, -bank.n_items % _VECTOR_WIDTH)))
-            self._expansion = (
-                (loadings, intercepts, self.parameters, np.ascontiguousarray(columns), steep_items(bank)),
-                self.posterior.prior,
-                self.posterior.lattice,
-                make_lattice(bank.n_factors, min(4 * self.posterior.size, max(self.posterior.size, _MOST_REFINED))),
-                np.full(bank.n_factors, np.inf) if thresholds is None else thresholds,
-            )
+            self._thresholds = np.full(bank.n_factors, np.inf) if thresholds is None else thresholds
+            self._prior, size = self.posterior.prior, self.posterior.size
+            finer, finest = (min(times * size, max(size, _MOST_REFINED)) for times in (4, 16))
+            self._bank_arrays: tuple
+            self._lattices: tuple
+            if bank.is_probit:
+                self._summarise, self._bank_arrays = summarise, probit_items(bank, self.items)
+                self._lattices = (make_lattice(bank.n_factors, size), make_lattice(bank.n_factors, finer))
+            else:
+                self._summarise, self._bank_arrays = summarise_any, (bank.models, make_blocks(bank.models), self.items)
+                self._lattices = make_ladder(bank.n_factors, (size, finer, finest))
 
     def belief(self, answers: np.ndarray, seeds: np.ndarray | None = None) -> Belief:
         belief = Belief.zeros(len(answers), self.bank)
@@ -79,9 +82,9 @@ class BeliefModel:
 
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
         """Recompute the given rows of `belief` from the same rows of `answers` and `seeds`."""
-        if (expansion := self._expansion) is not None:
-            arguments: tuple = (*expansion, tuple(belief))
-            for_spans(lambda start, stop: summarise(answers, rows[start:stop], *arguments), len(rows))
+        if (kernel := self._summarise) is not None:
+            arguments = (self._bank_arrays, self._prior, self._lattices, self._thresholds, tuple(belief))
+            for_spans(lambda start, stop: kernel(answers, rows[start:stop], *arguments), len(rows))
         elif isinstance(self.posterior, QMCPosterior):
             first, back = distinct_rows(answers[rows])
             self.update_from_points(belief, answers, rows[first])
@@ -106,9 +109,10 @@ class BeliefModel:
 
     def _update_from_cloud(self, belief: Belief, rows: np.ndarray, cloud: Cloud) -> None:
         belief.mean[rows], belief.cov[rows] = cloud.mean, cloud.cov
+        fill = fill_all_items if self.bank.is_probit else fill_any_items
 
         def work(start: int, stop: int) -> None:
             cov, points, weights = (array[start:stop] for array in cloud[1:])
-            fill_all_items(self.parameters, cov, points, weights, rows[start:stop], belief.psi, belief.gain)
+            fill(self.items, cov, points, weights, rows[start:stop], belief.psi, belief.gain)
 
         for_spans(work, len(rows), grain=1)

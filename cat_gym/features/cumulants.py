@@ -1,4 +1,4 @@
-"""Ψ and the gain of every item from the posterior's first three moments, without a pass over the points per item.
+"""Ψ and the gain of probit items from the posterior's first three moments, without a pass over the points per item.
 
 Quantiles of the linear predictor η come from a Cornish–Fisher expansion, and expectations of Φ(η) from an
 Edgeworth one. Items for which η is too skewed, or which are too steep, are summed over the points instead.
@@ -9,21 +9,34 @@ from statistics import NormalDist
 
 import numpy as np
 
+from cat_gym.bank import ItemBank
 from cat_gym.features.direct import DECILES, PSI_COLUMNS, fill_item
 from cat_gym.items.probit import success_probability
 from cat_gym.numerics.jit import compiled, inlined
 from cat_gym.numerics.normal import HALF, ONE, TWO, ZERO, clip, density, exp_negative, f32, mills
-from cat_gym.posterior.cloud import fill_predictor
+from cat_gym.posterior.cloud import PointItems, fill_predictor
 from cat_gym.posterior.integration import Points, Prior, integrate
+from cat_gym.posterior.lattice import steep_items
 
 _MOST_SKEW = f32(0.8)
 _NORMAL_DECILES = np.array([NormalDist().inv_cdf(level) for level in DECILES], np.float32)
 _NODE, _INNER_WEIGHT, _OUTER_WEIGHT = f32(math.sqrt(0.6)), f32(8 / 9), f32(5 / 9)  # three-point Gauss–Legendre
 _THREE, _SIX, _PI = f32(3), f32(6), f32(math.pi)
+_VECTOR_WIDTH = 64
+
+# Loadings, intercepts, `PointItems.parameters`, the same as padded columns, and which items are steep. A named tuple
+# would cost a single env microseconds a call.
+ProbitItems = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+def probit_items(bank: ItemBank, items: PointItems) -> ProbitItems:
+    columns = np.pad(items.parameters[..., 0].T, ((0, 0), (0, -bank.n_items % _VECTOR_WIDTH)))
+    loadings, intercepts = bank.models.loadings[0], bank.models.intercepts[0].ravel()
+    return (loadings, intercepts, items.parameters, np.ascontiguousarray(columns), steep_items(bank))
 
 
 @compiled
-def _predictor_moments(
+def predictor_moments(
     columns: np.ndarray, mean: np.ndarray, cov: np.ndarray, points: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each predictor's three cumulants (3, items), Cov(θ, η) and the co-skewness κ(θ, η, η), both (factors, items)."""
@@ -134,16 +147,16 @@ def _expand(
 def summarise(
     answers: np.ndarray,
     rows: np.ndarray,
-    bank: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    bank: ProbitItems,
     prior: Prior,
-    lattice: Points,
-    fine_lattice: Points,
+    lattices: tuple[Points, Points],
     thresholds: np.ndarray,
     belief: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """Fill the given rows of `belief` from the same rows of signed `answers`."""
     loadings, intercepts, parameters, columns, steep = bank
     means, covs, psi, gain = belief
+    lattice, fine_lattice = lattices
     for row in rows:
         mean, cov, points, weights = integrate(
             answers[row], loadings, intercepts, prior, lattice, fine_lattice, thresholds
@@ -152,7 +165,7 @@ def summarise(
             means[row, a] = mean[a]
             for b in range(len(mean)):
                 covs[row, a, b] = cov[a, b]
-        cumulants, cross, coskew = _predictor_moments(columns, mean, cov, points, weights)
+        cumulants, cross, coskew = predictor_moments(columns, mean, cov, points, weights)
         skewness = _expand(cumulants, cross, coskew, cov, psi[row], gain[row])
         for item in range(len(intercepts)):
             if steep[item] or abs(skewness[item]) > _MOST_SKEW:

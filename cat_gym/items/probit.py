@@ -3,12 +3,10 @@
 Answers are coded +1 right, −1 wrong and 0 not given. "Signed" parameters have been multiplied by the answer.
 """
 
-import math
-
 import numpy as np
 
 from cat_gym.numerics.jit import compiled, inlined
-from cat_gym.numerics.normal import ZERO, cdf, f32, inverse_mills64, log_cdf, log_cdf64, log_cdf_bulk
+from cat_gym.numerics.normal import ZERO, cdf, f32, log_cdf, log_cdf64, log_cdf_bulk
 
 # An answer that stays this surprising at the posterior mean is integrated in float64.
 _SURPRISING = -2.8
@@ -27,15 +25,6 @@ def success_probability(predictor: np.float32) -> np.float32:
 @inlined
 def log_success_probability(predictor: np.float32) -> np.float32:
     return log_cdf(predictor)
-
-
-@inlined
-def gaussian_update(mean: float, variance: float) -> tuple[float, float]:
-    """First and minus second derivative, in `mean`, of log E Φ(x) for a signed predictor x ~ N(mean, variance)."""
-    scale = 1.0 / math.sqrt(1.0 + variance)
-    standardised = mean * scale
-    ratio = inverse_mills64(standardised)
-    return ratio * scale, min(max(ratio * (ratio + standardised), 0.0), 1.0) * scale * scale
 
 
 @compiled

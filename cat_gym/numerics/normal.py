@@ -16,6 +16,8 @@ ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _PEAK = f32(math.exp(-_LOG_ROOT_TWO_PI))
 _ROOT_HALF = math.sqrt(0.5)
+_ROOT_HALF_BITS, _LOG_TWO = f32(_ROOT_HALF).view(np.int32), f32(math.log(2))
+_PER_LOG_TWO = ONE / _LOG_TWO
 
 
 @inlined
@@ -105,6 +107,27 @@ def exp_negative(x: np.float32) -> np.float32:
     for _ in range(6):
         value *= value
     return value
+
+
+@inlined
+def quick_exp(x: np.float32) -> np.float32:
+    """`exp_negative` in fewer steps: a cubic for the fraction of a power of two, and the rest as exponent bits."""
+    power = (x if x > f32(-40) else f32(-40)) * _PER_LOG_TWO
+    whole = np.floor(power)
+    part = power - whole
+    bits = f32(ONE + part * (f32(0.695424) + part * (f32(0.226308) + part * f32(0.078268)))).view(np.int32)
+    return np.int32(bits + np.int32(np.int32(whole) << 23)).view(np.float32)
+
+
+@inlined
+def log_positive(x: np.float32) -> np.float32:
+    """log x for a normal float32 above zero, from its exponent bits and a series; `math.log` does not vectorise."""
+    bits = f32(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    mantissa = np.int32(bits - np.int32(exponent << 23)).view(np.float32)  # between √½ and √2
+    ratio = (mantissa - ONE) / (mantissa + ONE)
+    square = ratio * ratio
+    return f32(exponent) * _LOG_TWO + ratio * (TWO + square * (f32(2 / 3) + square * f32(0.408)))
 
 
 @inlined

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cat_gym.bank import ItemBank
+from cat_gym.items.chances import to_chances
+from cat_gym.items.parameters import BINARY, ItemModels
 from cat_gym.numerics.jit import compiled
-from cat_gym.numerics.normal import ZERO, clip, f32
+from cat_gym.numerics.normal import ONE, ZERO, clip, f32
 
 _BINS = 256
 
@@ -35,16 +36,28 @@ class Cloud(NamedTuple):
         return result.astype(float)
 
 
-def item_parameters(bank: ItemBank) -> np.ndarray:
-    """(items, factors + 1, parameter sets) float32, intercepts last: the layout that `fill_predictor` reads."""
-    loadings, intercepts = bank.parameter_sets()
-    joined = np.concatenate([loadings, intercepts[..., None]], axis=2)
-    return np.array(joined.transpose(1, 2, 0), dtype=np.float32, order="C")
+class PointItems(NamedTuple):
+    """The items in float32 with the parameter sets last: the layout for sums over a cloud's points."""
+
+    parameters: np.ndarray  # (items, factors + 1, sets): the loadings, then the first intercept
+    rises: np.ndarray  # (items, largest top score, sets): each intercept minus the first
+    lower: np.ndarray  # (items, sets)
+    upper: np.ndarray
+    kinds: np.ndarray
+    tops: np.ndarray
+    logistic: bool
+
+
+def point_items(models: ItemModels) -> PointItems:
+    first = models.intercepts[..., :1]
+    arrays = (np.concatenate([models.loadings, first], axis=2), models.intercepts - first, models.lower)
+    parameters, rises, lower = (np.array(np.moveaxis(array, 0, -1), np.float32, order="C") for array in arrays)
+    return PointItems(parameters, rises, lower, models.upper.astype(np.float32), *models[-3:])
 
 
 @compiled
 def fill_predictor(parameters: np.ndarray, points: np.ndarray, predictor: np.ndarray) -> None:
-    """One item's linear predictor at every point; `parameters` is its row of `item_parameters`."""
+    """One item's linear predictor at every point; `parameters` is its row of `PointItems.parameters`."""
     factors, size = points.shape
     sets = parameters.shape[1]
     if sets == 1:
@@ -64,6 +77,36 @@ def fill_predictor(parameters: np.ndarray, points: np.ndarray, predictor: np.nda
             for draw in range(sets):
                 place = np.uint64(start + draw)  # unsigned, so that the loop vectorises
                 predictor[place] += parameters[factor, draw] * points[factor, place]
+
+
+@compiled
+def _tile(values: np.ndarray, row: np.ndarray) -> None:
+    """Give each point its own parameter set's value."""
+    if len(values) == 1:
+        row.fill(values[0])
+        return
+    for start in range(0, len(row), len(values)):
+        for draw in range(len(values)):
+            row[np.uint64(start + draw)] = values[draw]
+
+
+@compiled
+def fill_chances(items: PointItems, item: int, points: np.ndarray, scale: np.float32, table: np.ndarray) -> None:
+    """Rows 0 … top of `table` get each score's chance at every point, with η and the intercepts times `scale`."""
+    top, size = items.tops[item], points.shape[1]
+    fill_predictor(items.parameters[item], points, table[0])
+    for k in range(1, top + 1):
+        _tile(items.rises[item, k - 1], table[k])
+        for i in range(size):
+            table[k, i] = scale * (table[k, i] + table[0, i])
+    to_chances(table, items.kinds[item], top, items.logistic)
+    if items.kinds[item] == BINARY:
+        upper = items.upper[item]
+        _tile(items.lower[item], table[2])
+        for i in range(size):
+            table[0, i] = (upper - table[2, i]) * table[0, i] + (ONE - upper)
+        for i in range(size):
+            table[1, i] = (upper - table[2, i]) * table[1, i] + table[2, i]
 
 
 @compiled

@@ -14,6 +14,7 @@ _LEAST_EFFECTIVE_SHARE = 0.12
 
 Prior = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, inverse of the Cholesky factor
 Points = tuple[np.ndarray, np.ndarray]  # points (factors, size) and their weights or log-weights
+Integral = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, centred points, weights
 
 
 @compiled
@@ -50,12 +51,12 @@ def weigh(
         for i in range(size):
             weights[i] -= whitened[i] * (shift + HALF * whitened[i])
     add_log_likelihood(slopes, offsets, centre, points, weights)
-    _normalise_exponentials(weights)
+    normalise_exponentials(weights)
     return points, weights
 
 
 @compiled
-def _normalise_exponentials(values: np.ndarray) -> None:
+def normalise_exponentials(values: np.ndarray) -> None:
     lanes = values[:32].copy()  # a running maximum per lane vectorises; a single one does not
     for start in range(0, len(values), 32):
         for lane in range(32):
@@ -94,6 +95,14 @@ def centre_points(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -
 
 
 @compiled
+def near_stop(cov: np.ndarray, thresholds: np.ndarray) -> bool:
+    worst = 0.0
+    for factor in range(len(thresholds)):
+        worst = max(worst, cov[factor, factor] / thresholds[factor])
+    return abs(worst - 1.0) < _REFINE_WITHIN
+
+
+@compiled
 def integrate(
     answers: np.ndarray,
     loadings: np.ndarray,
@@ -102,26 +111,26 @@ def integrate(
     lattice: Points,
     fine_lattice: Points,
     thresholds: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Mean, covariance, centred points and weights of one person's posterior.
+) -> Integral:
+    """One person's posterior on a probit bank.
 
     `fine_lattice` takes over, if it is larger, when the stop is in doubt or few points count.
     `thresholds` has each factor's stopping variance, or infinity.
     """
     slopes, offsets = gather_signed(answers, loadings, intercepts)
-    centre, spread = fit_gaussian(slopes, offsets, prior[0], prior[1])
+    centre, spread = fit_gaussian(
+        slopes, offsets, np.zeros(len(offsets)), np.zeros(len(offsets), np.bool_), prior[0], prior[1]
+    )
     root = cholesky(spread)
     points, weights = weigh(slopes, offsets, prior, centre, root, lattice)
     mean, cov = centre_points(points, weights, centre)
     if len(offsets) == 0:
         return centre, spread, points, weights
     if len(fine_lattice[1]) > len(weights):
-        worst, concentration = 0.0, ZERO
-        for factor in range(len(mean)):
-            worst = max(worst, cov[factor, factor] / thresholds[factor])
+        concentration = ZERO
         for i in range(len(weights)):
             concentration += weights[i] * weights[i]
-        if abs(worst - 1.0) < _REFINE_WITHIN or concentration * len(weights) * _LEAST_EFFECTIVE_SHARE > 1.0:
+        if near_stop(cov, thresholds) or concentration * len(weights) * _LEAST_EFFECTIVE_SHARE > 1.0:
             points, weights = weigh(slopes, offsets, prior, centre, root, fine_lattice)
             mean, cov = centre_points(points, weights, centre)
     return mean, cov, points, weights

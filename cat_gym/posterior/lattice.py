@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from cat_gym.bank import ItemBank
 
 _STEEP = 6.0
+_STEEP_LINE = 1024  # an even grid needs fewer points than a lattice
 _SIZE_UP_TO_FACTORS = {2: 256, 4: 512, 5: 768, 6: 1024, 8: 2048, 12: 4096}
 
 
@@ -22,7 +23,9 @@ def steep_items(bank: ItemBank) -> np.ndarray:
 
 def default_size(bank: ItemBank) -> int:
     size = next((size for most, size in _SIZE_UP_TO_FACTORS.items() if bank.n_factors <= most), 8192)
-    return max(size, 8192) if steep_items(bank).any() else size
+    if not steep_items(bank).any():
+        return size
+    return _STEEP_LINE if bank.n_factors == 1 and not bank.is_probit else max(size, 8192)
 
 
 def _uniform_stream(count: int, *key: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from cat_gym.items.probit import gaussian_update
+from cat_gym.items.steps import gaussian_update
 from cat_gym.numerics.jit import compiled
 
 _MAX_SWEEPS = 40
@@ -16,9 +16,14 @@ _SETTLED = 0.8
 
 @compiled
 def fit_gaussian(
-    slopes: np.ndarray, offsets: np.ndarray, prior_mean: np.ndarray, prior_cov: np.ndarray
+    slopes: np.ndarray,
+    offsets: np.ndarray,
+    floors: np.ndarray,
+    logistic: np.ndarray,
+    prior_mean: np.ndarray,
+    prior_cov: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and covariance for the given signed items."""
+    """Mean and covariance for the given steps, which `gather_steps` describes."""
     count, factors = slopes.shape
     mean, cov = prior_mean.copy(), prior_cov.copy()
     site_precision, site_shift = np.zeros(count), np.zeros(count)
@@ -39,7 +44,9 @@ def fit_gaussian(
                 spread += along[a] * slopes[row, a]
             removed = 1.0 / max(1.0 - site_precision[row] * spread, 1e-12)
             cavity_mean, cavity_variance = (centre - site_shift[row] * spread) * removed, spread * removed
-            pull, shrink = gaussian_update(cavity_mean + offsets[row], cavity_variance)
+            # Taking no answer for a guess at first leads to the narrow mode, where there are two.
+            floor = floors[row] if sweep or count == 1 else 0.0
+            pull, shrink = gaussian_update(cavity_mean + offsets[row], cavity_variance, floor, logistic[row])
             restored = 1.0 / (1.0 - shrink * cavity_variance)
             precision_step = shrink * restored - site_precision[row]
             shift_step = (pull + shrink * cavity_mean) * restored - site_shift[row]

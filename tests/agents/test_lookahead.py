@@ -8,6 +8,7 @@ import cat_gym
 from cat_gym import Task
 from cat_gym.agents import CATVecEnv, LookaheadPPO, TrainingSettings, load_agent
 from cat_gym.agents.lookahead.balance import ErrorBalance
+from cat_gym.agents.lookahead.columns import FINISH_CHANCE
 from cat_gym.agents.lookahead.features import Describer
 from cat_gym.agents.lookahead.rollout import Collector
 from cat_gym.agents.training.command import train_command
@@ -40,7 +41,7 @@ def test_chance_of_finishing_matches_brute_force(small_bank):
         expected.append(np.sum(branches, axis=1) @ (variances <= task.threshold))
         clear.append(np.abs(variances / task.threshold - 1).min() > 0.02)
     assert np.ptp(np.array(expected)[clear]) > 0.4
-    found = describer.candidates(observation, states)[0, :, 4] / 2
+    found = describer.candidates(observation, states)[0][0, :, FINISH_CHANCE] / 2
     np.testing.assert_allclose(found[clear], np.array(expected)[clear], atol=0.01)
 
 

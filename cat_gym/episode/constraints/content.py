@@ -47,6 +47,10 @@ class ContentConstraints:
     def __bool__(self) -> bool:
         return bool(self.limits or self.enemy_sets)
 
+    def owed(self, given: np.ndarray) -> np.ndarray:
+        """(tests, groups): how many items each test still lacks for each minimum."""
+        return np.maximum(self._least - given @ self._member, 0)
+
     def restrict(
         self, available: np.ndarray, given: np.ndarray, steps_left: np.ndarray, could_stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +58,7 @@ class ContentConstraints:
         counts = given @ self._member
         allowed = available & ((counts >= self._most) @ self._member.T == 0)
         allowed[:, self._rivals] &= given[:, self._rivals] @ self._opposed == 0
-        owed = np.maximum(self._least - counts, 0)
+        owed = self.owed(given)
         if not owed.any():
             return allowed, np.ones(len(allowed), bool)
         if self.enemy_sets:
