@@ -10,6 +10,7 @@ import cat_gym
 from cat_gym.baselines import PAPER_RULES
 from cat_gym.checks import listed
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
+from cat_gym.io.storage import refuse_inputs
 from cat_gym.scripts.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import Overwrite, Quiet, Seed
 from cat_gym.scripts.options.answers import AnswerFormat
@@ -42,10 +43,14 @@ def compare(
     simulation: Simulation,
 ) -> None:
     """Test the same examinees with several agents, and print a table."""
+    from cat_gym.report.comparison import FILES
+
     if len(set(agents)) < len(agents):
         raise ValueError("--agents names an agent twice")
     if responses is None and answer_format != AnswerFormat():
         raise ValueError("--rows, --ignore, --id-column and the like describe --responses, which is missing")
+    if out is not None:
+        refuse_inputs([out / name for name in FILES], [bank, responses])
     takes_nuisance = any(name in PAPER_RULES for name in agents)
     if nuisance is not None and not takes_nuisance:
         warnings.warn(f"--nuisance changes none of these agents: it is for a plain {listed(PAPER_RULES)}", stacklevel=1)

@@ -37,17 +37,22 @@ class Contender:
 def read_bank(entry: dict[str, Any], folder: Path) -> tuple[str, Task]:
     name = entry.pop("name", None)
     reading = {key: entry.pop(key) for key in list(inspect.signature(load_bank).parameters)[1:] if key in entry}
-    encoding = reading.get("encoding")
+    source: Any
     if "generate" in entry:
-        if unused := (reading.keys() - ({"encoding"} if "responses" in entry else set())) | (entry.keys() & {"bank"}):
-            raise ValueError(f"a generated bank has no file, so it takes no {listed(sorted(unused))}")
-        bank = generate_bank(**entry.pop("generate"))
+        if "bank" in entry:
+            raise ValueError("a bank has either 'bank' or 'generate', not both")
+        source = generate_bank(**entry.pop("generate"))
     elif (source := entry.pop("bank", name)) is None:
         raise ValueError("each bank needs 'bank' (a built-in name or a file) or 'generate'")
-    else:
-        bank = load_bank(source if source in BUILTIN_BANKS else folder / source, **reading)
+    elif source not in BUILTIN_BANKS:
+        source = folder / source
+    bank = load_bank(source, **reading)
+    if not isinstance(source, Path) or source.suffix.lower() == ".npz":
+        unused = reading.keys() & ({"sheet"} if "responses" in entry else {"sheet", "encoding"})
+        if unused:
+            warnings.warn(f"{bank.name} is not read from a table, so it has no {listed(sorted(unused))}", stacklevel=1)
     if "responses" in entry:
-        entry["responses"] = _people(entry["responses"], folder, bank, encoding)
+        entry["responses"] = _people(entry["responses"], folder, bank, reading.get("encoding"))
     if "fixed_length" not in entry:
         entry.setdefault("max_items", STANDARD_MAX_ITEMS)
     return str(name or bank.name), Task(bank, **entry)

@@ -136,7 +136,8 @@ def test_real_answers_are_read_with_options_and_kept_from_the_rule(cli, suite):
 @pytest.mark.parametrize(
     ("agent", "bank", "cause"),
     [
-        ('"mi"', '{ generate = { n_items = 9 }, link = "logit" }', "takes no link"),
+        ('"mi"', '{ generate = { n_items = 9 }, link = "logit" }', "describe a bank file"),
+        ('"mi"', '{ generate = { n_items = 9 }, bank = "pcat-cog" }', "not both"),
         ('"mi"', '{ bank = "pcat-cog", responses = { rows = ":2" } }', "a table with 'file'"),
         ('"mi"', '{ bank = "pcat-cog", responses = { file = "a.csv", rows = 2 } }', "START:STOP"),
         ('{ agent = "mi:keep", nuisance = "drop" }', '"pcat-cog"', "contradicts"),
@@ -151,7 +152,14 @@ def test_a_key_that_cannot_be_honoured_is_refused(suite, agent, bank, cause):
         suite(agent, bank)
 
 
-def test_a_nuisance_for_another_agent_is_noted(suite):
+def test_any_keyword_of_load_bank_is_passed_on(suite):
+    for source in ('bank = "pcat-cog"', "generate = { n_items = 20 }"):
+        assert set(suite('"mi"', f"{{ {source}, prior_mean = 0.5 }}")[0].task.bank.prior_mean) == {0.5}
+
+
+def test_a_key_that_changes_nothing_is_noted(suite):
+    with pytest.warns(UserWarning, match="has no sheet"):
+        suite('"mi"', '{ bank = "pcat-cog", sheet = "two" }')
     with pytest.warns(UserWarning, match="nuisance does not apply to a-optimal"):
         suite('{ agent = "a-optimal", nuisance = "keep" }')
 
