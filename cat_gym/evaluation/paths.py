@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cat_gym.choice import Agent
-from cat_gym.episode.batch import EpisodeBatch, observation_bytes
+from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after, errors_of
-from cat_gym.evaluation.play import Played
+from cat_gym.evaluation.play import Played, slots_for
 from cat_gym.evaluation.sample import Sample
 from cat_gym.features.belief import BeliefModel
 from cat_gym.posterior.lattice import default_size
-
-_SLOTS = 512
-_BATCH_BYTES = 32 << 20
 
 
 class Paths(NamedTuple):
@@ -35,7 +32,7 @@ def paths(
     # Stopping on a noisy variance picks out its low values, so a coarse posterior must not judge its own error.
     is_coarse = task.posterior != "qmc" or (task.points is not None and task.points < default_size(task.bank))
     judge = BeliefModel(task.bank) if is_coarse else None
-    slots = min(len(sample), _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
+    slots = slots_for(quiet, len(sample))
     batch = EpisodeBatch(quiet, slots)
     for start in range(0, len(sample), slots):
         people = np.arange(start, min(start + slots, len(sample)))

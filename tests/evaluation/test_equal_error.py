@@ -3,6 +3,7 @@
 import base64
 import re
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import optimize
@@ -13,6 +14,7 @@ from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.equal_error import at_first_agents_error, length_at
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.evaluation.sweep import Sweep
+from cat_gym.wrappers import FlatObservation
 
 
 class Counter:
@@ -87,6 +89,19 @@ def test_the_length_at_equal_error_is_that_of_the_threshold_which_gives_it(small
     assert found["length"]["mean"] == pytest.approx(really(threshold)["length"]["mean"], rel=0.02)
     assert found["minus_first"]["mean"] == pytest.approx(found["length"]["mean"] - first["length"]["mean"])
     assert found["length"]["low"] < found["length"]["mean"] < found["length"]["high"]
+
+
+def test_an_agent_keeps_its_wrappers_at_other_thresholds(small_bank):
+    class InOrder:
+        def predict(self, observation, deterministic):
+            return observation[:, -24:].argmax(axis=1), None
+
+    env = gym.make("CATEnv-v0", bank=small_bank, max_items=20)
+    curve = run({"it": InOrder()}, FlatObservation(env), 10).summary["agents"]["it"]["length_by_error"]
+    assert len(curve["stops"]) > 2
+    for threshold, length in zip(curve["stops"], curve["length"], strict=True):
+        plain = run({"it": Counter()}, Task(small_bank, threshold=threshold, max_items=20), 10, equal_error=False)
+        assert length == pytest.approx(plain.lengths["it"].mean())
 
 
 def test_a_fixed_length_is_only_ever_cut_short(small_bank):
