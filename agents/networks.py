@@ -19,7 +19,14 @@ def bank_shape(observation_space: Any) -> tuple[int, int]:
     if not isinstance(observation_space, spaces.Dict) or not {"history", "action_mask"} <= set(observation_space):
         raise ValueError("this network needs cat-gym's dict observation, with at least 'history' and 'action_mask'")
     shapes: dict[str, Any] = {key: space.shape for key, space in observation_space.items()}
-    return shapes["action_mask"][0], shapes["history"][1] - 2
+    # The paper's state alone shows the factors only through its tuples, which some item models widen.
+    factors = next((shapes[key][-1] for key in ("gain", "posterior_mean") if key in shapes), shapes["history"][1] - 2)
+    return shapes["action_mask"][0], factors
+
+
+def tuple_size(observation_space: Any) -> int:
+    """The columns of `history`."""
+    return observation_space["history"].shape[1]
 
 
 def _chosen_inputs(observation_space: spaces.Dict, inputs: Sequence[str] | None) -> set[str]:
@@ -57,7 +64,8 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
         _, factors = bank_shape(observation_space)
         self.uses_gain = "gain" in _chosen_inputs(observation_space, inputs)
         self.keys = ["history", *(["gain", "action_mask", "posterior_mean", "posterior_cov"] if self.uses_gain else [])]
-        self.encoder = nn.Sequential(nn.Linear(factors + 2, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
+        columns = tuple_size(observation_space)
+        self.encoder = nn.Sequential(nn.Linear(columns, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
         moments = factors * (factors + 3) if self.uses_gain else 0
         self.combiner = nn.Sequential(
             nn.Linear(width + moments, features_dim), nn.ReLU(), nn.Linear(features_dim, features_dim), nn.ReLU()
@@ -94,11 +102,12 @@ class SharedItemHead(nn.Module):
         self.from_rows = nn.ModuleDict({key: nn.Linear(count, width, bias=False) for key, count in columns.items()})
         # The context says how much each factor matters now, so the score can be a weighted sum of gains.
         self.factor_weights = nn.Linear(context_dim, factors) if "gain" in chosen else None
+        self.activation: nn.Module = nn.ReLU(inplace=True)
         self.output = nn.Linear(width, 1, bias=False)
 
     def forward(self, context: torch.Tensor, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
         """(people, items); or (people, 1) for one given item each, which is all that a Q-learning gradient needs."""
-        people = torch.arange(len(context))
+        people = torch.arange(len(context), device=context.device)
         rows = {key: observation[key] if items is None else observation[key][people, items, None] for key in self.keys}
         hidden = self.from_context(context)[:, None] + (self.identity if items is None else self.identity[items, None])
         shape, hidden = hidden.shape[:2], hidden.flatten(0, 1)
@@ -107,7 +116,7 @@ class SharedItemHead(nn.Module):
             rows["gain"] = (rows["gain"] * (2 / (best_gain(observation)[:, None] + 1e-4))).clamp(max=2) - 1
         for key, layer in self.from_rows.items():
             hidden = hidden.addmm_(rows[key].flatten(0, 1), layer.weight.T)
-        scores = self.output(hidden.relu_()).view(shape)
+        scores = self.output(self.activation(hidden)).view(shape)
         if self.factor_weights is not None:
             weights = nn.functional.softplus(self.factor_weights(context) - 1)
             scores = scores + (rows["gain"] @ weights[:, :, None])[..., 0]
@@ -125,6 +134,13 @@ class ItemScoreExtractor(BaseFeaturesExtractor):
         super().__init__(observation_space, self.items + context.features_dim)
         self.context, self.masked_score = context, masked_score
         self.head = SharedItemHead(observation_space, context.features_dim, inputs=inputs)
+
+    def use_activation(self, activation: type[nn.Module]) -> None:
+        """Put a class of `torch.nn` after every hidden layer, in place of ReLU."""
+        if type(self.head.activation) is not activation:
+            self.head.activation = activation()
+            for layers in (self.context.encoder, self.context.combiner):
+                layers[1], layers[3] = activation(), activation()
 
     def forward(self, observation: Tensors) -> torch.Tensor:
         context = self.context(observation)
