@@ -1,5 +1,7 @@
 """Double Q-learning with action masks (the paper's Algorithm 1)."""
 
+import io
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,57 +9,71 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.save_util import load_from_pkl
 from stable_baselines3.common.type_aliases import GymEnv, RolloutReturn, Schedule
 from torch.nn import functional
 
-from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy
-from cat_gym.agents.dqn.replay import NStepReplay, Transitions
-from cat_gym.checks import one_of, real_number, whole_number
+from cat_gym.agents.dqn.experience import ShortlistExperience, WholeExperience
+from cat_gym.agents.dqn.networks import ShortlistQNetwork
+from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.recipes import PRIOR_STEPS, SHORTLIST_DEFAULTS, WHOLE_BANK_DEFAULTS
+from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
+from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.choice import as_batch, best_allowed
+from cat_gym.episode.task import Task, task_of
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
+_MOST_SHRINKAGE = 4.0
 
 
 class MaskedDoubleDQN(OffPolicyAlgorithm):
     """A DQN that reads `action_mask` from the observation in warm-up, exploration, greedy choice and targets.
 
-    :param policy: `"LightPolicy"` or `"PaperPolicy"`.
+    :param policy: `"ShortlistPolicy"`, `"LightPolicy"` or `"PaperPolicy"`.
     :param n_steps: the steps of reward in each target.
     :param double: let the online network choose the next item and the target network value it.
     :param target_update_interval: env steps, summed over envs, between copies to the target network.
     :param target_update_episodes: copy after this many episodes instead.
     :param exploration_steps: env steps over which ε falls. It follows the step counter, so resuming never raises it.
     :param loss: `"squared"` or `"huber"`. Huber's loss tracks the median of these skewed returns, and does worse.
+    :param control_variate: with the shortlist network, take the luck of each answer out of the errors. That is
+        unbiased only if examinees come from the prior, so by default it is on just then.
+    :param prior_steps: with the shortlist network, shrink the advantages towards a multiple of `target-variance`'s
+        score, as if this many env steps had shown them to be so. 600,000 by default; 0 shrinks nothing.
 
-    The other arguments are those of SB3's DQN.
+    The other arguments are those of SB3's DQN. Those left at None take the values that suit the network.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
         "LightPolicy": LightPolicy,
         "MultiInputPolicy": LightPolicy,
         "PaperPolicy": PaperPolicy,
+        "ShortlistPolicy": ShortlistPolicy,
     }
     policy: LightPolicy
     replay_buffer: Any
+    target_update_interval: int
+    exploration_final_eps: float
+    exploration_steps: int
 
     def __init__(
         self,
         policy: str | type[LightPolicy],
         env: GymEnv | str | None,
         learning_rate: float | Schedule = 1e-3,
-        buffer_size: int = 100_000,
+        buffer_size: int | None = None,
         learning_starts: int = 1_000,
-        batch_size: int = 128,
-        gamma: float = 0.95,
-        train_freq: int | tuple[int, str] = 1,
+        batch_size: int | None = None,
+        gamma: float | None = None,
+        train_freq: int | tuple[int, str] | None = None,
         gradient_steps: int = 1,
-        n_steps: int = 3,
+        n_steps: int | None = None,
         double: bool = True,
-        target_update_interval: int = 6_400,
+        target_update_interval: int | None = None,
         target_update_episodes: int | None = None,
         exploration_initial_eps: float = 1.0,
-        exploration_final_eps: float = 0.03,
-        exploration_steps: int = 60_000,
+        exploration_final_eps: float | None = None,
+        exploration_steps: int | None = None,
         loss: str = "squared",
         max_grad_norm: float = 10.0,
         stats_window_size: int = 100,
@@ -67,18 +83,16 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         seed: int | None = None,
         device: torch.device | str = "auto",
         _init_setup_model: bool = True,
+        *,
+        control_variate: bool | None = None,
+        prior_steps: int | None = None,
     ) -> None:
         super().__init__(
             policy,
             env,  # type: ignore[arg-type]
             learning_rate,
-            whole_number(buffer_size, "buffer_size", 1),
-            whole_number(learning_starts, "learning_starts", 0),
-            whole_number(batch_size, "batch_size", 1),
-            gamma=real_number(gamma, "gamma", allow_zero=True, high=1),
-            train_freq=train_freq,
+            learning_starts=whole_number(learning_starts, "learning_starts", 0),
             gradient_steps=gradient_steps,
-            n_steps=whole_number(n_steps, "n_steps", 1),
             policy_kwargs=policy_kwargs,
             stats_window_size=stats_window_size,
             tensorboard_log=tensorboard_log,
@@ -90,9 +104,12 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             supported_action_spaces=(spaces.Discrete,),
         )
         self.double, self.loss, self.max_grad_norm = double, one_of(loss, "loss", _LOSSES), max_grad_norm
-        self.target_update_interval, self.target_update_episodes = target_update_interval, target_update_episodes
-        self.exploration_initial_eps, self.exploration_final_eps = exploration_initial_eps, exploration_final_eps
-        self.exploration_steps = whole_number(exploration_steps, "exploration_steps", 1)
+        self.target_update_episodes, self.exploration_initial_eps = target_update_episodes, exploration_initial_eps
+        vars(self).update(buffer_size=buffer_size, exploration_steps=exploration_steps)
+        vars(self).update(batch_size=batch_size, gamma=gamma, train_freq=train_freq, n_steps=n_steps)
+        vars(self).update(target_update_interval=target_update_interval, exploration_final_eps=exploration_final_eps)
+        self.control_variate = control_variate
+        self.prior_steps = None if prior_steps is None else whole_number(prior_steps, "prior_steps", 0)
         self._target_copies = 0
         if _init_setup_model:
             self._setup_model()
@@ -102,12 +119,45 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         self.set_random_seed(self.seed)
         self._rng = np.random.default_rng(self.seed)
         policy_class: Any = self.policy_class
-        self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs)
+        options = self.policy_kwargs
+        if issubclass(policy_class, ShortlistPolicy) and normalized_keys(self._vec_normalize_env):
+            options = {"inputs": None, **options}  # the shortlist needs the moments as they are
+        self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
         self.policy = self.policy.to(self.device)
-        space: Any = self.observation_space
-        keys = self.policy.q_net.keys
-        self.replay_buffer = NStepReplay(self.buffer_size, space, keys, self.n_envs, self.n_steps, self.gamma)
+        self._defaulted = [name for name in WHOLE_BANK_DEFAULTS if getattr(self, name) is None]
+        self._suit_network()
+        self._suit_env()
+
+    @property
+    def _shortlists(self) -> bool:
+        return isinstance(self.policy.q_net, ShortlistQNetwork)
+
+    def _suit_network(self) -> None:
+        """Settle what depends on the network, which loading weights can replace."""
+        defaults = SHORTLIST_DEFAULTS if self._shortlists else WHOLE_BANK_DEFAULTS
+        vars(self).update({name: defaults[name] for name in self._defaulted})
+        for name in ("batch_size", "buffer_size", "exploration_steps", "n_steps", "target_update_interval"):
+            whole_number(getattr(self, name), name, 1)
+        real_number(self.gamma, "gamma", allow_zero=True, high=1)
+        if (self.control_variate or self.prior_steps) and not self._shortlists:
+            raise ValueError("control_variate and prior_steps need the shortlist network, and so the whole observation")
+        self._experience = (ShortlistExperience if self._shortlists else WholeExperience)(self.policy)
+        space = self._experience.space()
+        self.replay_buffer = NStepReplay(self.buffer_size, space, list(space), self.n_envs, self.n_steps, self.gamma)
         self._convert_train_freq()
+
+    def _suit_env(self) -> None:
+        if self._shortlists != isinstance(self._experience, ShortlistExperience):
+            self._suit_network()
+        raw = self.policy.q_net.keys if self._shortlists else ("action_mask", "gain", "history")
+        if spoiled := normalized_keys(self._vec_normalize_env) & set(raw) & set(self.policy.q_net.keys):
+            raise ValueError(f"this network needs {listed(sorted(spoiled))} unchanged: leave them out of norm_obs_keys")
+        task = _task_if_any(self.env) if self._shortlists else None
+        if task is not None:
+            for network in (self.policy.q_net, self.policy.q_net_target):
+                network.describer.aim(task)
+        suits = task is not None and _draws_from_prior(task)
+        self._removes_luck = suits if self.control_variate is None else self.control_variate
 
     @property
     def exploration_rate(self) -> float:
@@ -124,26 +174,21 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
     ) -> tuple[np.ndarray, Any]:
         """The best allowed item; unless `deterministic`, each env takes a random allowed one with probability ε."""
         batch, batched = as_batch(observation, action_masks)
-        actions = self._epsilon_greedy(batch, 0.0 if deterministic else self.exploration_rate)
+        if deterministic:
+            actions = best_allowed(self.policy.scores(batch), batch["action_mask"])
+        else:
+            actions = WholeExperience(self.policy).choose(batch, self.exploration_rate, self._rng)
         return actions if batched else actions[0], state
-
-    def _epsilon_greedy(self, batch: Any, epsilon: float) -> np.ndarray:
-        mask = batch["action_mask"]
-        if epsilon == 0:
-            return best_allowed(self.policy.scores(batch), mask)
-        explores = self._rng.random(len(mask)) < epsilon
-        scores = np.zeros(mask.shape) if explores.all() else self.policy.scores(batch)
-        scores[explores] = self._rng.random((explores.sum(), mask.shape[1]))
-        return best_allowed(scores, mask)
 
     def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> tuple[Any, Any]:
         epsilon = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
-        actions = self._epsilon_greedy(self._last_obs, epsilon)
+        actions = self._experience.choose(self._last_obs, epsilon, self._rng)  # type: ignore[arg-type]
         return actions, actions
 
     def _setup_learn(
         self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any
     ) -> Any:
+        self._suit_env()
         if reset_num_timesteps or self._last_obs is None:
             self.replay_buffer.interrupt()
         return super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
@@ -157,8 +202,33 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
     def _store_transition(
         self, replay_buffer: Any, buffer_action: Any, new_obs: Any, reward: Any, dones: Any, infos: Any
     ) -> None:
-        replay_buffer.add(self._last_obs, new_obs, buffer_action, reward, dones, infos)
-        self._last_obs = new_obs
+        before, after = self._last_obs, new_obs
+        if (env := self._vec_normalize_env) is not None:  # its statistics move, so samples are normalised when drawn
+            reward = env.get_original_reward()
+            if normalized_keys(env):
+                before, after, last = self._last_original_obs, env.get_original_obs(), "terminal_observation"
+                infos = [{**info, last: env.unnormalize_obs(info[last])} if last in info else info for info in infos]
+        self._last_obs, self._last_original_obs = new_obs, after
+        before, after, actions, infos = self._experience.stored(before, after, buffer_action, infos)
+        replay_buffer.add(before, after, actions, reward, dones, infos)
+
+    def load_replay_buffer(self, path: str | Path | io.BufferedIOBase, truncate_last_traj: bool = True) -> None:
+        """Take the buffer that `save_replay_buffer` wrote. It is a pickle, so load only your own.
+
+        :param path: the file.
+        :param truncate_last_traj: treat the tests that were under way as cut short. Pass False only if the envs
+            go on from where the buffer ends.
+        """
+        self._suit_env()
+        loaded, wanted = load_from_pkl(path, self.verbose), self.replay_buffer.layout()
+        if not isinstance(loaded, NStepReplay):
+            raise ValueError(f"{path} holds a {type(loaded).__name__}, not the replay buffer of a MaskedDoubleDQN")
+        if loaded.layout() != wanted:
+            raise ValueError(f"the buffer in {path} holds {loaded.layout()}, but this model needs {wanted}")
+        loaded.n_steps, loaded.gamma = self.n_steps, self.gamma
+        if truncate_last_traj:
+            loaded.interrupt()
+        self.replay_buffer = loaded
 
     def _on_step(self) -> None:
         if self.target_update_episodes is None:
@@ -183,21 +253,48 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         if self.replay_buffer.size() < min(self.learning_starts, (self.replay_buffer.slots - 1) * self.n_envs):
             return  # a resumed run refills its buffer first
         self._update_learning_rate(self.policy.optimizer)
+        parameters = [each for group in self.policy.optimizer.param_groups for each in group["params"]]
         for _ in range(gradient_steps):
-            batch = self.replay_buffer.sample(batch_size, self._rng, self.device)
-            values = self.policy.q_net(batch.observations, batch.actions)[:, 0]
-            loss = _LOSSES[self.loss](values, self.targets(batch))
+            batch = self.replay_buffer.sample(batch_size, self._rng, self.device, self._vec_normalize_env)
+            values, loss = self._values_and_loss(batch)
             self.policy.optimizer.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(self.policy.q_net.parameters(), self.max_grad_norm, foreach=True)
+            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm, foreach=True)
             self.policy.optimizer.step()
             self.logger.record_mean("train/loss", loss.item())
             self.logger.record_mean("train/q_mean", values.mean().item())
         self._n_updates += gradient_steps
         self.logger.record("train/n_updates", self._n_updates)
 
+    def _values_and_loss(self, batch: Transitions) -> tuple[torch.Tensor, torch.Tensor]:
+        if not self._shortlists:
+            values = self.policy.q_net(batch.observations, batch.actions)[:, 0]
+            return values, _LOSSES[self.loss](values, self.targets(batch))
+        fit = self.policy.q_net.fitted(batch.observations, batch.actions)
+        error = _LOSSES[self.loss](fit.values + fit.luck if self._removes_luck else fit.values, self.targets(batch))
+        prior = PRIOR_STEPS if self.prior_steps is None else self.prior_steps
+        return fit.values, error + min(prior / max(self.num_timesteps, 1), _MOST_SHRINKAGE) * fit.departure.mean()
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        super()._update_learning_rate(optimizers)
+        for group in self.policy.optimizer.param_groups:
+            group["lr"] *= group.get("rate_factor", 1)
+
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_rng"]
+        return [*super()._excluded_save_params(), "_rng", "_experience"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []
+
+
+def _task_if_any(env: Any) -> Task | None:
+    try:
+        return task_of(env)
+    except (AttributeError, ValueError):
+        return None
+
+
+def _draws_from_prior(task: Task) -> bool:
+    people, bank = task.population, task.bank
+    same_moments = np.array_equal(people.mean, bank.prior_mean) and np.array_equal(people.cov, bank.prior_cov)
+    return same_moments and people.answers is None

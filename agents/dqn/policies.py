@@ -1,93 +1,111 @@
-"""The Q-networks: a light one, and the paper's."""
+"""The policies of the masked double DQN: an online and a target network, and their optimiser."""
 
 import copy
-import itertools
-from collections.abc import Sequence
+import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
-from torch import nn
 
+from cat_gym.agents.dqn.networks import LightQNetwork, PaperQNetwork, ShortlistQNetwork
 from cat_gym.agents.greedy import ScoringPolicy
-from cat_gym.agents.networks import DeepSetsExtractor, SharedItemHead, Tensors, bank_shape, sum_over_tuples
-from cat_gym.agents.policies import VALUE_SCALE
+from cat_gym.agents.keywords import optimizer_type
+from cat_gym.agents.networks import Tensors
+from cat_gym.checks import listed
 from cat_gym.episode.batch import Observation
-from cat_gym.features.direct import PSI_COLUMNS
-
-
-class LightQNetwork(nn.Module):
-    """A state value plus the shared head's advantage for each item."""
-
-    def __init__(self, observation_space: spaces.Dict, inputs: Sequence[str] | None = None) -> None:
-        super().__init__()
-        self.context = DeepSetsExtractor(observation_space, inputs=inputs)
-        self.head = SharedItemHead(observation_space, self.context.features_dim, inputs=inputs)
-        self.value = nn.Linear(self.context.features_dim, 1)
-        self.keys = sorted({"action_mask", *self.context.keys, *self.head.keys})
-
-    def forward(self, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
-        context = self.context(observation)
-        return VALUE_SCALE * self.value(context) + self.head(context, observation, items)
-
-
-def _layers(*sizes: int, last_relu: bool) -> nn.Sequential:
-    layers: list[nn.Module] = []
-    for inputs, outputs in itertools.pairwise(sizes):
-        linear = nn.Linear(inputs, outputs)
-        nn.init.xavier_uniform_(linear.weight)
-        nn.init.zeros_(linear.bias)
-        layers += [linear, nn.ReLU()]
-    return nn.Sequential(*(layers if last_relu else layers[:-1]))
-
-
-class PaperQNetwork(nn.Module):
-    """The network of the paper's appendix. It leaves the combiner's size open; here that is one layer."""
-
-    keys = ("action_mask", "history", "psi")
-
-    def __init__(self, observation_space: spaces.Dict, width: int = 256) -> None:
-        super().__init__()
-        items, factors = bank_shape(observation_space)
-        self.tuple_encoder = _layers(factors + 2, width, width, width, last_relu=True)  # φ₁
-        self.row_encoder = _layers(PSI_COLUMNS, width, width, 1, last_relu=False)  # φ₂, row by row
-        self.psi_encoder = _layers(items, width, width, width, last_relu=False)  # φ₂, over the rows
-        self.combiner = _layers(2 * width, width, last_relu=True)
-        self.classifier = _layers(width, items, items, last_relu=False)  # ρ
-
-    def forward(self, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
-        answers = sum_over_tuples(self.tuple_encoder, observation["history"])
-        predictions = self.psi_encoder(self.row_encoder(observation["psi"])[..., 0])
-        values = self.classifier(self.combiner(torch.cat([answers, predictions], dim=1)))
-        return values if items is None else values.gather(1, items[:, None])
 
 
 class LightPolicy(ScoringPolicy):
-    """The online and target networks. Further keywords go to the network."""
+    """Deep sets over the answers, and one head that scores every item.
+
+    :param optimizer_class: a class of `torch.optim`, or its name.
+    :param optimizer_kwargs: its arguments, other than the learning rate.
+    :param network: the network's own keywords; here `inputs`, as in `DeepSetsExtractor`. Any other is refused.
+    """
 
     network_class: Any = LightQNetwork
 
     def __init__(
-        self, observation_space: spaces.Dict, action_space: spaces.Discrete, lr_schedule: Schedule, **network: Any
+        self,
+        observation_space: spaces.Dict,
+        action_space: spaces.Discrete,
+        lr_schedule: Schedule,
+        optimizer_class: Any = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
+        **network: Any,
     ) -> None:
-        super().__init__(observation_space, action_space)
-        self.network_options = network
-        self.q_net = self.network_class(observation_space, **network)
+        optimizer = {"optimizer_class": optimizer_type(optimizer_class), "optimizer_kwargs": optimizer_kwargs}
+        super().__init__(observation_space, action_space, **optimizer)
+        self._build(network, lr_schedule(1))
+
+    def _network_for(self, options: dict[str, Any]) -> Any:
+        return self.network_class
+
+    def _build(self, options: dict[str, Any], learning_rate: float) -> None:
+        network_class = self._network_for(options)
+        _, *known = inspect.signature(network_class).parameters.values()
+        names = [parameter.name for parameter in known]
+        if (unknown := set(options) - set(names)) and all(each.kind is not each.VAR_KEYWORD for each in known):
+            raise ValueError(
+                f"{network_class.__name__} cannot honour {listed(sorted(unknown))} in policy_kwargs; it takes "
+                f"{', '.join(names)}, optimizer_class and optimizer_kwargs"
+            )
+        self.network_options = options
+        self.q_net = network_class(self.observation_space, **options).to(self.device)
         self.q_net_target = copy.deepcopy(self.q_net).requires_grad_(False)
-        self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1), fused=True)
+        fused = {"fused": True} if self.optimizer_class is torch.optim.Adam else {}
+        arguments = {**fused, **self.optimizer_kwargs}
+        parameters = getattr(self.q_net, "parameter_groups", self.q_net.parameters)()
+        self.optimizer = self.optimizer_class(parameters, lr=learning_rate, **arguments)  # type: ignore[call-arg]
+
+    def set_training_mode(self, mode: bool) -> None:
+        if mode != self.training:  # SB3 asks at every step, and walking the modules is slow
+            self.train(mode)
+
+    def tensors(self, observation: Observation) -> Tensors:
+        """The keys that the network reads, on its device."""
+        if missing := [key for key in self.q_net.keys if key not in observation]:
+            raise ValueError(f"this agent was trained on {listed(missing)}, which the observation lacks")
+        device = self.device
+        return {key: torch.as_tensor(observation[key], device=device).float() for key in self.q_net.keys}
 
     @torch.no_grad()
     def scores(self, observation: Observation) -> np.ndarray:
         """Q values, for masked items too."""
-        tensors = {key: torch.as_tensor(observation[key], device=self.device).float() for key in self.q_net.keys}
-        return self.q_net(tensors).cpu().numpy()
+        return getattr(self.q_net, "score_bank", self.q_net)(self.tensors(observation)).cpu().numpy()
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return {**spaces_, "lr_schedule": self._dummy_schedule, **self.network_options}
+        names = ("observation_space", "action_space", "optimizer_class", "optimizer_kwargs")
+        own = {name: getattr(self, name) for name in names}
+        return {**own, "lr_schedule": self._dummy_schedule, **self.network_options}
 
 
 class PaperPolicy(LightPolicy):
+    """The paper's network. Its one keyword is `width`, 256 by default."""
+
     network_class = PaperQNetwork
+
+
+class ShortlistPolicy(LightPolicy):
+    """The policy of `--algo dqn`. Its keywords are `shortlist`, `width`, `net_arch` and `activation_fn`.
+
+    It becomes `LightPolicy` when it is given `inputs`, an observation that lacks a key (as under `PaperState`),
+    or the weights of a light network.
+    """
+
+    network_class = ShortlistQNetwork
+
+    def _network_for(self, options: dict[str, Any]) -> Any:
+        has_keys = set(self.network_class.keys) <= set(getattr(self.observation_space, "spaces", ()))
+        return self.network_class if has_keys and "inputs" not in options else LightQNetwork
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        # A header says only `dqn`, so the tensors' names tell which network a file holds.
+        if isinstance(self.q_net, ShortlistQNetwork) and "q_net.head.identity" in state_dict:
+            inputs = [key for key in ("psi", "gain") if f"q_net.head.from_rows.{key}.weight" in state_dict]
+            with torch.random.fork_rng(devices=[]):
+                self._build({**self.network_options, "inputs": inputs}, self.optimizer.param_groups[0]["lr"])
+        return super().load_state_dict(state_dict, *args, **kwargs)

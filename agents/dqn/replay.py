@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecNormalize
 
 from cat_gym.agents.networks import Tensors
 from cat_gym.episode.batch import Observation
@@ -20,6 +21,18 @@ class Transitions(NamedTuple):
     returns: torch.Tensor  # the discounted rewards of up to n steps
     discounts: torch.Tensor  # on the value of `next_observations`; zero after termination
     next_observations: Tensors
+
+
+def normalized_keys(env: VecNormalize | None) -> set[str]:
+    return set(env.norm_obs_keys or ()) if env is not None and env.norm_obs else set()
+
+
+def _normalized(observation: Tensors, env: Any) -> Tensors:
+    for key in normalized_keys(env) & set(observation):
+        value, moments = observation[key], env.obs_rms[key]
+        standard = (value - value.new_tensor(moments.mean)) / value.new_tensor(np.sqrt(moments.var + env.epsilon))
+        observation[key] = standard.clamp(-env.clip_obs, env.clip_obs)
+    return observation
 
 
 class NStepReplay:
@@ -56,8 +69,7 @@ class NStepReplay:
     ) -> None:
         """Store one step of an SB3 vector env, whose `next_observation` is already reset where it is done."""
         slot = self.position
-        if not self._continues:
-            self._write(slot, observation)
+        self._write(slot, observation)  # again, since a shortlist may have changed to include the action
         for env in np.flatnonzero(self.truncated[slot]).tolist():
             del self._last_states[slot, env]
         self.actions[slot], self.rewards[slot] = actions, rewards
@@ -80,14 +92,18 @@ class NStepReplay:
                 self.truncated[slot, env] = True
         self._continues = False
 
-    def sample(self, count: int, rng: np.random.Generator, device: torch.device | str = "cpu") -> Transitions:
+    def sample(
+        self, count: int, rng: np.random.Generator, device: torch.device | str = "cpu", env: VecNormalize | None = None
+    ) -> Transitions:
+        """Random transitions. `env` normalises their rewards and observations, by its present statistics."""
+        scaled = (lambda rewards: rewards) if env is None else env.normalize_reward
         age, envs = rng.integers(self.filled, size=count), rng.integers(self.n_envs, size=count)
         first = last = (self.position - 1 - age) % self.slots
-        returns, discounts = self.rewards[first, envs], np.full(count, self.gamma, np.float32)
+        returns, discounts = scaled(self.rewards[first, envs]), np.full(count, self.gamma, np.float32)
         for step in range(1, self.n_steps):
             goes_on = (age >= step) & ~self.terminated[last, envs] & ~self.truncated[last, envs]
             last = (last + goes_on) % self.slots
-            returns = returns + goes_on * discounts * self.rewards[last, envs]
+            returns = returns + goes_on * discounts * scaled(self.rewards[last, envs])
             discounts = np.where(goes_on, discounts * self.gamma, discounts)
         following = self._read((last + 1) % self.slots, envs, device)
         for row in np.flatnonzero(self.truncated[last, envs]):
@@ -95,7 +111,23 @@ class NStepReplay:
                 following[key][row] = value
         numbers = (self.actions[first, envs], returns, discounts * ~self.terminated[last, envs])
         actions, total, discount = (torch.as_tensor(array, device=device) for array in numbers)
-        return Transitions(self._read(first, envs, device), actions, total, discount, following)
+        present = self._read(first, envs, device)
+        return Transitions(_normalized(present, env), actions, total, discount, _normalized(following, env))
+
+    def layout(self) -> dict[str, Any]:
+        """What two buffers must share for one to stand in for the other."""
+        return {"envs": self.n_envs, **{key: tuple(store.shape[1:]) for key, store in self.observations.items()}}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Rows that were never written hold whatever was in memory before.
+        used = (self.filled + 1) * self.n_envs if self.filled else 0
+        return {**vars(self), "observations": {key: store[:used].clone() for key, store in self.observations.items()}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for key, used in self.observations.items():
+            self.observations[key] = used.new_empty((self.slots * self.n_envs, *used.shape[1:]))
+            self.observations[key][: len(used)] = used
 
     def _write(self, slot: int, observation: Observation) -> None:
         for key, store in self.observations.items():

@@ -113,10 +113,12 @@ def test_each_env_tosses_its_own_coin():
     assert set(model.predict(observation, action_masks=np.arange(41) < 2)[0]) == {0, 1}
 
 
-def test_sb3_workflow_never_picks_a_masked_item(tmp_path):
+@pytest.mark.parametrize("policy", ["LightPolicy", "ShortlistPolicy"])
+def test_sb3_workflow_never_picks_a_masked_item(policy, tmp_path):
     settings = {"task": TINY, "strict": True, "threshold": 0.01}  # every test exhausts the bank
     envs = make_vec_env(lambda: gym.make("CATEnv-v0", **settings), 3)
-    model = MaskedDoubleDQN("LightPolicy", envs, learning_starts=60, batch_size=16, exploration_steps=600, seed=0)
+    schedule = {"exploration_steps": 600, "exploration_final_eps": 0.03, "train_freq": 1}
+    model = MaskedDoubleDQN(policy, envs, learning_starts=60, batch_size=16, seed=0, **schedule)
     evaluation = EvalCallback(Monitor(gym.make("CATEnv-v0", **settings)), eval_freq=40, verbose=0)
     model.learn(300, callback=evaluation)
     assert evaluation.last_mean_reward == -7
@@ -155,6 +157,7 @@ def exact_length(choose):
     ("policy", "options", "steps", "seeds"),
     [
         ("LightPolicy", {}, 24_000, [0]),
+        ("ShortlistPolicy", {"prior_steps": 0}, 16_000, [0]),
         # The paper's network stalls some 15% above the optimum from about one start in three, so it gets three.
         ("PaperPolicy", {"n_steps": 1, "policy_kwargs": {"width": 48}}, 40_000, [0, 1, 2]),
     ],
