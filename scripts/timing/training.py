@@ -23,7 +23,8 @@ def learner(task: Task, algo: str = "dqn", **options: Any) -> Workload:
     from cat_gym.agents.registry import build_model, find_recipe
     from cat_gym.agents.training.threads import training_threads
 
-    model = build_model(algo, CATVecEnv(find_recipe(algo).envs, task=task), {"exploration_steps": 1, **options}, 0)
+    recipe = find_recipe(algo)
+    model = build_model(recipe, CATVecEnv(recipe.envs, task=task), {"exploration_steps": 1, **options}, 0, lambda: 1.0)
     model.set_logger(Logger(None, []))
     steps = _WARM_UP_STEPS
     while True:
