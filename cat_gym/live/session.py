@@ -1,6 +1,7 @@
 """A live test on the same episode code as the env."""
 
 import os
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +13,7 @@ from cat_gym.choice import Agent
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.evaluation.adapters import adapted, task_through
+from cat_gym.evaluation.layers import layers_of
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
 from cat_gym.items.coding import code_of
 from cat_gym.live.store import SavedTest, Step, read_test, write_test
@@ -76,6 +78,7 @@ class LiveTest:
             task = task_of(env)  # a test of version 1 began without its env's time limit
         if (task := task.as_stored(saved.task)) is not test.task:
             test._begin(task)
+            test._agent = adapted(agent, replace(layers_of(env), task=task))
         if difference := task.difference_from(saved.task):
             raise ValueError(f"cannot resume {path}: {difference}")
         for step in saved.steps:
@@ -220,7 +223,7 @@ class LiveTest:
         """Save this state, and give the steps as they were saved."""
         if self._path is not None:
             steps = self._estimated(steps)
-            saved = SavedTest(self.task.describe(), self.min_gain, self.notes, self.started, steps, asked)
+            saved = SavedTest(self.task.describe(complete=True), self.min_gain, self.notes, self.started, steps, asked)
             write_test(self._path, saved, self.task.bank.item_names)
         return steps
 

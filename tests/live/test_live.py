@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import COMMAND, DATA
-from gymnasium.wrappers import TimeLimit
+from gymnasium.wrappers import TimeLimit, TransformObservation
 from playing import make, run_test
 
 import cat_gym
@@ -181,3 +181,24 @@ def test_a_time_limit_ends_a_new_test_but_not_one_of_version_1(tmp_path):
     assert (test.length, test.reason) == (2, "max_items")
     assert LiveTest.resume(agent, env, tmp_path / "new.json").finished
     assert finish(LiveTest.resume(agent, env, shutil.copy(old / "live-test.json", tmp_path)), [1] * 5).length == 4
+
+
+def test_a_wrapped_agent_knows_of_skips_also_after_resuming(small_bank, tmp_path):
+    class First:
+        def predict(self, mask, deterministic):
+            return mask.argmax(axis=1), None
+
+    plain, path = cat_gym.CATEnv(task=Task(small_bank, fixed_length=3)), tmp_path / "test.json"
+    env = TransformObservation(plain, lambda seen: seen["action_mask"], plain.observation_space["action_mask"])
+    test = LiveTest(First(), env, path)
+    for answer in (1, None):
+        test.next_item()
+        test.record(answer)
+    assert finish(LiveTest.resume(First(), env, path), [0] * 24).log == [(0, 1), (1, None), (2, 0), (3, 0)]
+
+
+def test_resuming_refuses_items_that_changed_their_group(small_bank, tmp_path):
+    task, path = Task(small_bank, content_limits={"words": (2, None)}), tmp_path / "test.json"
+    LiveTest(Counting(), task, path)
+    with pytest.raises(ValueError, match="item groups"):
+        LiveTest.resume(Counting(), task.replace(bank=small_bank.replace(groups=small_bank.groups[::-1])), path)

@@ -47,7 +47,7 @@ def paths(node):
 
 def test_any_part_of_any_shape_resumes_or_gets_an_error_that_names_the_file(saved, capsys, monkeypatch):
     bank = cat_gym.load_bank("bank.csv")
-    monkeypatch.setattr("cat_gym.bank.files.read_bank", lambda *_, **__: bank)  # these three are for speed
+    monkeypatch.setattr("cat_gym.scripts.options.bank.load_bank", lambda *_, **__: bank)  # these three are for speed
     monkeypatch.setattr("cat_gym.scripts.main.app", get_command(app))
     monkeypatch.setattr(os, "fsync", lambda _: None)
     refused = set()
