@@ -135,6 +135,7 @@ class _Run:
         for name in _NOT_OPTIONS.keys() & settings.options.keys():
             warnings.warn(f"the option {name} of {self.folder} is not used: {_NOT_OPTIONS[name]}", stacklevel=4)
         self.extras["init_digest"] = stored.document.get("init_digest")
+        self.extras["wrappers"] = stored.document.get("wrappers")  # as they were at the start, with empty logs
         if (self.folder / LAST).exists():
             self.checkpoint, header = read_weights(self.folder / LAST)
             self.progress = Progress.read(header["progress"], self.folder / LAST)

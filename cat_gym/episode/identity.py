@@ -41,7 +41,8 @@ def identity(value: Any, depth: int = 0) -> Any:
         return getattr(value, "__name__", type(value).__name__)
     inner = functools.partial(identity, depth=depth + 1)
     if isinstance(value, dict):
-        return {str(key): inner(item) for key, item in value.items()}
+        entries = {str(key): inner(item) for key, item in value.items()}
+        return entries if len(entries) <= _LONGEST_LIST else digest(entries)
     if isinstance(value, list | tuple | set | frozenset):
         items = [inner(item) for item in (value if isinstance(value, list | tuple) else sorted(value, key=repr))]
         return items if len(items) <= _LONGEST_LIST else digest(items)
@@ -53,25 +54,57 @@ def identity(value: Any, depth: int = 0) -> Any:
         if is_from_library(value):
             return value.__name__
         return {"name": value.__name__, "code": _code_mark([value]), "reads": inner(_constants_read(value))}
-    return {"name": getattr(value, "__name__", type(value).__name__), **class_code(value), **parameters(value, depth)}
+    return {
+        "name": getattr(value, "__name__", type(value).__name__),
+        **class_code(value, depth),
+        **parameters(value, depth),
+    }
 
 
 def parameters(thing: Any, depth: int = 0) -> dict[str, Any]:
-    """The attributes named like its constructors' arguments. Others may be counters, which change as it is used."""
+    """The attributes that come from its constructors' arguments. Others may be counters, which change with use."""
     own = getattr(thing, "__dict__", {})
     constructors = [vars(kind).get("__init__") for kind in type(thing).__mro__]
     names = [name for made in constructors if inspect.isfunction(made) for name in inspect.signature(made).parameters]
     found = {name: own[key] for name in names for key in (f"_{name}", name) if key in own}
+    found |= {name: own[name] for name in _set_from_arguments(thing) if name in own and _is_fixed(own[name])}
     found |= own.get("_saved_kwargs") or {}  # what Gymnasium's wrappers record
     return {name: identity(value, depth + 1) for name, value in found.items() if name not in ("env", "venv")}
 
 
-def class_code(thing: Any) -> dict[str, str]:
+def class_code(thing: Any, depth: int = 0) -> dict[str, str]:
     """A mark of the methods that the user wrote, if there are any."""
+    written = [method for method in _own_methods(thing) if method.__name__[:2] != "__" or method.__name__ == "__call__"]
+    return {"code": _code_mark(written, identity(_constants_read(*written), depth + 1))} if written else {}
+
+
+def _own_methods(thing: Any) -> list[FunctionType]:
     kinds = [kind for kind in type(thing).__mro__ if not is_from_library(kind)]
-    methods = [method for kind in kinds for method in vars(kind).values() if isinstance(method, FunctionType)]
-    written = [method for method in methods if not method.__name__.startswith("__") or method.__name__ == "__call__"]
-    return {"code": _code_mark(written)} if written else {}
+    return [method for kind in kinds for method in vars(kind).values() if isinstance(method, FunctionType)]
+
+
+def _set_from_arguments(thing: Any) -> list[str]:
+    """The attributes that the user's constructor works out from an argument, and no other method assigns."""
+    names: list[str] = []
+    changing: set[str] = set()
+    for method in _own_methods(thing):
+        steps, arguments = _instructions(method.__code__), {*list(inspect.signature(method).parameters)[1:]} - {"env"}
+        if method.__name__ != "__init__":
+            changing |= {name for kind, name in steps if kind == "STORE_ATTR"}
+            continue
+        uses_argument = False
+        for kind, name in steps:
+            names += [name] if kind == "STORE_ATTR" and uses_argument else []
+            if kind.startswith("LOAD_FAST"):  # later Pythons load two at once
+                uses_argument |= not arguments.isdisjoint(name if isinstance(name, tuple) else [name])
+            elif kind in ("STORE_ATTR", "POP_TOP"):
+                uses_argument = False
+    return [name for name in names if name not in changing]
+
+
+def _is_fixed(value: Any) -> bool:
+    kinds = (int, float, str, tuple, np.generic, FunctionType, functools.partial)
+    return isinstance(value, kinds) or (hasattr(value, "__dataclass_fields__") and not isinstance(value, type))
 
 
 def is_from_library(thing: Any) -> bool:
@@ -100,24 +133,26 @@ def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
             yield step.opname, sorted(map(repr, step.argval)) if isinstance(step.argval, frozenset) else step.argval
 
 
-def _code_mark(functions: list[FunctionType]) -> str:
-    return f"{_PYTHON}:{digest([list(_instructions(function.__code__)) for function in functions])}"
+def _code_mark(functions: list[FunctionType], *more: Any) -> str:
+    return f"{_PYTHON}:{digest([list(_instructions(function.__code__)) for function in functions], *more)}"
 
 
-def _constants_read(function: FunctionType) -> dict[str, Any]:
-    """Defaults, and outer variables. Those that it assigns, and lists and dicts, may be its own tallies."""
-    steps = list(_instructions(function.__code__))
-    outer = {name: function.__globals__.get(name) for kind, name in steps if kind == "LOAD_GLOBAL"}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        outer[name] = cell_contents(cell)
-    assigned = {name for kind, name in steps if kind in ("STORE_DEREF", "STORE_GLOBAL")}
-    fixed = (int, float, str, tuple, np.ndarray, np.generic, FunctionType, functools.partial)
+def _constants_read(*functions: FunctionType) -> dict[str, Any]:
+    """Defaults, and outer variables. Those that they assign, and lists and dicts, may be their own tallies."""
+    outer: dict[str, Any] = {}
+    assigned: set[str] = set()
+    defaults: list[Any] = []
+    for function in functions:
+        steps = list(_instructions(function.__code__))
+        outer |= {name: function.__globals__.get(name) for kind, name in steps if kind == "LOAD_GLOBAL"}
+        outer |= zip(function.__code__.co_freevars, map(cell_contents, function.__closure__ or ()), strict=True)
+        assigned |= {name for kind, name in steps if kind in ("STORE_DEREF", "STORE_GLOBAL")}
+        defaults += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     read = {
         name: value
         for name, value in outer.items()
-        if name not in assigned and (isinstance(value, fixed) or hasattr(value, "__dataclass_fields__"))
+        if name not in assigned and (_is_fixed(value) or isinstance(value, np.ndarray))
     }
-    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     return read | ({"defaults": defaults} if defaults else {})
 
 

@@ -212,13 +212,13 @@ def test_a_run_on_a_converted_bank_serves_the_exact_one_and_keeps_its_curve(smal
     load_agent("run", exact)
     cat_gym.save_bank(exact.bank, "exact.npz")
     with pytest.warns(UserWarning, match="goes on under that curve"):
-        model = trained(exact, "run", steps=40, resume=True)
+        model = trained(cat_gym.CATEnv(task=exact), "run", steps=40, resume=True)
     assert model.env.task.bank.is_probit
     assert "60 steps" in cli("train --resume --bank exact.npz --steps 60 --out run --quiet")
     assert read_weights("run/last.safetensors")[1]["task"]["bank_fingerprint"] == small_bank.fingerprint
-    rewrite("run/best.safetensors", lambda header: header["task"].update(bank_fingerprint=exact.bank.fingerprint))
+    run(exact, "exact")
     with pytest.raises(ValueError, match="another bank"):
-        load_agent("run", Task(small_bank))
+        load_agent("exact", Task(small_bank))
 
 
 @pytest.mark.parametrize(

@@ -312,6 +312,32 @@ def test_what_cannot_be_honoured_is_refused_by_name(make, small_bank, tmp_path):
         run(Scaled(make(), 2), tmp_path / "run", steps=80, resume=True)
 
 
+def test_a_wrapper_is_known_by_its_settings_and_code_but_not_by_its_log(make, tmp_path):
+    def wrapped(weight=1.0, bonus=0.0):
+        class Logged(gym.Wrapper):
+            def __init__(self, env, log, scale):
+                super().__init__(env)
+                self.log, self.steps = log, 0
+                self.doubled = 2 * scale
+
+            def step(self, action):
+                self.log.append(action)
+                self.steps += 1
+                observation, reward, *rest = super().step(action)
+                return observation, self.doubled * reward + bonus, *rest
+
+        return Logged(make(), [], weight)
+
+    env = wrapped()
+    run(env, tmp_path)
+    for other, cause in [(wrapped(weight=2), "doubled=2.0, not 4"), (wrapped(bonus=1), "code of its Logged")]:
+        with pytest.raises(ValueError, match=cause):
+            run(other, tmp_path, steps=60, resume=True)
+    run(env, tmp_path, steps=60, resume=True)
+    played(load_agent(tmp_path, env), env)
+    assert env.steps == len(env.log) == 60 / 4
+
+
 def test_a_flat_env_can_be_pickled(make):
     env = FlatObservation(make())
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(env)).reset(seed=1)[0], env.reset(seed=1)[0])
