@@ -25,7 +25,7 @@ from cat_gym.agents.training.envs import training_env
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.training.stored import BANK, RUN, StoredRun, python_only
 from cat_gym.agents.training.supervisor import Supervisor
-from cat_gym.agents.training.threads import threads_in_use
+from cat_gym.agents.training.threads import threads_in_use, training_threads
 from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
 from cat_gym.bank.archive import write_archive
@@ -75,7 +75,8 @@ def train(
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
     run = _Run(layers_of(env), Path(out), settings, _as_callbacks(callback), resume, overwrite)
-    progress = run.go(references or {}, progress_bar)
+    with training_threads(settings.describe()["algo"]):
+        progress = run.go(references or {}, progress_bar)
     del run
     gc.collect()  # a model and its callback refer to each other, so replay buffers would pile up from run to run
     return progress

@@ -40,7 +40,9 @@ def train(
         float | None, Option(help="Taken off the reward, times the item's exposure rate.")
     ] = None,
     validation_examinees: Annotated[int | None, Option(help="How many choose the best checkpoint.")] = None,
-    threads: Annotated[int | None, Option(help="Threads for the env and for torch.  [default: every core]")] = None,
+    threads: Annotated[
+        int | None, Option(help="Threads for the env or for torch, whichever does the work.  [default: 1]")
+    ] = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the last checkpoint, with the run's settings.")
     ] = False,

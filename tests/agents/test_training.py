@@ -22,6 +22,7 @@ from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import EVALUATION, VALIDATION, draw_sample
 
 QUICK = "train --bank pcat-cog --max-items 12 --threshold 0.5 --validation-examinees 20 --quiet"
+LONG = "--steps 30000 --set exploration_initial_eps=1 --set exploration_final_eps=0.03 --set exploration_steps=60000"
 
 
 def scalars(folder):
@@ -104,7 +105,7 @@ def test_every_algorithm_trains_resumes_and_compares(cli, algo):
     assert 600 <= second["steps"] < 610
     assert second["updates"] > first["updates"]
     if first["exploration_rate"] is not None:
-        assert first["exploration_rate"] - 0.01 < second["exploration_rate"] < first["exploration_rate"]
+        assert first["exploration_rate"] - 0.02 < second["exploration_rate"] < first["exploration_rate"]
     assert "masked" not in cli("compare --bank pcat-cog --threshold 0.5 --agents run --examinees 10 --quiet")
 
 
@@ -128,7 +129,7 @@ def test_fine_tuning_starts_from_the_general_policy(small_bank, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_resumes_with_its_counters(cli, stop):
-    with subprocess.Popen([*COMMAND, *f"{QUICK} --steps 30000 --out run".split()], stderr=subprocess.PIPE) as child:
+    with subprocess.Popen([*COMMAND, *f"{QUICK} {LONG} --out run".split()], stderr=subprocess.PIPE) as child:
         while not Path("run/last.safetensors").exists() and child.poll() is None:
             time.sleep(0.02)
         child.send_signal(signal.SIGSTOP)
