@@ -20,6 +20,8 @@ _OPEN = -2  # no answer has this code
 class BayesianRule(ScoringAgent):
     """Rebuilds the posterior from the observation's `responses`, and sums a criterion over its points."""
 
+    reads_item_features = False
+
     def __init__(self, task: Task, name: str, nuisance: str = "drop") -> None:
         self.task, self.name = task, name
         self._targets = list(task.targets)

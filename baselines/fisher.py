@@ -6,6 +6,7 @@ from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.items.exact import fisher_weights
+from cat_gym.items.information import binary_fisher_weights
 
 
 class FisherRule(ScoringAgent):
@@ -13,6 +14,8 @@ class FisherRule(ScoringAgent):
 
     The score is the fall in the target block's log-determinant (`d-optimal`) or trace (`a-optimal`).
     """
+
+    reads_item_features = False
 
     def __init__(self, task: Task, name: str) -> None:
         self.name = name
@@ -39,13 +42,24 @@ class FisherRule(ScoringAgent):
 class MaxInformationRule(ScoringAgent):
     """An item's Fisher information at the posterior mean, summed over the targets."""
 
+    reads_item_features = False
+
     def __init__(self, task: Task) -> None:
-        self._models = task.bank.models
-        self._squares = (self._models.loadings[:, :, list(task.targets)] ** 2).sum(axis=2)
+        self._models = models = task.bank.models
+        self._squares = (models.loadings[:, :, list(task.targets)] ** 2).sum(axis=2).astype(np.float32)
+        self._right_or_wrong = set(task.bank.kinds) == {"binary"}
 
     def scores(self, observation: Observation) -> np.ndarray:
-        mean = observation["posterior_mean"].astype(float)
-        total = np.zeros(observation["action_mask"].shape)
-        for draw, squares in enumerate(self._squares):
-            total += fisher_weights(self._models, mean, draw) * squares
-        return total / len(self._squares)
+        mean, sets = observation["posterior_mean"], len(self._squares)
+        total = self._weights(mean, 0) * (self._squares[0] / sets)
+        for draw in range(1, sets):
+            total += self._weights(mean, draw) * (self._squares[draw] / sets)
+        return total
+
+    def _weights(self, mean: np.ndarray, draw: int) -> np.ndarray:
+        models = self._models
+        if not self._right_or_wrong:
+            return fisher_weights(models, mean.astype(float), draw)
+        arrays = (mean, models.loadings[draw].T, models.intercepts[draw, :, 0], models.lower[draw], models.upper)
+        mean, loadings, intercepts, lower, upper = (array.astype(np.float32) for array in arrays)
+        return binary_fisher_weights(np.dot(mean, loadings) + intercepts, lower, upper, models.logistic)

@@ -9,6 +9,8 @@ from cat_gym.episode.batch import Observation
 class RandomRule(ScoringAgent):
     """Uniform over the allowed items, whatever `deterministic` says."""
 
+    reads_item_features = False
+
     def __init__(self, seed: int | None = None) -> None:
         # Its own branch of the seed: an env given the same seed must not share these numbers.
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))

@@ -31,9 +31,12 @@ def observation_bytes(task: Task) -> int:
 
 
 class EpisodeBatch:
-    """Slots that each hold one test. Methods take `rows`, an array of distinct slot numbers."""
+    """Slots that each hold one test. Methods take `rows`, an array of distinct slot numbers.
 
-    def __init__(self, task: Task, slots: int) -> None:
+    Without `item_features`, the observation's `psi` and `gain` have no rows, which saves much of a step.
+    """
+
+    def __init__(self, task: Task, slots: int, item_features: bool = True) -> None:
         whole_number(slots, "the number of envs", 1, MAX_SLOTS)
         if slots * observation_bytes(task) > MAX_OBSERVATION_BYTES:
             raise ValueError(
@@ -43,7 +46,7 @@ class EpisodeBatch:
         self.task = task
         self.all_rows = np.arange(slots)
         bank, items = task.bank, task.bank.n_items
-        self.belief = Belief.zeros(slots, task.bank)
+        self.belief = Belief.zeros(slots, task.bank, item_features)
         self.hidden_answers = np.zeros((slots, items), np.int8)
         self.responses = np.zeros((slots, items), np.int8)
         self.available = np.zeros((slots, items), bool)
@@ -59,7 +62,7 @@ class EpisodeBatch:
         tracks_exposure = task.exposure_cap is not None or task.exposure_penalty > 0
         self.ledger = ExposureLedger(slots, items, task.exposure_cap) if tracks_exposure else None
         self._tuples = history_rows(bank.point_models, bank.prior_cov, bank.is_two_parameter).astype(np.float32)
-        self._prior = task.model.belief(np.zeros((1, items), np.int8))
+        self._prior = task.model.belief(np.zeros((1, items), np.int8), item_features=item_features)
         self._prior.mean[0], self._prior.cov[0] = task.bank.prior_mean, task.bank.prior_cov
         self._prior_variance = task.target_variances(self._prior.cov)
 

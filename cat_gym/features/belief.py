@@ -33,8 +33,9 @@ class Belief(NamedTuple):
     gain: np.ndarray  # (people, items, factors) float32
 
     @classmethod
-    def zeros(cls, people: int, bank: ItemBank) -> "Belief":
-        items, factors = bank.loadings.shape
+    def zeros(cls, people: int, bank: ItemBank, item_features: bool = True) -> "Belief":
+        """Without `item_features`, Ψ and `gain` have no items, and an update skips them."""
+        items, factors = bank.n_items * item_features, bank.n_factors
         return cls(
             np.zeros((people, factors)),
             np.zeros((people, factors, factors)),
@@ -75,8 +76,8 @@ class BeliefModel:
                 self._summarise, self._bank_arrays = summarise_any, (bank.models, make_blocks(bank.models), self.items)
                 self._lattices = make_ladder(bank.n_factors, (size, finer, finest))
 
-    def belief(self, answers: np.ndarray, seeds: np.ndarray | None = None) -> Belief:
-        belief = Belief.zeros(len(answers), self.bank)
+    def belief(self, answers: np.ndarray, seeds: np.ndarray | None = None, item_features: bool = True) -> Belief:
+        belief = Belief.zeros(len(answers), self.bank, item_features)
         self.update(belief, np.ascontiguousarray(answers, dtype=np.int8), np.arange(len(answers)), seeds)
         return belief
 
@@ -115,4 +116,5 @@ class BeliefModel:
             cov, points, weights = (array[start:stop] for array in cloud[1:])
             fill(self.items, cov, points, weights, rows[start:stop], belief.psi, belief.gain)
 
-        for_spans(work, len(rows), grain=1)
+        if belief.psi.shape[1]:
+            for_spans(work, len(rows), grain=1)

@@ -165,6 +165,8 @@ def summarise(
             means[row, a] = mean[a]
             for b in range(len(mean)):
                 covs[row, a, b] = cov[a, b]
+        if psi.shape[1] == 0:
+            continue
         cumulants, cross, coskew = predictor_moments(columns, mean, cov, points, weights)
         skewness = _expand(cumulants, cross, coskew, cov, psi[row], gain[row])
         for item in range(len(intercepts)):

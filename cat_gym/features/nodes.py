@@ -241,6 +241,8 @@ def summarise_any(
             means[row, a] = mean[a]
             for b in range(len(mean)):
                 covs[row, a, b] = cov[a, b]
+        if psi.shape[1] == 0:
+            continue
         if len(mean) == 1:
             _one_factor(blocks, models, mean[0], cov[0, 0], points[0], weights, psi[row], gain[row])
             continue
