@@ -17,7 +17,8 @@ def speed(
     quiet: Quiet = False,
 ) -> None:
     """Time the env against a NumPy yardstick measured in the same run."""
-    from cat_gym.scripts.timing.survey import survey, survey_text
+    from cat_gym.scripts.timing.survey import survey
+    from cat_gym.scripts.timing.text import survey_text
 
     refuse_existing([] if out is None else [out], overwrite)
     figures = survey(seconds, quick, progress_bar=not quiet)

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from scipy.special import ndtr
 
-from cat_gym import ItemBank, Task, load_bank
+from cat_gym import ItemBank, Task, generate_bank, load_bank
 from cat_gym.baselines import make_baseline
 from cat_gym.choice import best_allowed
 
@@ -68,6 +68,21 @@ def single_env(task: Task, rule: str = "random") -> Workload:
         if terminated or truncated:
             observation, _ = env.reset()
         yield perf_counter() - start, 1
+
+
+def banks_of_each_kind() -> dict[str, ItemBank]:
+    """Generated banks of 150 items, with the same loadings for each number of factors."""
+    kinds: dict[str, dict[str, Any]] = {
+        "logistic": {},
+        "guessing": {"guessing": 0.2},
+        "graded, five scores": {"kind": "graded"},
+        "partial credit, five scores": {"kind": "partial-credit"},
+    }
+    return {
+        f"{name}, {size}": generate_bank(150, factors, link="logit", **kind)
+        for size, factors in (("five factors", 5), ("one factor", 1))
+        for name, kind in kinds.items()
+    }
 
 
 def with_draws(bank: ItemBank, count: int) -> ItemBank:
