@@ -1,4 +1,5 @@
 import re
+import shlex
 import warnings
 from pathlib import Path
 
@@ -167,7 +168,9 @@ def test_keys_in_python_and_in_the_file(given):
 )
 def test_an_omission_among_options_is_asked_about(given, options, key, code):
     source = given(chosen(options).fillna(code))
-    with pytest.raises(ValueError, match=re.escape(f"--missing {code.lower()} to leave it out, or --wrong")):
+    with pytest.raises(
+        ValueError, match=re.escape(f"--missing {shlex.quote(code.lower())} to leave it out, or --wrong")
+    ):
         load_responses(source, key=key)
     same(load_responses(source, key=key, missing=code), KEYED)
     same(load_responses(source, key=key, wrong=code), KEYED.fillna(0))
@@ -222,6 +225,11 @@ def test_a_file_with_no_header_loses_nobody(saved, form, top, start):
             responses, notes = noted(path, bank)
             same(responses, truth)
             assert "no header" in notes
+
+
+def test_dates_and_codes_are_not_strings_of_answers(saved):
+    table = scores()[["q1"]].assign(day="2024-01-15", code=1000 + 7 * np.arange(60))
+    same(load_responses(saved(table)), table[["q1"]])
 
 
 def test_numbers_as_titles(saved):
@@ -335,6 +343,12 @@ def test_a_moodle_export(saved):
     with pytest.raises(ValueError, match=r"row 3, column 'Q. 3 /1.00': '0.33' is not one of 2 equal steps"):
         load_responses(saved(MOODLE), bank_of(1, 1, 1))
     same(load_responses(saved(MOODLE), bank_of(1, 1, 1), ignore="q3"), expected * [1, 1, NAN])
+
+
+def test_moodles_average_is_known_in_any_language(saved):
+    marks = scores().set_axis([f"В. {number} /1,00" for number in range(1, 7)], axis=1)
+    marks.loc["Общее среднее"] = marks.mean().round(2)
+    same(load_responses(saved(marks.fillna("-").reset_index(names="Фамилия"))), scores())
 
 
 def test_a_frame_keeps_its_index_and_its_empty_rows():

@@ -1,6 +1,7 @@
 """What the texts in a column of answers stand for."""
 
 import re
+import unicodedata
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,8 +19,8 @@ _MISSING_CODE = re.compile(r"-\d+|9*[6-9]{2}|77+|88+")
 @lru_cache(4096)
 def token(text: str) -> str:
     """One spelling for texts that mean the same, such as 1, 1.0 and TRUE, or a and A."""
-    number = parse_number(text.strip())
-    folded = text.strip().casefold()
+    folded = unicodedata.normalize("NFKC", text).strip().casefold()
+    number = parse_number(folded)
     return _TRUTH.get(folded, folded) if number is None else f"{number + 0.0:.15g}"
 
 

@@ -10,7 +10,7 @@ from cat_gym.io.answer_files.responses import Responses, check_size
 from cat_gym.io.tables import name_key, notice
 
 _SURE_TITLES = {"freq", "frequency", "freqs", "frequencies"}
-_TITLES = _SURE_TITLES | {"count", "counts", "n", "obs", "observed", "nobs", "cases"}
+COUNT_TITLES = _SURE_TITLES | {"count", "counts", "n", "obs", "observed", "nobs", "cases"}
 
 
 def _could_count(cells: Cells) -> bool:
@@ -27,7 +27,7 @@ def titled_counts(columns: list[Cells], wanted: list[int], ids: Cells | None) ->
     for cells in columns:
         title = name_key(cells.title)
         is_item = cells.place in wanted or cells.reading.top_score(cells.title) is not None
-        if title not in _TITLES or is_item or not _could_count(cells):
+        if title not in COUNT_TITLES or is_item or not _could_count(cells):
             continue
         others = [other for other in columns if other is not cells and other.title]
         stands_out = max(cells.values) > max((other.top for other in others), default=0)

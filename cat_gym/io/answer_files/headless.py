@@ -8,20 +8,23 @@ from dataclasses import replace
 import numpy as np
 
 from cat_gym.io.answer_files.cells import Cells, is_missing_code, token
-from cat_gym.io.answer_files.columns import ID_TITLES, in_families
+from cat_gym.io.answer_files.columns import ID_TITLES, in_families, is_covariate
+from cat_gym.io.answer_files.counts import COUNT_TITLES
 from cat_gym.io.answer_files.reading import Reading
 from cat_gym.io.answer_files.responses import check_size
 from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number
 from cat_gym.io.tables.table import Column
 
 _STRING = re.compile(r"[\d*-][\d.*-]{2,}|\.[\d.*-]{2,}|[A-H\d.*-]{4,}")
-_DECIMAL = re.compile(r"-?\d*\.\d+")
+_NUMBER_OR_DATE = re.compile(r"-?\d*\.\d+|\d{4}-\d\d-\d\d|\d\d[.-]\d\d[.-]\d{4}")
 
 
 def is_data_row(row: list[str], body: list[list[str]], source: str) -> bool:
     """Whether the row that stands where a header would is somebody's answers."""
     cells = [token(cell) for cell in row[len(row) > 1 :] if not is_missing(cell)]
     below = [{token(other[at]) for other in body if at < len(other)} for at in range(len(row))]
+    if 2 * sum(cell in ("0", "1") for cell in cells) > len(row) > 4:  # a faulty cell among them is named later
+        return True
     if row[0] and len(row) > 1 and _is_word_above_numbers(row[0], below[0]):
         return False
     if set(cells) <= {"0", "1"}:
@@ -33,7 +36,7 @@ def is_data_row(row: list[str], body: list[list[str]], source: str) -> bool:
         alike = [at for at in strings if body and at < len(body[0]) and len(body[0][at]) == len(row[at])]
         if alike and (alike[-1] > 0 or len(row) <= 2):
             return True
-    pool = set().union(*below[len(row) > 1 :])
+    pool = set().union(*(column for at, column in enumerate(below) if (at or len(row) == 1) and row[at]))
     familiar = sum(cell in pool for cell in cells)
     if len(set(cells)) < len(cells):
         return 2 * familiar >= len(cells) or all(len(cell) == 1 for cell in cells)
@@ -102,10 +105,10 @@ def with_strings_split(table: Table, reading: Reading) -> Table:
         first, *later = (set("".join(cells.column.texts)) for cells in strings)
         if strings[0].counts_up() or not first <= set().union(*later) or _width(strings[0]) < _width(strings[1]):
             strings = strings[1:]
-    if (
-        not strings
-        or sum(cells.mostly_scores() and not cells.counts_up() for cells in columns if cells not in strings) > 1
-    ):
+    others = [cells for cells in columns if cells not in strings and name_key(cells.title) not in named | COUNT_TITLES]
+    scored = sum(cells.mostly_scores() and not cells.counts_up() and not is_covariate(cells.title) for cells in others)
+    # Beside a column of scores, a short string is more likely a code for a person or a class.
+    if not strings or scored > (not table.header_row or _width(strings[-1]) >= 12):
         return table
     if table.header_row and len(strings) > 1:
         raise ValueError(
@@ -129,7 +132,7 @@ def _width(cells: Cells) -> int:
 def _holds_strings(cells: Cells) -> bool:
     width, texts = _width(cells), [cells.column.texts[code] for code in cells.column.codes[:200]]
     fitting = sum(len(text) == width and bool(_STRING.fullmatch(text)) for text in texts)
-    numbers = sum(bool(_DECIMAL.fullmatch(text)) or is_missing_code(text) for text in texts)
+    numbers = sum(bool(_NUMBER_OR_DATE.fullmatch(text)) or is_missing_code(text) for text in texts)
     return numbers < 0.75 * len(texts) <= fitting and not cells.counts_up()
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class Key:
     names: list[str] | None = None
 
     def __post_init__(self) -> None:
-        if not self.options:
+        if all(map(is_missing, self.options)):
             raise ValueError("the key is empty")
         if repeated := [name for name, times in Counter(self.names or ()).items() if times > 1]:
             raise ValueError(f"the key has these items twice: {listed(repeated)}")
@@ -153,13 +154,17 @@ def scored_by_key(rights: dict[Cells, set[str]], source: str) -> dict[Cells, np.
     rights = _in_the_answers_terms(rights, chosen, source)
     if codes := _codes_among(chosen, set().union(*rights.values())):
         item = next(item for item in rights if item.seen.intersection(codes))
-        several = ",".join(codes[:8])
+        several = shlex.quote(",".join(codes[:8]))
         raise item.fault(
             [text in codes for text in item.tokens],
             f"stands apart from the other options ({listed(sorted(chosen - set(codes)))}). Pass --missing {several} "
             f"to leave it out, or --wrong {several} to score it 0",
         )
     if never := [item.title for item in rights if not item.seen & rights[item] and item.counts[item.given].sum() >= 20]:
+        if len(never) == len(rights):
+            raise ValueError(
+                f"{source}: nobody chose any of the key's options; the answers are {listed(sorted(chosen))}"
+            )
         notice(f"{source}: nobody chose the key's option, so check the key of: {listed(never)}")
     scores = {}
     for item, right in rights.items():

@@ -23,6 +23,7 @@ def is_moodle(titles: list[str]) -> bool:
 
 def from_moodle(table: Table, reading: Reading) -> Table:
     """The table with scores in place of marks. `reading` learns which columns are items and ids."""
+    table = _without_average(table)
     header, columns, questions, partial = list(table.header), list(table.columns), [], []
     bank = {name_key(name).replace(".", ""): name for name in reading.top_scores or ()}
     faults = {}
@@ -64,6 +65,21 @@ def from_moodle(table: Table, reading: Reading) -> Table:
         reading.items = questions
     table = replace(table, header=header, columns=columns)
     return table if reading.id_column else _with_ids(table, reading)
+
+
+def _without_average(table: Table) -> Table:
+    """The last row is the average, under a label in the site's language, if most of its marks are near their means."""
+    alike = []
+    for title, column in zip(table.header, table.columns, strict=True):
+        if (match := _QUESTION.fullmatch(title)) and len(table.rows) > 5:
+            *marks, last = column.mapped(parse_number, float)
+            given = [mark for mark in marks if not np.isnan(mark)]
+            means = np.array([sum(given) / len(marks), sum(given) / max(len(given), 1)])  # with "-" as 0, or left out
+            alike.append(last not in given and np.abs(means - last).min() <= 0.05 * (parse_number(match[2]) or 1))
+    if 2 * sum(alike) <= len(alike):
+        return table
+    notice(f"{table.source}: row {table.rows[-1]} was taken as the average, and is not counted as a person")
+    return table.select(np.arange(len(table.rows)) < len(table.rows) - 1)
 
 
 def _off_steps(shares: np.ndarray, steps: int, full: float) -> np.ndarray:

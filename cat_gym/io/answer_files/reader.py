@@ -190,7 +190,12 @@ def _scored(items: list[Cells], reading: Reading) -> np.ndarray:
     for option, codes in (("missing", reading.missing), ("wrong", reading.wrong)):
         if codes:
             reading.remarks.append(f"{option}: {listed(codes)}")
-    return np.ascontiguousarray(np.array([by_text[cells][cells.column.codes] for cells in items]).T)
+    # Transposed as bytes, which is several times faster than as floats.
+    small = np.array(
+        [np.nan_to_num(by_text[cells], nan=-1).astype(np.int8).take(cells.column.codes) for cells in items]
+    )
+    small = np.ascontiguousarray(small.T)
+    return np.where(small < 0, np.float32(np.nan), small)
 
 
 def _ids(table: Table, person: Cells | None) -> tuple[str, ...]:

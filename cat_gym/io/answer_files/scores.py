@@ -1,5 +1,6 @@
 """From the numbers in a table to scores that start at 0."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -49,7 +50,7 @@ def _not_an_answer(item: Cells, bad: np.ndarray, reading: Reading, start: int = 
         rule = f"the bank's item is scored {start} to {start + top}"
     else:
         rule = f"scores are whole numbers from {start} to {start + MAX_SCORE}"
-    advice = [f"If it means no answer, pass --missing {text[:20]}", "if these are chosen options, --key"]
+    advice = [f"If it means no answer, pass --missing {shlex.quote(text[:20])}", "if these are chosen options, --key"]
     if parse_number(text) is None:
         advice.append("if they are ordered labels, --categories")
     elif top is not None and reading.lowest_score is None:

@@ -40,7 +40,7 @@ def open_table(source: Any, reading: Reading) -> Table:
     def is_data(row: list[str], body: list[list[str]]) -> bool:
         if reading.header is not None or text.has_header:
             return reading.header is False
-        is_the_bank = len(in_order) > 2 and in_order == [name_key(cell) for cell in row[-len(in_order) :]]
+        is_the_bank = len(in_order) > 2 and in_order == [key for key in map(name_key, row) if key in reading.bank_keys]
         return not is_the_bank and not is_header(row) and is_data_row(row, body, text.source)
 
     return parse_table(text, is_header, is_data)

@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ def clean(cell: str) -> str:
     return from_cell(unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())).strip()
 
 
+@lru_cache(4096)
 def name_key(name: str) -> str:
     """What is left of a name when letter case, spaces and underscores are ignored."""
     return re.sub(r"[\s_]+", "", name).casefold()
