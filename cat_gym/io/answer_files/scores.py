@@ -112,7 +112,7 @@ def _starts(items: list[Cells], reading: Reading) -> dict[Cells, int]:
         alike[reading.top_score(item.title) or 1].append(item)
     shown = {top: _start_shown(group, top) for top, group in alike.items()}
     known = set(shown.values()) - {None}
-    starts = {}
+    starts: dict[Cells, int] = {}
     for top, group in alike.items():
         start = shown[top]
         if start is None:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 import zlib
+from typing import Any
 
 from cat_gym.checks import printable
 from cat_gym.io.tables import decoder
@@ -54,7 +55,7 @@ def decode(
         check=False,
     )
     line, _, text = done.stdout.partition(b"\n")
-    reply = {"too_large": b"memory allocation" in done.stderr, "damage": "its reader stopped"}
+    reply: dict[str, Any] = {"too_large": b"memory allocation" in done.stderr, "damage": "its reader stopped"}
     if done.returncode == 0:
         reply = json.loads(line)
     if reply.get("too_large"):

@@ -153,7 +153,7 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     return _write_frame(frame, request, out)
 
 
-def _factor(codes: Any, attributes: dict[str, Any]) -> Any:
+def _factor(codes: Any, attributes: Any) -> Any:
     """The library's own reads a code of 0, which it writes for NA, as the last level."""
     import numpy as np
     import pandas as pd
@@ -166,7 +166,7 @@ def _write_frame(frame: Any, request: dict[str, Any], out: Any) -> dict[str, Any
     import numpy as np
     import pandas as pd
 
-    _check_cells(*frame.shape, request)
+    _check_cells(len(frame), len(frame.columns), request)
     columns = []
     for _, cells in frame.items():
         codes, values = pd.factorize(cells)
