@@ -87,6 +87,7 @@ class ScoringAgent(ABC):
     """
 
     sees_wrappers: bool | None = None
+    reads_item_features = True  # False lets an evaluation skip computing `psi` and `gain`
 
     @abstractmethod
     def scores(self, observation: Observation) -> np.ndarray:

@@ -29,7 +29,7 @@ class Played:
     reason: list[str]
     reward: np.ndarray  # the sum over the test
     items: np.ndarray  # (people, max_items) in order; −1 for a wasted step and after the end
-    responses: np.ndarray  # (people, items) signed
+    responses: np.ndarray  # (people, items) coded
     cap_relaxed: np.ndarray  # whether the exposure cap had to give way
     variance: np.ndarray  # (people, targets) at the stop
     seconds: float  # spent choosing items and updating posteriors
@@ -75,7 +75,8 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
     if hasattr(type(agent), "play_tests"):  # `adapted` gave it wrappers, which need an env of their own for each test
         return agent.play_tests(task, sample, progress)  # type: ignore[attr-defined]
     people, slots = len(sample), slots_for(task, len(sample))
-    batch, record = EpisodeBatch(task, slots), Record(task, sample)
+    batch = EpisodeBatch(task, slots, item_features=getattr(agent, "reads_item_features", True))
+    record = Record(task, sample)
     seated, rows, state = batch.all_rows.copy(), batch.all_rows, None
     batch.begin(rows, sample.answers[:slots], sample.sampling_seeds[:slots])
     record.start_clock()

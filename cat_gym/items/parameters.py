@@ -70,7 +70,7 @@ def checked_kinds(kinds: str | Sequence[str] | None, tops: np.ndarray, link: str
 def check_models(models: ItemModels, names: Sequence[str]) -> None:
     """Refuse, by name, the items whose parameters give no probabilities."""
     lower, upper, binary = models.lower, models.upper, models.kinds == BINARY
-    faults = {
+    faults: dict[str, np.ndarray] = {
         "are right or wrong, but have several intercepts": binary & (models.tops > 1),
         "have another number of intercepts in some draws": (~np.isnan(models.intercepts)).sum(axis=2) != models.tops,
         "are graded, so each intercept must be below the one before (their thresholds must rise)": (
