@@ -1,5 +1,8 @@
 """Multidimensional computerized adaptive testing as a Gymnasium environment. Importing it registers `CATEnv-v0`."""
 
+import cat_gym.importing  # noqa: F401  # first: it takes the current folder off the path before any library loads
+
+# isort: split
 import importlib
 from typing import TYPE_CHECKING, Any
 
