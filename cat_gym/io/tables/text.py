@@ -19,6 +19,7 @@ _MARKS = (
 )
 HEAD_ROWS = 100
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma is last because it may be a decimal mark
+_DECIMAL = re.compile(rb"[+-]?\d*,\d+([eE][+-]?\d+)?")
 
 
 def as_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
@@ -85,5 +86,13 @@ def find_separator(data: bytes) -> str:
             return 0
         return max(widths.values(), default=0)
 
+    def commas_are_decimal(separator: str) -> bool:
+        lines = [line.split(separator.encode()) for line in itertools.islice(io.BytesIO(data), HEAD_ROWS)]
+        return all(
+            len(cells) > 1 and _DECIMAL.fullmatch(cell.strip()) for cells in lines for cell in cells if b"," in cell
+        )
+
     best = max(_SEPARATORS, key=agreement)
+    if best == ",":  # in a ragged file, decimal commas may split more rows alike than the separator does
+        best = next((other for other in _SEPARATORS[:-1] if agreement(other) and commas_are_decimal(other)), best)
     return best if agreement(best) > 1 or agreement(" ") <= max(agreement(best), 1) else " "
