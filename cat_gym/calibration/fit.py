@@ -108,7 +108,7 @@ def _checked_answers(responses: Any, encoding: str | None) -> tuple[np.ndarray, 
     if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
         table = as_responses(responses, encoding=encoding)
         responses, names = table.values, list(table.item_names)
-        if graded := [name for name, many in zip(names, (np.asarray(responses) > 1).any(axis=0), strict=True) if many]:
+        if graded := [names[item] for item in np.flatnonzero((table.values > 1).any(axis=0))]:
             raise ValueError(
                 f"calibration fits items scored right or wrong, but these have more than two categories: "
                 f"{listed(graded)}. Score chosen options with --key, name codes for no answer with --missing, or "

@@ -299,11 +299,11 @@ def test_people_in_waves_or_classes_are_not_a_long_table(given, titles):
 @pytest.mark.parametrize(("top", "start"), [(1, 0), (5, 1)])
 def test_covariates_are_named_and_left_out(given, top, start):
     rng = np.random.default_rng(1)
-    table = (scores(top) + start).assign(passed=rng.integers(2, size=60), p1edu=rng.integers(1, 9, 60))
+    table = (scores(top) + start).assign(sex=1, passed=rng.integers(2, size=60), p1edu=rng.integers(1, 9, 60))
     table.insert(0, "health", rng.integers(1, 6, 60))
     responses, notes = noted(given(table))
     same(responses, scores(top))
-    assert "not read as items: health, passed, p1edu" in notes
+    assert "not read as items: health, sex, passed, p1edu" in notes
     assert load_responses(given(table), items="q*,health", lowest_score=0).item_names == (*NAMES, "health")
 
 

@@ -13,6 +13,12 @@ TEXT, WRONG = np.inf, -np.inf  # in place of a number: not a score, and a code t
 USUAL_TOP = 10  # a column that is mostly above this is not taken for an item unasked
 _TRUTH = {"true": "1", "false": "0"}
 _WORD_PAIRS = (["no", "yes"], ["n", "y"], ["f", "t"], ["incorrect", "correct"], ["wrong", "right"])
+# Excel writes TRUE and FALSE in its user's language.
+_OTHER_LANGUAGES = (
+    "falsch/wahr faux/vrai falso/verdadero falso/verdadeiro falso/vero onwaar/waar ложь/истина "
+    "nein/ja non/oui no/sí falsch/richtig"
+)
+_PAIRS = [*_WORD_PAIRS, *(pair.split("/") for pair in _OTHER_LANGUAGES.split())]
 _MISSING_CODE = re.compile(r"-\d+|9*[6-9]{2}|77+|88+")
 
 
@@ -64,12 +70,23 @@ class Cells:
         """The answers from the lowest score to the highest, where they are not the scores themselves."""
         if self.reading.categories:
             return [token(text) for text in self.reading.categories]
-        if all(parse_number(text) is not None for text in self.seen):
-            return None
-        if words := next((pair for pair in _WORD_PAIRS if self.seen <= set(pair)), None):
-            return words
         declared = [token(text) for text in self.table.levels.get(self.title, ())]
-        return [text for text in declared if text not in self._special and not is_missing(text)] or None
+        unscored = set(map(token, [*self.reading.missing, *self.reading.wrong]))
+        declared = [text for text in declared if text not in unscored and not is_missing(text)]
+        if all(parse_number(text) is not None for text in self.seen):
+            yes_is_1 = declared == ["2", "1"] and self.reading.lowest_score is None
+            return declared if yes_is_1 else None
+        words = next((pair for pair in _PAIRS if self.seen <= set(pair)), None)
+        # No, maybe and yes stay three scores where nobody said maybe.
+        top, at_the_ends = self.reading.top_score(self.title), {*declared[:1], *declared[-1:]} == set(words or ())
+        is_rating = len(declared) > 2 and (at_the_ends if top is None else top > 1)
+        return words if words and not is_rating else declared or None
+
+    def use_levels(self, levels: list[str]) -> None:
+        """Score by these levels, and forget what followed from the column's own."""
+        self.__dict__["levels"] = levels
+        for derived in ("numbers", "whole", "values", "top"):
+            self.__dict__.pop(derived, None)
 
     @cached_property
     def numbers(self) -> np.ndarray:

@@ -11,7 +11,8 @@ from cat_gym.io.tables import name_key, notice
 
 _PEOPLE = ("person", "student", "subject", "examinee", "participant", "respondent", "user", "candidate")
 ID_TITLES = ("id", *(f"{who}{end}" for who in _PEOPLE for end in ("_id", "")))
-_COVARIATES = {"sex", "gender", "female", "male", "age", "group", "treat", "treatment", "wave", "weight", "total"}
+_DEMOGRAPHICS = {"sex", "gender", "female", "male", "age"}
+_COVARIATES = _DEMOGRAPHICS | {"group", "treat", "treatment", "wave", "weight", "total"}
 _FAMILY_SIZE = 3
 
 
@@ -42,6 +43,8 @@ def could_be_item(cells: Cells, top: int) -> bool:
 def score_columns(columns: list[Cells]) -> list[Cells]:
     """Those that hold scores, without the ones that their names and values mark as something else."""
     found = [cells for cells in columns if not is_covariate(cells.title) and cells.mostly_scores()]
+    if not any(cells.seen for cells in found) and any(cells.seen for cells in columns):
+        return []  # empty columns are items only beside others
     if not found:
         return []
     family = {cells for cells, member in zip(found, in_families([c.title for c in found]), strict=True) if member}
@@ -67,13 +70,24 @@ def option_columns(columns: list[Cells]) -> list[Cells]:
 
 
 def _without_strangers(found: list[Cells], top: int | None) -> list[Cells]:
-    """Where most items are numbered, a column beside them is left out if it has no number, or other values."""
+    """Where most items are numbered, a column beside them is left out if it has no number, or other values.
+
+    Right-or-wrong tests often end in an item such as `bonus`, so there a 0/1 column stays, to be flagged, unless a
+    column such as `sex` parts it from the rest.
+    """
     members = [at for at, member in enumerate(in_families([cells.title for cells in found])) if member]
     if 2 * len(members) <= len(found):
         return found
     values = set().union(*(found[at].values for at in members))
 
+    first, last = found[members[0]].place, found[members[-1]].place
+    borders = [place for place, title in enumerate(found[0].table.header) if name_key(title) in _DEMOGRAPHICS]
+
     def fits(cells: Cells) -> bool:
+        parted = any(cells.place < place < first or last < place < cells.place for place in borders)
+        is_binary = cells.values and cells.levels is None and values | cells.values <= {0, 1}
+        if top is not None and is_binary and not parted:
+            return True
         return _stem(cells.title) is not None and (top is None or cells.values <= values)
 
     return [cells for at, cells in enumerate(found) if members[0] <= at <= members[-1] or fits(cells)]
@@ -83,7 +97,7 @@ def flag_odd_items(items: list[Cells], by_values: bool) -> None:
     """Name the items that differ from nearly all of the others."""
     odd = {}
     family = in_families([cells.title for cells in items])
-    if sum(family) >= 0.75 * len(items):
+    if 2 * sum(family) > len(items):
         odd = {cells.title: "its name" for cells, member in zip(items, family, strict=True) if not member}
     answered = [cells for cells in items if cells.values and by_values]
     if len(answered) >= 4:

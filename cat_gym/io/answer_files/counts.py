@@ -9,7 +9,7 @@ from cat_gym.io.answer_files.columns import is_covariate
 from cat_gym.io.answer_files.responses import Responses, check_size
 from cat_gym.io.tables import name_key, notice
 
-_SURE_TITLES = {"freq", "frequency", "freqs", "frequencies"}
+_SURE_TITLES = {"freq", "frequency", "freqs", "frequencies", "häufigkeit", "fréquence", "frecuencia"}
 COUNT_TITLES = _SURE_TITLES | {"count", "counts", "n", "obs", "observed", "nobs", "cases"}
 
 
@@ -22,6 +22,12 @@ def _rows_differ(columns: list[Cells]) -> bool:
     return len({row.tobytes() for row in rows}) == len(rows)
 
 
+def _adds_up(cells: Cells, others: list[Cells]) -> bool:
+    """Whether the column counts each person's right answers."""
+    marks = (other.numbers[other.column.codes] == 1 for other in others if other.values <= {0, 1})
+    return bool(np.all(sum(marks) == cells.numbers[cells.column.codes]))
+
+
 def titled_counts(columns: list[Cells], wanted: list[int], ids: Cells | None) -> Cells | None:
     """The column that is titled as counts, if no two rows have the same pattern."""
     for cells in columns:
@@ -30,6 +36,8 @@ def titled_counts(columns: list[Cells], wanted: list[int], ids: Cells | None) ->
         if title not in COUNT_TITLES or is_item or not _could_count(cells):
             continue
         others = [other for other in columns if other is not cells and other.title]
+        if _adds_up(cells, others):
+            continue
         stands_out = max(cells.values) > max((other.top for other in others), default=0)
         if title not in _SURE_TITLES and (ids is not None or not stands_out):
             continue

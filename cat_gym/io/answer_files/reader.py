@@ -11,13 +11,14 @@ from cat_gym.checks import listed
 from cat_gym.io.answer_files import counts, keys
 from cat_gym.io.answer_files.cells import Cells, token
 from cat_gym.io.answer_files.columns import ID_TITLES, could_be_item, flag_odd_items, option_columns, score_columns
+from cat_gym.io.answer_files.exports import with_marks_as_items, without_qualtrics_rows
 from cat_gym.io.answer_files.headless import with_strings_split
 from cat_gym.io.answer_files.long import as_wide
 from cat_gym.io.answer_files.moodle import from_moodle, is_moodle
 from cat_gym.io.answer_files.reading import Reading, places_named
 from cat_gym.io.answer_files.responses import Responses
 from cat_gym.io.answer_files.scores import scores_by_text
-from cat_gym.io.answer_files.sources import open_table, without_key_row, without_summary_rows
+from cat_gym.io.answer_files.sources import open_table, without_key_row, without_points_row, without_summary_rows
 from cat_gym.io.tables import Table, name_key, notice
 
 _ROLES = ("id_column", "item_column", "answer_column", "count_column")
@@ -32,7 +33,8 @@ def read_answers(source: Any, reading: Reading) -> Responses:
         raise ValueError("--categories takes two or more different answers, from the lowest score to the highest")
     if reading.key is not None:
         reading.key = keys.read_key(reading.key, reading.encoding)
-    table = without_summary_rows(open_table(source, reading))
+    table = without_summary_rows(without_points_row(open_table(source, reading)))
+    table = with_marks_as_items(without_qualtrics_rows(table, reading), reading)
     if is_moodle(table.header):
         table, reading.shape = from_moodle(table, reading), reading.shape or "wide"
     ignored = {place for entry in reading.ignore for place in places_named(entry, table.header)}
@@ -126,6 +128,7 @@ def _choose_items(columns: list[Cells], wanted: list[int], reading: Reading, all
         columns = [by_place[place] for place in wanted if place in by_place]
     keyed = {name_key(name) for name in key.names or ()} if key is not None and table.header_row else set()
     if reading.top_scores is not None and table.header_row:
+        _refuse_numbering_from_zero(columns, reading)
         items = [cells for cells in columns if name_key(cells.title) in reading.bank_keys]
         lacking = f"is named like an item of the bank ({listed(reading.top_scores, 4)})"
     elif wanted or (not table.header_row and len(columns) == len(reading.top_scores or ())):
@@ -140,6 +143,17 @@ def _choose_items(columns: list[Cells], wanted: list[int], reading: Reading, all
         kind = "item" if all_items else "column"
         raise ValueError(f"{table.source}: no {kind} {lacking}; the {kind}s are {listed(table.header)}")
     return items
+
+
+def _refuse_numbering_from_zero(columns: list[Cells], reading: Reading) -> None:
+    """A bank that names no items has item1, item2, …, which would each take the answers to the next item."""
+    numbered = [f"item{number}" for number in range(len(reading.bank_keys) + 1)]
+    titles = {name_key(cells.title): cells.title for cells in columns}
+    if list(reading.bank_keys) == numbered[1:] and numbered[0] in titles and numbered[-1] not in titles:
+        raise ValueError(
+            f"{columns[0].table.source} numbers its items from 0, and the bank from 1. Give both the same names; or "
+            f"if {titles['item0']} is no item of the bank, pass it to --ignore"
+        )
 
 
 def _name_the_rest(others: list[Cells], reading: Reading, all_items: bool, were_chosen: bool) -> None:

@@ -17,6 +17,8 @@ _LEAST_CODE = 7  # the lowest number that surveys commonly use for "no answer"
 
 def scores_by_text(items: list[Cells], reading: Reading) -> list[np.ndarray]:
     """For each item, the score of each of its distinct texts."""
+    if not reading.categories:
+        _restore_levels(items, reading)
     for item in items:
         if (bad := item.given & ~item.whole).any():
             raise _not_an_answer(item, bad, reading)
@@ -32,7 +34,35 @@ def scores_by_text(items: list[Cells], reading: Reading) -> list[np.ndarray]:
     _say_starts(starts, reading)
     scores = [_shifted(item, starts.get(item, 0), reading) for item in items]
     _flag_codes(numeric, reading)
+    _flag_rare_zeros(numeric, reading)
     return scores
+
+
+def _restore_levels(items: list[Cells], reading: Reading) -> None:
+    """A factor often lacks the levels that nobody chose. Another item with all of them shows where the rest belong."""
+    orders = {tuple(item.levels) for item in items if item.levels}
+    for item in items:
+        top, levels = reading.top_score(item.title), item.levels
+        if top is None or levels is None or len(levels) > top:
+            continue
+        full = [order for order in orders if len(order) == top + 1 and [x for x in order if x in levels] == levels]
+        if len(full) != 1:
+            raise ValueError(
+                f"{item.table.source}: {item.title} has {top + 1} categories in the bank, but {len(levels)} here "
+                f"({listed(levels)}), so their scores are unclear. Pass --categories, with every answer"
+            )
+        item.use_levels(list(full[0]))
+
+
+def _flag_rare_zeros(items: list[Cells], reading: Reading) -> None:
+    """One 0 for "no answer" makes ratings from 1 look like scores from 0, if nobody chose the highest."""
+    rated = [item for item in items if (reading.top_score(item.title) or 1) > 1]
+    zeros, ones = (sum(item.counts[item.given & (item.numbers == score)].sum() for item in rated) for score in (0, 1))
+    if reading.lowest_score is None and 0 < 20 * zeros <= ones:
+        notice(
+            f"{items[0].table.source}: scores were taken to start at 0, though 0 is rare ({zeros:,} against {ones:,} "
+            "of 1). If it means no answer, pass --missing 0 --lowest-score 1"
+        )
 
 
 def past_a_gap(values: Iterable[int]) -> list[int]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.checks import listed
+from cat_gym.io.answer_files.columns import ID_TITLES
 from cat_gym.io.answer_files.headless import is_data_row, with_blanks_marked
 from cat_gym.io.answer_files.keys import Key
 from cat_gym.io.answer_files.long import has_long_titles
@@ -17,6 +18,20 @@ from cat_gym.io.tables.reader import parse_table, read_text
 
 _AVERAGES = {"overallaverage", "groupaverage", "gesamtdurchschnitt", "moyenneglobale", "promediogeneral"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "sd", "count", "n"}
+_SUMMARIES |= {
+    "summe",
+    "gesamt",
+    "mittelwert",
+    "somme",
+    "moyenne",
+    "suma",
+    "promedio",
+    "media",
+    "итого",
+    "合计",
+    "合計",
+}
+_POINTS_ROWS = {"pointspossible", "maxpoints", "maximumpoints", "maxscore", "maximumscore", "maxmarks"}
 _KEY_ROWS = {"key", "answerkey"}
 
 
@@ -52,13 +67,30 @@ def _labels(table: Table, row: int) -> list[str]:
     return [name_key(text) for text in [*(table.row_names or [])[row : row + 1], *cells]]
 
 
+def _id_labels(table: Table, row: int) -> list[str]:
+    """What a row says where the ids are, which may be after the items."""
+    titles = set(map(name_key, ID_TITLES))
+    columns = (column for title, column in zip(table.header, table.columns, strict=True) if name_key(title) in titles)
+    return [name_key(column.texts[column.codes[row]]) for column in columns]
+
+
+def without_points_row(table: Table) -> Table:
+    """Grade books, such as Canvas's, give the full marks in a row under the header."""
+    opening = range(min(len(table.rows) - 1, 2))
+    rows = [row for row in opening if _POINTS_ROWS.intersection(_labels(table, row) + _id_labels(table, row))]
+    if not rows:
+        return table
+    notice(f"{table.source}: row {table.rows[rows[0]]} holds the full marks, and is not counted as a person")
+    return table.select(np.arange(len(table.rows)) != rows[0])
+
+
 def without_summary_rows(table: Table) -> Table:
     """Spreadsheets end in rows of totals or means. A person called Sum has no fraction, and tops no column."""
     people = len(table.rows)
     while people > 1:
         labels = _labels(table, people - 1)
         if not _AVERAGES.intersection(labels) and not (
-            _SUMMARIES.intersection(labels[:2]) and _sums(table, people - 1)
+            _SUMMARIES.intersection(labels[:2] + _id_labels(table, people - 1)) and _sums(table, people - 1)
         ):
             break
         people -= 1

@@ -21,6 +21,7 @@ import warnings
 from typing import Any
 
 _NO_ANSWER = re.compile(r"missing|n.?t know|refus|not applicable|no (answer|response)|omit|not reached|skip", re.I)
+_YES = {"yes", "true", "correct", "right", "ja", "richtig", "oui", "sí", "si", "sim", "да"}
 
 
 class Refusal(Exception):
@@ -109,7 +110,12 @@ def _spss_or_stata(data: bytes, request: dict[str, Any], out: Any) -> dict[str, 
         if _NO_ANSWER.search(str(label)) and (frame[title] == code).any()
     }
     note = f"these codes are not declared missing, so pass --missing if they are: {', '.join(sorted(suspects)[:8])}"
-    return _write_frame(frame, request, out) | {"notes": [note] if suspects else []}
+    reply = _write_frame(frame, request, out)
+    for title, labels in meta.variable_value_labels.items():  # surveys often code yes as 1 and no as 2
+        answers = {code for code, label in labels.items() if not _NO_ANSWER.search(str(label))}
+        if answers == {1, 2} and str(labels[1]).strip().casefold() in _YES:
+            reply["levels"][title] = ["2", "1"]
+    return reply | {"notes": [note] if suspects else []}
 
 
 @contextlib.contextmanager
