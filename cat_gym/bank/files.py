@@ -22,6 +22,7 @@ from cat_gym.items.parameters import LOGISTIC_SCALE
 LAYOUTS = ("cat-gym", "mirt", "mirt-irt", "catr", "promis", "testdesign", "flexmirt", "timss", "lavaan")
 MAX_BANK_BYTES = 64 << 20
 TIMSS_CONSTANT = 1.7
+_DISTANT = 6  # standard deviations of the default prior
 _PROBIT_LAYOUTS = ("cat-gym", "lavaan")  # these hold their prior too
 _LAYOUTS_WITH_ANY_CONSTANT = ("catr", "testdesign", "timss")
 _ALIASES = {"catsim": "catr", "psychtestr": "catr", "naep": "timss"}
@@ -61,6 +62,7 @@ def read_bank_table(
         notice(remark)
     if not has_prior and layout not in _PROBIT_LAYOUTS and "prior_cov" not in arguments:
         _note_omitted_prior(arguments["loadings"], path)
+        _note_distant_items(arguments, path)
     return bank
 
 
@@ -126,7 +128,8 @@ def _scale(
     if link == "probit":
         if constant is not None:
             raise ValueError("constant is the D of a logistic curve, so it cannot go with the link probit")
-        return link, 1.0, ""
+        unused = f"{path}: its scaling constant was not used, since the link is probit"
+        return link, 1.0, "" if reading.constant is None else unused
     if reading.constant is not None:
         return "logit", LOGISTIC_SCALE / reading.constant[:, None], ""
     usual, other = (TIMSS_CONSTANT, 1.0) if layout == "timss" else (1.0, TIMSS_CONSTANT)
@@ -146,6 +149,15 @@ def _note_omitted_prior(slopes: np.ndarray, path: PathLike) -> None:
     else:
         return
     notice(f"{path} {omitted}. The prior is taken as standard normal; pass the fit's own with --prior-cov (prior_cov=)")
+
+
+def _note_distant_items(arguments: dict[str, Any], path: PathLike) -> None:
+    distances = np.nanmin(np.abs(arguments["intercepts"]), axis=1)
+    if np.mean(distances > _DISTANT * np.linalg.norm(arguments["loadings"], axis=1)) > 0.5:
+        notice(
+            f"{path}: most difficulties are more than {_DISTANT} from 0, where a standard normal prior has nobody. If "
+            "they are on a reporting scale, convert them to θ, or give that scale's --prior-mean and --prior-cov"
+        )
 
 
 def write_bank(bank: ItemBank, path: PathLike, *, overwrite: bool) -> None:

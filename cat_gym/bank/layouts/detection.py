@@ -7,6 +7,11 @@ from cat_gym.bank.layouts.titles import ADVICE, SPELLED_OUT, SYMBOL, words
 from cat_gym.io.tables import Table, name_key, parse_number
 
 _CONSTANTS = (1.7, 1.702)
+_OTHER_MODELS = {
+    "rating-scale": {"lambdaj", "delta1"},
+    "graded rating-scale (MGRM)": {"alphaj", "betaj", "c1"},
+    "nominal": {"alpha1", "c1", "alpha2", "c2"},
+}
 
 
 def lacks_header(table: Table) -> bool:
@@ -38,6 +43,7 @@ def settle_layout(columns: Columns, layout: str | None) -> str:
         is_constant = values <= {1, *_CONSTANTS} and values != {1} and columns.table.header[place] == "D"
         if is_constant and columns.places("difficulty"):
             columns.roles[place] = role._replace(meaning="constant")
+    _refuse_other_models(columns)
     layout = layout or _guess(columns)
     columns.interpret("c", "intercept" if layout == "flexmirt" else "lower", numbered=False)
     if layout == "flexmirt":
@@ -50,6 +56,13 @@ def settle_layout(columns: Columns, layout: str | None) -> str:
     elif layout == "timss":
         columns.interpret("d", "step", numbered=True)
     return layout
+
+
+def _refuse_other_models(columns: Columns) -> None:
+    titles = {name_key(title) for place, title in enumerate(columns.table.header) if not columns.is_mapped(place)}
+    for model, signature in _OTHER_MODELS.items():
+        if signature <= titles:
+            raise ValueError(f"{columns.table.source} has catR's columns for the {model} model, which cat-gym lacks")
 
 
 def _guess(columns: Columns) -> str:

@@ -5,9 +5,11 @@ from scipy.special import expit
 
 from cat_gym.bank.layouts import own
 from cat_gym.bank.layouts.columns import Columns, Reading
+from cat_gym.bank.layouts.factors import spread_over_factors
 from cat_gym.bank.layouts.kinds import stated_models
 from cat_gym.bank.layouts.leftovers import account_for_unused
 from cat_gym.bank.layouts.names import item_names
+from cat_gym.bank.layouts.plausibility import check_cells, note_doubtful_items
 from cat_gym.bank.layouts.slopes import read_slopes
 from cat_gym.bank.layouts.testdesign import read_testdesign
 from cat_gym.io.storage import FORMAT_VERSIONS
@@ -24,6 +26,8 @@ def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Rea
     arguments["texts"] = columns.texts("text", "text", "item_text", "question")
     arguments["item_names"] = names = item_names(columns, layout)
     models = stated_models(columns, names)
+    if layout != "cat-gym":
+        check_cells(columns, names)
     if layout == "testdesign":
         arguments |= read_testdesign(columns, names, models, item_model)
         columns.roles = [None if role and role.meaning in ("lower", "upper") else role for role in columns.roles]
@@ -31,6 +35,9 @@ def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Rea
         arguments |= own.read_loadings(columns, names, models, item_model) | _asymptotes(columns, names, models)
     else:
         arguments |= read_slopes(columns, names, models, layout, item_model) | _asymptotes(columns, names, models)
+    if layout != "cat-gym":
+        arguments |= spread_over_factors(columns, names, arguments["loadings"])
+        note_doubtful_items(columns.table.source, arguments, models)
     constant = columns.numbers("constant", allow_missing=False) if columns.places("constant") else None
     if constant is not None:
         columns.refuse(names, constant <= 0, "these items need a scaling constant above 0")

@@ -9,7 +9,7 @@ from cat_gym.bank.layouts.kinds import SLOPE_IS_ONE, settle_kinds, top_scores
 
 _KIND_OF_STEM = {
     **dict.fromkeys(("d", "c", "betaj", "cb", "extrmt"), "graded"),
-    **dict.fromkeys(("deltaj", "step"), "partial-credit"),
+    **dict.fromkeys(("deltaj", "step", "steps"), "partial-credit"),
 }
 
 

@@ -8,7 +8,7 @@ from cat_gym.bank.layouts.columns import Columns
 from cat_gym.bank.layouts.kinds import SLOPE_IS_ONE, settle_kinds, top_scores
 
 _COUNTS = {"1pl": 1, "2pl": 2, "3pl": 3}
-_MODELS = (*_COUNTS, "pc", "gpc", "gr")
+_MODELS = (*_COUNTS, "pc", "gpc", "gpcm", "gr", "grm")
 
 
 def read_testdesign(columns: Columns, names: list[str], models: np.ndarray, item_model: str | None) -> dict[str, Any]:

@@ -8,21 +8,21 @@ from cat_gym.io.tables import parse_number
 LOADING = re.compile(r"loadings?(?:[\s_.-]+(.+)|(\d*))", re.IGNORECASE)
 MAPPED, CONVENTIONAL, SPELLED_OUT = range(3)
 ADVICE = (
-    "name, slope, difficulty, intercept, guessing, upper, model, group, text or ignore; "
+    "name, slope, difficulty, intercept, guessing, upper, factor, model, group, text or ignore; "
     "number them where there are several, as in slope2 or difficulty3"
 )
 
 # For each meaning, the programs' own titles, and others that give way to those. The layout settles `c` and `d`.
 _TITLES = {
     "slope": ("a alphaj", "slope slopes discrimination discrim disc dscrmn"),
-    "difficulty": ("b betaj deltaj cb", "difficulty location threshold dffclt extrmt"),
+    "difficulty": ("b betaj deltaj cb", "difficulty location threshold thresholds dffclt extrmt"),
     "intercept": ("intercept intercepts", ""),
     "c": ("c", ""),
     "d": ("d", ""),
     "lower": ("g guess guessing", "lower lowerasymptote pseudoguessing gussng"),
     "logit-lower": ("", "logitg logitguessing"),
     "upper": ("u upper", "upperasymptote inattention"),
-    "step": ("step", ""),
+    "step": ("step", "steps"),
     "scoring": ("ak", ""),
     "par": ("par", ""),
     "constant": ("scalingconstant", ""),
@@ -39,7 +39,7 @@ _MEANINGS = {
 }
 _ONLY_MAPPED = {
     **{"name": "name", "item": "name", "id": "name", "group": "group", "text": "text", "ignore": "ignore"},
-    **{"slip": "slip", "constant": "constant"},
+    **{"slip": "slip", "constant": "constant", "factor": "factor"},
 }
 _ALWAYS_NUMBERED = ("step", "scoring", "par")
 _MAY_BE_NUMBERED = (*_ALWAYS_NUMBERED, "slope", "difficulty", "intercept", "c", "d")
