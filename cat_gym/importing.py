@@ -37,6 +37,10 @@ def import_object(name: str, named_by: str | os.PathLike[str] | None = None) -> 
         if local and not installed:
             _load(local)
         return getattr(importlib.import_module(module), attribute)
+    except SystemExit:  # which would end our command too, perhaps with the code for success
+        raise ValueError(
+            f'cannot import {name}: it exits when imported; put its script under if __name__ == "__main__"'
+        ) from None
     except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
         advice = neighbour_advice(error)
         if installed and local and local.origin not in (None, getattr(sys.modules.get(top), "__file__", None)):

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -23,7 +23,7 @@ from cat_gym.scripts.commands.score import score
 from cat_gym.scripts.commands.speed import speed
 from cat_gym.scripts.commands.train import train
 from cat_gym.scripts.options import with_option_groups
-from cat_gym.scripts.output import guarded_output
+from cat_gym.scripts.output import guarded_output, show_notice
 
 _TAKE_SEVERAL = ("--agents", "--targets", "--ignore", "--only")
 _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")
@@ -57,10 +57,6 @@ def _repeat_options(arguments: Sequence[str]) -> list[str]:
     return result
 
 
-def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"note: {message}", file=sys.stderr)
-
-
 @contextmanager
 def _children_ignore_current_folder() -> Iterator[None]:
     """Workers start as `python -c`, which would import even the standard library from the current folder first."""
@@ -77,7 +73,7 @@ def _children_ignore_current_folder() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     with guarded_output(), warnings.catch_warnings(), _children_ignore_current_folder():
-        warnings.showwarning = _show_notice
+        warnings.showwarning = show_notice
         try:
             app(_repeat_options(sys.argv[1:] if arguments is None else arguments), prog_name="cat-gym")
         except (ValueError, OSError, AcceptanceError, ModuleNotFoundError) as error:

@@ -28,7 +28,7 @@ def make_agent(name: str, task: Task, seed: int = 0, nuisance: str | None = None
     agent: Agent
     if is_baseline(name):
         agent = make_baseline(name, task, nuisance=nuisance if name in PAPER_RULES else None, seed=seed)
-    elif os.path.exists(name) or name.startswith("pretrained"):
+    elif os.path.exists(name) or (name.startswith("pretrained") and ":" not in name):
         import torch
 
         from cat_gym.agents import load_agent

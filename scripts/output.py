@@ -85,6 +85,11 @@ def guarded_output() -> Iterator[None]:
                 setattr(sys, name, guard.unguarded)
 
 
+def show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Stands in for `warnings.showwarning`."""
+    print(f"note: {message}", file=sys.stderr)
+
+
 def data_output() -> TextIO:
     """Standard output for a CSV table. Redirected, it is a file like any other: UTF-8, with every cell exact."""
     if sys.stdout.isatty():

@@ -62,3 +62,9 @@ def test_bad_names_get_a_clear_error(name):
     with pytest.raises(ValueError, match="cannot import") as error:
         import_object(name)
     assert "private" not in str(error.value)
+
+
+def test_a_script_that_exits_does_not_end_the_command():
+    Path("mine.py").write_text("A = 1\nraise SystemExit(0)")
+    with pytest.raises(ValueError, match="exits when imported"):
+        import_object("mine:A")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cat_gym.bank import BUILTIN_BANKS, ItemBank, load_bank
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
 
@@ -28,7 +29,9 @@ def departures(
     task: Task, examinees: int, given_traits: bool = False, wrappers: Sequence[str] = (), randomesque: bool = False
 ) -> list[str]:
     """Every way in which a run is not the standard protocol, in a few words each."""
-    bank, found = task.bank, []
+    bank = task.bank
+    published = load_bank(bank.name) if bank.name in BUILTIN_BANKS else bank
+    found = _changes(bank, published)
     if task.population.answers is not None:
         found.append("real answers")
     elif given_traits:
@@ -37,9 +40,9 @@ def departures(
         found.append("a population other than the prior")
     if examinees != STANDARD_EXAMINEES:
         found.append(f"not {STANDARD_EXAMINEES:,} examinees")
-    if set(task.targets) != set(bank.targets):
+    if set(task.targets) != set(published.targets):
         found.append("not the bank's own targets")
-    if task.threshold != bank.threshold:
+    if task.threshold != published.threshold:
         found.append("not the bank's own threshold")
     # Whatever else a task describes is compared with the default, so that a new setting cannot pass unnoticed.
     usual = Task(bank, task.targets, task.threshold, STANDARD_MAX_ITEMS).describe()
@@ -50,6 +53,16 @@ def departures(
     if randomesque:
         found.append("randomesque choice")
     return found + [f"the wrapper {name}" for name in wrappers]
+
+
+def _changes(bank: ItemBank, published: ItemBank) -> list[str]:
+    """Figures under a built-in bank's name are read against the published ones, so it must be that very bank."""
+    if bank.n_factors == published.n_factors and not (
+        np.allclose(bank.prior_mean, published.prior_mean) and np.allclose(bank.prior_cov, published.prior_cov)
+    ):
+        return ["not the bank's own prior"]
+    is_same = bank.fingerprint == published.fingerprint and bank.n_draws == published.n_draws
+    return [] if is_same else [f"not the items of the built-in {published.name}"]
 
 
 def with_notes(protocol: Mapping[str, Any], notes: Mapping[str, Any], taken: Sequence[str]) -> dict[str, Any]:

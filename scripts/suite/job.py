@@ -2,9 +2,11 @@
 
 import tempfile
 import traceback
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
@@ -13,9 +15,11 @@ from cat_gym.checks import listed
 from cat_gym.evaluation.adapters import adapted
 from cat_gym.evaluation.protocol import error_measure
 from cat_gym.evaluation.sample import draw_sample
+from cat_gym.importing import neighbour_advice
 from cat_gym.io.storage import stamp
 from cat_gym.report.comparison import compare_on
 from cat_gym.scripts.naming import make_agent
+from cat_gym.scripts.output import guarded_output, show_notice
 from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.digests import digest_files, users_files
 
@@ -30,12 +34,13 @@ class Outcome(NamedTuple):
 
 def run_job(job: Job, cat_gym_code: str) -> Outcome:
     """`cat_gym_code` is the caller's `job.own_code()`, under which it will file the result."""
-    try:
-        _check_code(job, cat_gym_code)
-        with tempfile.TemporaryDirectory(prefix="cat-gym-") as scratch:
-            return _run(job, Path(scratch))
-    except Exception:  # whatever a user's algorithm raises, the other runs go on
-        return Outcome(error=traceback.format_exc())
+    with guarded_output(), mock.patch.object(warnings, "showwarning", show_notice):
+        try:
+            _check_code(job, cat_gym_code)
+            with tempfile.TemporaryDirectory(prefix="cat-gym-") as scratch:
+                return _run(job, Path(scratch))
+        except (Exception, SystemExit) as error:  # whatever a user's algorithm raises, the other runs go on
+            return Outcome(error=traceback.format_exc().rstrip("\n") + neighbour_advice(error) + "\n")
 
 
 def _check_code(job: Job, cat_gym_code: str) -> None:

@@ -3,9 +3,7 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
-import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -23,7 +21,6 @@ ATTEMPTS = 3  # for a job whose worker dies
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a killed worker would leak with a warning
-    warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
 
     def leave_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cat_gym.checks import printable
 from cat_gym.report import tradeoff
 from cat_gym.report.tabulation import TextTable, interval, number, standing
 
@@ -36,7 +37,7 @@ def summary_text(summary: dict[str, Any], style: str = "simple") -> str:
     for failure in summary["failures"]:
         cause = failure["error"].strip().splitlines()[-1]
         parts.append(f"FAILED: {failure['agent']} on {failure['bank']}, seed {failure['seed']}: {cause}")
-    return "\n\n".join(parts)
+    return printable("\n\n".join(parts))  # summary.md is read in terminals too
 
 
 def _bank_parts(bank: str, protocol: dict[str, Any], results: list[dict[str, Any]], style: str) -> list[str]:

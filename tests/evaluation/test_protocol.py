@@ -11,6 +11,7 @@ import cat_gym
 from cat_gym import Randomesque, Task
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.protocol import departures
+from cat_gym.scripts.naming import make_agent
 from cat_gym.wrappers import FlatObservation
 
 SPY = """
@@ -44,6 +45,23 @@ def Spy(task):
 )
 def test_every_departure_is_named(small_bank, settings, said):
     assert departures(Task(small_bank, **{"max_items": 50, **settings}), 10_000) == ([said] if said else [])
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({}, None),
+        ({"prior_mean": [1, 1]}, "not the bank's own prior"),
+        ({"prior_cov": np.eye(2) / 2}, "not the bank's own prior"),
+        ({"threshold": 0.3}, "not the bank's own threshold"),
+        ({"targets": [1]}, "not the bank's own targets"),
+        ({"intercepts": np.zeros(58)}, "not the items of the built-in mcas-grade8"),
+        ({"intercepts": np.zeros(58), "name": "mine"}, None),
+    ],
+)
+def test_a_built_in_name_stands_for_the_built_in_bank(change, said):
+    bank = cat_gym.load_bank("mcas-grade8").replace(**change)
+    assert departures(Task(bank, max_items=50), 10_000) == ([said] if said else [])
 
 
 def test_the_protocol_line_says_what_differs(small_bank, monkeypatch):
@@ -98,3 +116,10 @@ def test_damaged_results_are_refused(damage, tmp_path):
     (tmp_path / "results.json").write_text(json.dumps(whole | damage))
     with pytest.raises(ValueError, match=r"results\.json is damaged"):
         cat_gym.load_results(tmp_path)
+
+
+def test_a_users_module_may_be_named_like_a_shipped_agent(small_bank, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("pretrained_spy.py").write_text(SPY)
+    task = Task(small_bank)
+    assert type(make_agent("pretrained_spy:Spy", task)) is type(make_baseline("a-optimal", task))

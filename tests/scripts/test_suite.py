@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import COMMAND, ROOT
+from conftest import COMMAND
 from scipy import stats
 
 import cat_gym
@@ -20,7 +20,7 @@ banks = [{ bank = "bank.csv", threshold = 0.3 }]
 agents = ["mi", { algo = "dqn", steps = 1300, validation_examinees = 10 }, "rules:KilledOnce", "rules:Broken"]
 """
 RULES = """
-import os, signal
+import os, signal, warnings
 from cat_gym.baselines import make_baseline
 
 def KilledOnce(task):
@@ -31,8 +31,11 @@ def KilledOnce(task):
     os.kill(os.getpid(), signal.SIGKILL)
 
 def Broken(task):
-    raise RuntimeError("this rule is broken")
+    print("printed \\x1b[2J \\u4f60", flush=True)
+    warnings.warn("noted \\x1b[2J")
+    raise RuntimeError("this rule is broken \\x1b[2J")
 """
+NEIGHBOURS = ("numpy", "psutil", "cv2", "pyarrow")
 ON_A_CLUSTER = """
 import os, subprocess, sys, tempfile
 from cat_gym.scripts.suite.cluster import local_cluster
@@ -56,16 +59,21 @@ def workplace(tmp_path_factory):
     cat_gym.save_bank(cat_gym.generate_bank(20, 2), folder / "bank.csv")
     (folder / "suite.toml").write_text(SUITE)
     (folder / "rules.py").write_text(RULES)
+    for name in NEIGHBOURS:
+        (folder / f"{name}.py").write_text("open(__file__ + '.ran', 'w').close(); raise ImportError")
 
     def run(out, launcher=()):
-        environment = {**os.environ, "KILL_MARK": str(folder / f"{out}-killed")}
-        if launcher:  # Ray's workers start elsewhere; local ones find the module in the current folder
-            environment["PYTHONPATH"] = os.pathsep.join([str(folder), str(ROOT)])
+        environment = {**os.environ, "KILL_MARK": str(folder / f"{out}-killed"), "PYTHONIOENCODING": "ascii"}
         line = [*launcher, *COMMAND, "benchmark", "suite.toml", "--out", out, "--workers", "1"]
         done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, timeout=240)
         assert done.returncode == 1, done.stderr
         assert "FAILED: rules:Broken on bank, seed 1: RuntimeError: this rule is broken" in done.stdout, done.stderr
         assert (folder / f"{out}-killed").exists()
+        assert not list(folder.glob("*.ran"))
+        assert "\x1b[2J" not in done.stdout + done.stderr + (folder / out / "summary.md").read_text("utf-8")
+        if not launcher:  # Ray may end before it has passed on the last lines
+            assert r"printed \x1b[2J \u4f60" in done.stdout
+            assert r"note: noted \x1b[2J" in done.stderr
         return done
 
     run("local")
@@ -97,7 +105,7 @@ def test_a_restart_skips_finished_runs(workplace):
 
 def test_ray_gives_the_local_results(workplace):
     folder, run = workplace
-    run("ray", [sys.executable, "-c", ON_A_CLUSTER])
+    run("ray", [sys.executable, "-P", "-c", ON_A_CLUSTER])
     assert results(folder / "ray")[0] == results(folder / "local")[0]
 
 

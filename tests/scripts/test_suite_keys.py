@@ -181,3 +181,15 @@ def test_version_2_results_open():
     assert curve["length"][curve["own"]] == 25.75
     assert read_json(V2 / "benchmark-summary.json", "benchmark")["banks"]["bank"]["standard"] is False
     assert cat_gym.load_results(V2 / "comparison.json")["equal_error"]["agent"] == "mi"
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"), [("raise SystemExit(3)", "SystemExit: 3"), ("import keyed_neighbour", "set PYTHONPATH")]
+)
+def test_a_failed_run_ends_with_its_cause(suite, body, cause):
+    Path("keyed_failing.py").write_text(f"def Rule(task):\n    {body}")
+    Path("keyed_neighbour.py").touch()
+    Path("suite.toml").write_text('banks = ["pcat-cog"]\nagents = ["keyed_failing:Rule"]')
+    job = read_suite("suite.toml")[0]
+    sys.modules.pop("keyed_failing")
+    assert cause in run_job(job, job.own_code()).error.splitlines()[-1]
