@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from cat_gym import stops
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, generate_bank, load_bank, save_bank
 from cat_gym.choice import Agent, Randomesque, ScoringAgent
 from cat_gym.envs.single import CATEnv
@@ -60,6 +61,7 @@ __all__ = [
     "save_bank",
     "score",
     "set_num_threads",
+    "stops",
 ]
 
 # These bring pandas or matplotlib, which a process that only steps an env should not wait for.

@@ -16,7 +16,7 @@ LAYERS = [
     {"posterior"},
     {"features"},
     {"scores", "episode"},
-    {"envs", "choice", "wrappers", "calibration"},
+    {"envs", "stops", "choice", "wrappers", "calibration"},
     {"evaluation"},
     {"report", "live"},
     {"agents", "baselines"},

@@ -18,7 +18,7 @@ from cat_gym.agents.lookahead.tasks import play_rule, random_task
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.checks import real_number, whole_number
-from cat_gym.episode.rewards import paper_reward
+from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.task import Task, task_of
 
 _ROLLOUTS_PER_BANK = 10
@@ -214,8 +214,15 @@ class LookaheadPPO(BaseAlgorithm):
 
 
 def check_task(task: Task) -> None:
-    if task.reward is not paper_reward or task.exposure_penalty or task.fixed_length is not None:
+    others = [f"the stop {stop}" for stop in task.stops if stop is not task.referee.precision]
+    settings = {
+        "item costs": (task.referee.prices.items != 1).any(),
+        "passages": task.passages,
+        "an exposure penalty": task.exposure_penalty,
+        "another reward": task.reward not in (paper_reward, cost_reward),
+    }
+    if refused := others + [name for name, is_set in settings.items() if is_set]:
         raise ValueError(
-            "the lookahead algorithm minimises test length, so it takes no other reward, exposure penalty or "
-            "fixed length; use dqn or maskable-ppo for those"
+            f"the lookahead algorithm minimises test length to a precision, so it cannot take {' or '.join(refused)}; "
+            "use dqn or maskable-ppo"
         )

@@ -7,7 +7,7 @@ import torch
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.lookahead.features import KEYS, Describer
-from cat_gym.agents.lookahead.policy import LookaheadPolicy, items_owed
+from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.vec_env import with_terminal_observations
 from cat_gym.episode.batch import Observation
@@ -69,23 +69,21 @@ class Collector:
     def _after_other_answer(
         self, reached: Observation, was_allowed: np.ndarray, items: np.ndarray, scores: np.ndarray
     ) -> Observation:
-        task, responses, mask = self.task, reached["responses"].copy(), reached["action_mask"]
+        task, responses = self.task, reached["responses"].copy()
         responses[np.arange(len(items)), items] = code_of(scores)
-        belief, given = task.model.belief(responses), responses != 0
-        if task.content:  # a test that is precise enough gives only the items that its minimums lack
-            length = given.sum(axis=1)
-            precise = (task.target_variances(belief.cov).max(axis=1) <= task.threshold) & (length >= task.min_items)
-            mask = task.content.restrict((was_allowed + mask > 0) & ~given, given, task.max_items - length, precise)[0]
+        belief = task.model.belief(responses)
         moments = {"posterior_mean": belief.mean, "posterior_cov": belief.cov}
-        return {"responses": responses, "action_mask": mask, "gain": belief.gain, **moments}
+        other = {"responses": responses, "action_mask": reached["action_mask"], "gain": belief.gain, **moments}
+        if task.content:  # a test that is precise enough gives only the items that its minimums lack
+            available = (was_allowed + reached["action_mask"] > 0) & (responses == 0)
+            other["action_mask"] = task.referee.judge(task.state_of(other)._replace(available=available)).mask
+        return other
 
     def _cost(self, policy: LookaheadPolicy, observation: Observation, states: Any) -> torch.Tensor:
         """The cost still to come: the critic's estimate, or the stop's own cost where the test is over."""
         task = self.task
         ratios = task.target_variances(observation["posterior_cov"]) / task.threshold
-        given = np.count_nonzero(observation["responses"], axis=1)
-        over = (given >= task.max_items) | ~observation["action_mask"].any(axis=1)
-        over |= (ratios.max(axis=1) <= 1) & (items_owed(task, observation["responses"]) == 0)
+        over = task.referee.is_over(task.state_of(observation))
         at_stop = self.stop_penalty * self.typical_length * (np.minimum(ratios.mean(axis=1), 2) - self._typical_ratio)
         later = policy.cost_to_come(policy.inputs(self.describer, observation, states))
         return torch.where(torch.as_tensor(over).to(later.device), torch.as_tensor(at_stop).to(later), later)

@@ -24,10 +24,18 @@ def render(batch: EpisodeBatch, row: int, mode: str | None) -> str | np.ndarray 
 
 def _headline(batch: EpisodeBatch, row: int) -> str:
     right = int((batch.responses[row] > 0).sum())
-    return (
-        f"{batch.items_given[row]} items, {right} right; largest target variance "
-        f"{batch.variance[row].max():.3f}, threshold {batch.task.threshold:g}"
-    )
+    task, referee = batch.task, batch.referee
+    parts = [
+        f"{batch.items_given[row]} items, {right} right",
+        f"largest target variance {batch.variance[row].max():.3f}",
+    ]
+    if referee.precision or task.fixed_length:
+        parts[1] += f", threshold {task.threshold:g}"
+    if referee.needs_spent:
+        parts.append(f"spent {batch.spent[row]:g}" + (f" of {referee.budget.cost:g}" if referee.budget else ""))
+    if referee.classification:
+        parts.append(f"chance of passing {batch.pass_chance[row]:.3f}")
+    return "; ".join(parts)
 
 
 def _as_text(batch: EpisodeBatch, row: int) -> str:
@@ -66,7 +74,7 @@ def _as_picture(batch: EpisodeBatch, row: int) -> np.ndarray:
         density = kernel @ cloud.weights[0] / (bandwidth * np.sqrt(2 * np.pi))
         axes.plot(grid, density, "-" if is_target else ":", label=label)
     axes.set(xlabel="trait", ylabel="posterior density (smoothed)", ylim=(0, None))
-    axes.set_title(_headline(batch, row), fontsize=10)
+    axes.set_title(_headline(batch, row), fontsize=10, wrap=True)
     axes.legend(fontsize=8, loc="upper right", ncols=1 + bank.n_factors // 11)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -35,19 +35,31 @@ class CATEnv(gym.Env[Any, Any]):
     | `posterior_cov` | (K, K) | float32 | Posterior covariance |
     | `gain` | (J, K) | float32 | Expected share of each factor's variance that the item would remove |
 
+    Some tasks add keys. Shares are of the most that a test can cost, which under a `Budget` is at most the budget.
+
+    | Key | Shape | Type | With | Meaning |
+    |---|---|---|---|---|
+    | `cost_share` | (J,) | float32 | Costs, passages or a budget | What each item would cost now, with its passage |
+    | `spent_share` | (1,) | float32 | The same | What the test has cost so far |
+    | `open_passage` | (J,) | int8 | Passages | 1 for the items of the open passage |
+    | `pass_chance` | (1,) | float32 | `Classification` | The posterior chance of passing |
+
     ## Rewards
 
     By default −1 while the largest target variance is above `threshold`, and 0 on the step that reaches it.
+    With costs, passages or another `stop`, the rewards of a test add up to minus its `cost`.
 
     ## Episode End
 
-    Terminated: the precision is reached, no item is left, or a fixed length is complete.
+    Terminated: a `stop` is met (by default the precision), or no item is left.
     Truncated: `max_items` steps have passed.
 
     ## Information
 
-    Every step has `masked_action` and `max_variance`. The last also has `reason` (`precision`, `no_items`,
-    `max_items` or `fixed_length`), `length`, `is_success`, and the true `theta` or the replayed `examinee` row.
+    Every step has `masked_action` and `max_variance`. The last also has `reason` (`precision`, `fixed_length`,
+    `budget`, `small_gain`, `classification`, `no_items` or `max_items`), `cost`, `length`, `is_success`, and the true
+    `theta` or the replayed `examinee` row. Costs add `spent`. A classification adds `passed`, `pass_chance` and, where
+    the trait is known, `is_correct`.
 
     ## Arguments
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,9 @@ class Transition:
     variance_after: np.ndarray  # (n, targets)
     threshold: float
     length: np.ndarray  # (n,) steps so far, this one included
-    success: np.ndarray  # (n,) the precision is reached, and so is any minimum of length or content
+    success: np.ndarray  # (n,) the goal is reached, and so is any minimum of length or content
     terminated: np.ndarray  # (n,)
+    cost: Any = None  # (n,) the step's part of the test's `cost`: over a test, these add up to it
 
 
 Reward = Callable[[Transition], np.ndarray]
@@ -28,6 +30,11 @@ Reward = Callable[[Transition], np.ndarray]
 def paper_reward(step: Transition) -> np.ndarray:
     """−1 until the precision is reached, then 0 (the paper's reward). A masked action is always −1."""
     return (step.success & (step.answer != 0)) - 1.0
+
+
+def cost_reward(step: Transition) -> np.ndarray:
+    """Over a test, it adds up to minus the test's `cost`."""
+    return -step.cost
 
 
 def variance_reduction(step: Transition) -> np.ndarray:
@@ -57,7 +64,12 @@ class ShapedReward:
         return paper_reward(step) + self.gamma * after * ~step.terminated - before
 
 
-REWARDS: dict[str, Reward] = {"paper": paper_reward, "shaped": ShapedReward(), "variance-reduction": variance_reduction}
+REWARDS: dict[str, Reward] = {
+    "paper": paper_reward,
+    "cost": cost_reward,
+    "shaped": ShapedReward(),
+    "variance-reduction": variance_reduction,
+}
 
 
 def resolve_reward(reward: str | Reward) -> Reward:

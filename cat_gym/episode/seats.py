@@ -37,4 +37,7 @@ class SeatedBatch(EpisodeBatch):
         self.begin(rows, np.array([person.answers for person in people]), [person.sampling_seed for person in people])
 
     def outcome(self, row: int) -> dict[str, Any]:
-        return {**super().outcome(row), **self._identities[row]}
+        outcome = {**super().outcome(row), **self._identities[row]}
+        if (stop := self.referee.classification) is not None and "theta" in outcome:
+            outcome["is_correct"] = outcome["passed"] == bool(stop.passes(outcome["theta"][list(self.task.targets)]))
+        return outcome

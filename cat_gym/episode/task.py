@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,9 +14,23 @@ from numpy.typing import ArrayLike
 from cat_gym.bank import BankSource, load_bank
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.constraints.content import ContentConstraints, ContentLimits, Enemies
+from cat_gym.episode.constraints.passages import Passages, PassageSource
+from cat_gym.episode.costs import CostSource, Prices
 from cat_gym.episode.examinees import Population
 from cat_gym.episode.identity import digest, identity, same
+from cat_gym.episode.passing import pass_chances, passing_model
+from cat_gym.episode.referee import Referee
 from cat_gym.episode.rewards import Reward, resolve_reward
+from cat_gym.episode.stops import (
+    FixedLength,
+    Precision,
+    SmallGain,
+    State,
+    Stops,
+    changed_stops,
+    resolve_stops,
+    stops_in,
+)
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
 from cat_gym.items.history import history_width
@@ -40,13 +54,18 @@ class Task:
     :param responses: real answers to replay: a matrix of scores and NaN, a file, or `Responses`.
     :param population_mean: the mean of simulated traits; the prior's by default.
     :param population_cov: the covariance of simulated traits; the prior's by default.
-    :param reward: `"paper"`, `"shaped"`, `"variance-reduction"`, or a function of a `Transition`.
+    :param reward: `"paper"`, `"cost"`, `"shaped"`, `"variance-reduction"`, or a function of a `Transition`. The default
+        is `"cost"` with costs, passages or a `stop` other than `Precision`, and otherwise `"paper"`.
     :param fixed_length: give exactly this many items, whatever the precision.
-    :param min_items: never stop for precision before this many items.
+    :param min_items: never stop for precision, a small gain or a classification before this many items.
     :param content_limits: `{group: (minimum, maximum)}`; None leaves a side open.
     :param enemies: sets of items, by number or name, of which a test may hold only one.
     :param exposure_cap: the largest share of tests in which an item may appear.
     :param exposure_penalty: this times the item's exposure rate so far is taken off the reward.
+    :param stop: one of `cat_gym.stops` or several, of which the first met ends the test. Beside it, `threshold` adds a
+        `Precision` and `fixed_length` a `FixedLength`.
+    :param costs: each item's cost, such as its seconds: a list in the bank's order, `{item: cost}`, or a file.
+    :param passages: items under a shared text: a list or a dict of `(items, cost of the text)`, or a file.
     """
 
     def __init__(
@@ -62,13 +81,16 @@ class Task:
         responses: Any = None,
         population_mean: ArrayLike | None = None,
         population_cov: ArrayLike | None = None,
-        reward: str | Reward = "paper",
+        reward: str | Reward | None = None,
         fixed_length: int | None = None,
         min_items: int = 0,
         content_limits: ContentLimits | None = None,
         enemies: Enemies | None = None,
         exposure_cap: float | None = None,
         exposure_penalty: float = 0.0,
+        stop: Stops | None = None,
+        costs: CostSource | None = None,
+        passages: PassageSource | None = None,
     ) -> None:
         scope = locals()  # not iterated: a debugger adds names to it meanwhile
         given = {name: scope[name] for name in _ARGUMENTS}
@@ -76,42 +98,104 @@ class Task:
         self.bank = bank = probit_stand_in(bank) if posterior == "sun" else bank
         self.history_width = history_width(bank.n_factors, bank.is_two_parameter)
         self.targets = bank.targets if targets is None else bank.factor_indices(targets)
+        stop = stops_in(stop) or None
+        self.stops = resolve_stops(stop, threshold, fixed_length, bank, self.targets)
+        threshold = next((part.threshold for part in self.stops if isinstance(part, Precision)), threshold)
         self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
-        prior_variance = np.diag(bank.prior_cov)[list(self.targets)].max()
-        if prior_variance <= self.threshold:
-            raise ValueError(
-                f"the prior already meets the threshold {self.threshold:g}: its largest target variance is "
-                f"{prior_variance:g}, so there is nothing to test"
-            )
         self.max_items = whole_number(DEFAULT_MAX_ITEMS if max_items is None else max_items, "max_items", 1, MOST_STEPS)
-        self.fixed_length = fixed_length
-        if fixed_length is not None:
+        length = next((part.n for part in self.stops if isinstance(part, FixedLength)), None)
+        if length is not None:
             longest = bank.n_items if max_items is None else min(bank.n_items, max_items)
-            self.fixed_length = self.max_items = whole_number(fixed_length, "fixed_length", 1, longest)
+            self.max_items = whole_number(length, "fixed_length", 1, longest)
+        self.fixed_length = length if len(self.stops) == 1 else None  # only where every test has that length
         self.min_items = whole_number(min_items, "min_items", 0, min(self.max_items, bank.n_items))
         check_points(posterior, points)
         self.posterior, self.points, self.strict = posterior, points, bool(strict)
         self.population = Population(bank, population_mean, population_cov, responses)
-        self.reward = resolve_reward(reward)
         self.content = ContentConstraints(bank, content_limits, enemies, self.max_items)
         self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
         self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
+        self.passages = Passages(bank, passages)
+        prices = Prices(bank, costs, self.passages)
+        self.costs = None if costs is None else prices.items
+        self.referee = Referee(self.stops, self.threshold, self.max_items, self.min_items, self.content, prices)
+        self._check_prior()
+        if reward is None:
+            is_papers = not self.referee.needs_spent and (stop is None or self.stops == (Precision(self.threshold),))
+            reward = "paper" if is_papers else "cost"
+        self.reward = resolve_reward(reward)
+        self._reward_name = reward if isinstance(reward, str) else getattr(reward, "__name__", type(reward).__name__)
         # Taken now, because a reward that keeps a tally would look different later.
         self._reward_identity = None if isinstance(reward, str) else identity(reward)
-        self._arguments = {**given, "bank": bank, "enemies": self.content.enemy_sets}
+        self._arguments = {**given, "bank": bank, "enemies": self.content.enemy_sets, "stop": stop}
+        self._arguments |= {"costs": self.costs, "passages": self.passages.describe() or None}
+
+    @property
+    def _has_short_form(self) -> bool:
+        """Whether `threshold` and `fixed_length` say all about the stop."""
+        return len(self.stops) == 1 and isinstance(self.stops[0], Precision | FixedLength)
+
+    def _check_prior(self) -> None:
+        prior, referee = np.diag(self.bank.prior_cov)[list(self.targets)], self.referee
+        if (referee.precision or self._has_short_form) and prior.max() <= self.threshold:
+            raise ValueError(
+                f"the prior already meets the threshold {self.threshold:g}: its largest target variance is "
+                f"{prior.max():g}, so there is nothing to test"
+            )
+        if any(isinstance(stop, SmallGain) and stop.amount >= prior.mean() for stop in self.stops):
+            raise ValueError(f"SmallGain's amount must be below the prior's mean target variance, {prior.mean():g}")
+        if referee.classification is not None and not self.min_items:
+            chance = self.pass_chance(np.zeros((1, self.bank.n_items), np.int8))[0]
+            if max(chance, 1 - chance) >= referee.classification.confidence:
+                raise ValueError(
+                    f"the prior already meets the confidence {referee.classification.confidence:g}: its chance of "
+                    f"passing is {chance:.3f}, so there is nothing to test; raise the confidence, or set min_items"
+                )
 
     def replace(self, **changes: Any) -> "Task":
         """A copy with some of the constructor's arguments changed."""
-        return Task(**{**self._arguments, **changes})
+        return Task(**changed_stops(self._arguments, changes))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "model"}
+        return {name: value for name, value in vars(self).items() if name not in ("model", "_passing_model")}
 
     @cached_property
     def model(self) -> BeliefModel:
         thresholds = np.full(self.bank.n_factors, np.inf)
         thresholds[list(self.targets)] = self.threshold
         return BeliefModel(self.bank, self.posterior, self.points, thresholds)
+
+    @cached_property
+    def _passing_model(self) -> BeliefModel:
+        return passing_model(self.bank, self.posterior, self.points)
+
+    def pass_chance(self, responses: np.ndarray, seeds: np.ndarray | None = None) -> np.ndarray:
+        """The posterior chance of passing the task's `Classification`.
+
+        :param responses: (people, items), coded as in an observation.
+        :param seeds: one a person, for the `"sun"` posterior.
+        """
+        if (stop := self.referee.classification) is None:
+            raise ValueError("this task has no Classification among its stops, so nobody passes or fails")
+        return pass_chances(self._passing_model, stop, self.targets, responses, seeds)
+
+    def state_of(self, observation: Mapping[str, np.ndarray]) -> State:
+        """What `referee` needs, as far as an agent can see it: wasted steps are not counted.
+
+        :param observation: with a batch axis.
+        """
+        given, referee = observation["responses"] != 0, self.referee
+        count, is_open = given.sum(axis=1), observation["open_passage"] > 0 if self.passages else False
+        spent = referee.prices.of_tests(given) if referee.needs_spent else count
+        open_passage: Any = np.where(is_open, self.passages.of_item, -1).max(axis=1) if self.passages else None
+        available = observation["action_mask"] > 0
+        if referee.budget and referee.needs_gain:  # items that only the budget masks still count for `SmallGain`
+            available |= ~given & ~referee.budget.fits(spent[:, None] + referee.prices.of_all(open_passage))
+        return State(
+            *(self.target_variances(observation["posterior_cov"]), available, count, count, given, spent, open_passage),
+            gain=observation["gain"].take(self.targets, axis=2) if referee.needs_gain else None,
+            pass_chance=observation["pass_chance"][:, 0] if referee.classification else None,
+        )
 
     def target_variances(self, cov: np.ndarray) -> np.ndarray:
         """The targets' variances, (people, targets), from covariances (people, factors, factors)."""
@@ -123,18 +207,23 @@ class Task:
         :param complete: add what else tells this task from others. Suites name their stored results without it.
         """
         given = self._arguments
-        reward = given["reward"]
+        rare = {
+            "stop": None if self._has_short_form else [str(stop) for stop in self.stops],
+            "costs": None if self.costs is None else self.costs.tolist(),
+            "passages": self.passages.describe(),
+        }
         return {
             "bank": self.bank.name,
             "bank_fingerprint": self.bank.fingerprint,
             "parameter_draws": self.bank.n_draws,
             "targets": list(self.targets),
             **{name: getattr(self, name) for name in _PLAIN_SETTINGS},
-            "reward": reward if isinstance(reward, str) else getattr(reward, "__name__", type(reward).__name__),
+            "reward": self._reward_name,
             "content_limits": {group: list(bounds) for group, bounds in self.content.limits.items()},
             "enemies": self.content.enemy_sets,
             "population_mean": None if given["population_mean"] is None else self.population.mean.tolist(),
             "population_cov": None if given["population_cov"] is None else self.population.cov.tolist(),
+            **{name: value for name, value in rare.items() if value},
             **(self._marks if complete else {}),
         }
 
@@ -154,7 +243,8 @@ class Task:
     @staticmethod
     def arguments_from(description: dict[str, Any]) -> dict[str, Any]:
         """The constructor's arguments, all but the bank, that a stored `describe()` stands for."""
-        return {name: value for name, value in description.items() if name not in _NOT_ARGUMENTS}
+        left_out = (*_NOT_ARGUMENTS, "threshold") if description.get("stop") else _NOT_ARGUMENTS  # it would add a stop
+        return {name: value for name, value in description.items() if name not in left_out}
 
     def as_stored(self, description: dict[str, Any]) -> "Task":
         """This task under the curve of a stored `describe()`: logistic banks were once converted to probit."""
@@ -171,8 +261,10 @@ class Task:
         :param complete: whether it was made with `complete`, so that a key that it lacks was at its default.
         """
         now = self.describe(complete=True)
-        for name in {**description, **now} if complete else description:
+        for name in {**description, **now} if complete else ("stop", "costs", "passages", *description):
             if name != "bank" and not same(description.get(name), now.get(name)):
+                if name in ("costs", "passages"):
+                    return f"its {name} are not those given"
                 digests = f"its {_DIGESTS.get(name)} are not those given ({name} "
                 values = f"is {description.get(name)!r}, not {now.get(name)!r}"
                 return f"{digests}{values})" if name in _DIGESTS else f"its {name} {values}"
@@ -183,6 +275,14 @@ class Task:
 
     def observation_space(self) -> spaces.Dict:
         items, factors = self.bank.loadings.shape
+        extra: dict[str, spaces.Space] = {}
+        if self.referee.needs_spent:
+            extra["cost_share"] = spaces.Box(0, 1, (items,), np.float32)
+            extra["spent_share"] = spaces.Box(0, 1, (1,), np.float32)
+        if self.passages:
+            extra["open_passage"] = spaces.MultiBinary(items)
+        if self.referee.classification:
+            extra["pass_chance"] = spaces.Box(0, 1, (1,), np.float32)
         return spaces.Dict(
             {
                 "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, self.history_width), np.float32),
@@ -192,6 +292,7 @@ class Task:
                 "posterior_mean": spaces.Box(-_BOUND, _BOUND, (factors,), np.float32),
                 "posterior_cov": spaces.Box(-_BOUND, _BOUND, (factors, factors), np.float32),
                 "gain": spaces.Box(0, 1, (items, factors), np.float32),
+                **extra,
             }
         )
 

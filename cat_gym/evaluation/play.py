@@ -33,6 +33,9 @@ class Played:
     cap_relaxed: np.ndarray  # whether the exposure cap had to give way
     variance: np.ndarray  # (people, targets) at the stop
     seconds: float  # spent choosing items and updating posteriors
+    cost: np.ndarray  # as in the last `info`
+    spent: np.ndarray  # what the steps really cost
+    pass_chance: np.ndarray  # at the stop; 0 without a `Classification`
     reward_is_changed: bool = False  # whether wrappers gave other rewards than the task's
 
 
@@ -45,6 +48,7 @@ class Record:
         self.items = np.full((people, task.max_items), -1, np.int32)
         self.responses, self.reward = np.zeros_like(sample.answers), np.zeros(people)
         self.variance, self.cap_relaxed = np.zeros((people, len(task.targets))), np.zeros(people, bool)
+        self.cost, self.spent, self.pass_chance = np.zeros((3, people))
 
     def start_clock(self) -> None:
         self._started = time.perf_counter()
@@ -54,14 +58,16 @@ class Record:
         self.steps[who], self.success[who] = batch.length[rows], batch.success[rows]
         self.responses[who], self.variance[who] = batch.responses[rows], batch.variance[rows]
         self.cap_relaxed[who] = batch.cap_relaxed[rows]
+        self.cost[who], self.spent[who] = batch.cost(rows), batch.spent[rows]
+        self.pass_chance[who] = batch.pass_chance[rows]
         for row, person in zip(rows, who, strict=True):
             self.reason[person] = batch.outcome(row)["reason"]
 
     def played(self) -> Played:
         task, seconds = self._task, time.perf_counter() - self._started
-        length = self.steps if task.fixed_length is not None else np.where(self.success, self.steps, task.max_items)
+        length = task.referee.lengths(self.steps, self.success)
         tests = (self.success, self.reason, self.reward, self.items, self.responses, self.cap_relaxed, self.variance)
-        return Played(length, self.steps, *tests, seconds)
+        return Played(length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance)
 
 
 def slots_for(task: Task, people: int) -> int:

@@ -1,10 +1,12 @@
 """The settings of a `Task`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+from cat_gym.episode.stops import STOP_FORMS, FixedLength, stops_in
 from cat_gym.scripts.options import given, split_commas
 
 
@@ -29,6 +31,9 @@ class Limits:
     enemies: Annotated[
         list[str] | None, Option(help="NAME,NAME,…: items of which a test may hold one. Repeatable.")
     ] = None
+    stop: Annotated[list[str] | None, Option(help=f"{STOP_FORMS}. Repeat it, and the first met ends a test.")] = None
+    costs: Annotated[Path | None, Option(help="A table of each item's cost, with the columns item and cost.")] = None
+    passages: Annotated[Path | None, Option(help="A table with the columns item, passage and the text's cost.")] = None
 
     def arguments(self, default_max_items: int | None = None) -> dict[str, Any]:
         limits = {}
@@ -41,10 +46,13 @@ class Limits:
             if group in limits:
                 raise ValueError(f"--content names the group {group!r} twice")
             limits[group] = (least, most)
-        longest = self.max_items if self.max_items is not None or self.fixed_length is not None else default_max_items
+        stops = stops_in(self.stop or None)
+        has_length = self.fixed_length is not None or any(isinstance(stop, FixedLength) for stop in stops)
+        longest = self.max_items if self.max_items is not None or has_length else default_max_items
         enemies = [split_commas([names]) for names in self.enemies or ()]
         lengths = {"max_items": longest, "min_items": self.min_items, "fixed_length": self.fixed_length}
-        return given(**lengths, content_limits=limits or None, enemies=enemies or None)
+        files = {"costs": self.costs, "passages": self.passages}
+        return given(**lengths, **files, stop=stops or None, content_limits=limits or None, enemies=enemies or None)
 
 
 @dataclass

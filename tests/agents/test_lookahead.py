@@ -79,7 +79,7 @@ def test_the_charge_rises_only_when_stops_are_wider_than_the_rules(small_bank, r
 
 
 def test_other_rewards_are_refused():
-    with pytest.raises(ValueError, match="no other reward"):
+    with pytest.raises(ValueError, match="another reward"):
         LookaheadPPO("LookaheadPolicy", CATVecEnv(1, reward="variance-reduction")).learn(1)
 
 
