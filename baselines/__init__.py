@@ -4,13 +4,15 @@ import warnings
 from collections.abc import Callable
 
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
+from cat_gym.baselines.best import BestRule, RuleSettings
 from cat_gym.baselines.fisher import FisherRule, MaxInformationRule
+from cat_gym.baselines.tuning import tune_rule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import listed, one_of
 from cat_gym.choice import Randomesque, ScoringAgent
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 
-__all__ = ["BASELINES", "make_baseline"]
+__all__ = ["BASELINES", "BestRule", "RuleSettings", "make_baseline", "tune_rule"]
 
 PAPER_RULES = ("eap", "max-pos", "mi", "max-var")  # the only rules with a choice about non-target factors
 _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
@@ -19,6 +21,7 @@ _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
     "target-variance": BayesianRule,
     "max-info": lambda task, _: MaxInformationRule(task),
     "min-variance": BayesianRule,
+    "best-rule": lambda task, _: BestRule(task),
 }
 BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES)
 

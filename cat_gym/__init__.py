@@ -12,6 +12,7 @@ from cat_gym import stops
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, generate_bank, load_bank, save_bank
 from cat_gym.choice import Agent, Randomesque, ScoringAgent
 from cat_gym.envs.single import CATEnv
+from cat_gym.envs.tasks import TASKS, register_tasks, registered_task
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.rewards import ShapedReward, Transition
@@ -23,15 +24,18 @@ from cat_gym.scores import Posterior, Scores, score
 from cat_gym.version import __version__
 
 if TYPE_CHECKING:
+    from cat_gym import planning
     from cat_gym.bank.matching import load_responses
     from cat_gym.calibration import Calibration, calibrate
     from cat_gym.io.answer_files import Responses
     from cat_gym.live import LiveTest
+    from cat_gym.planning import solve
     from cat_gym.report.comparison import Comparison, compare, load_results
 
 __all__ = [
     "BUILTIN_BANKS",
     "SUN",
+    "TASKS",
     "AcceptanceError",
     "Agent",
     "CATEnv",
@@ -58,15 +62,19 @@ __all__ = [
     "load_bank",
     "load_responses",
     "load_results",
+    "planning",
+    "registered_task",
     "save_bank",
     "score",
     "set_num_threads",
+    "solve",
     "stops",
 ]
 
 # These bring pandas or matplotlib, which a process that only steps an env should not wait for.
 _LAZY = {
     "calibration": ("Calibration", "calibrate"),
+    "planning": ("solve",),
     "live": ("LiveTest",),
     "report.comparison": ("Comparison", "compare", "load_results"),
     "io.answer_files": ("Responses",),
@@ -75,6 +83,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "planning":
+        return importlib.import_module("cat_gym.planning")
     for module, names in _LAZY.items():
         if name in names:
             return getattr(importlib.import_module(f"cat_gym.{module}"), name)
@@ -84,3 +94,4 @@ def __getattr__(name: str) -> Any:
 gymnasium.register(
     "CATEnv-v0", entry_point="cat_gym.envs.single:CATEnv", vector_entry_point="cat_gym.envs.vector:CATVectorEnv"
 )
+register_tasks()

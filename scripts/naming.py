@@ -7,12 +7,13 @@ from cat_gym.baselines import BASELINES, NUISANCE, PAPER_RULES, is_baseline, mak
 from cat_gym.checks import listed, one_of
 from cat_gym.choice import Agent
 from cat_gym.importing import import_object
+from cat_gym.planning import solve
 
 _SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn")  # spelled out: no torch is needed yet
 AGENT_NAMES = (*BASELINES, *(f"{rule}:{nuisance}" for rule in PAPER_RULES for nuisance in NUISANCE), *_SHIPPED)
 AGENT_HELP = (
-    f"{', '.join(BASELINES)}, a form such as mi:marginalize, pretrained, a training run's folder, or module:Class for "
-    "your own rule."
+    f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, or "
+    "module:Class for your own rule."
 )
 
 
@@ -28,6 +29,8 @@ def make_agent(name: str, task: Task, seed: int = 0, nuisance: str | None = None
     agent: Agent
     if is_baseline(name):
         agent = make_baseline(name, task, nuisance=nuisance if name in PAPER_RULES else None, seed=seed)
+    elif name == "optimal" and not os.path.exists(name):
+        agent = solve(task)
     elif os.path.exists(name) or (name.startswith("pretrained") and ":" not in name):
         import torch
 

@@ -18,6 +18,7 @@ LAYERS = [
     {"scores", "episode"},
     {"envs", "stops", "choice", "wrappers", "calibration"},
     {"evaluation"},
+    {"planning"},
     {"report", "live"},
     {"agents", "baselines"},
     {"scripts"},

@@ -113,7 +113,7 @@ class CATEnv(gym.Env[Any, Any]):
         return batch.observe(0), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        if self._ended or not self._started:
+        if not self._is_under_way():
             raise gym.error.ResetNeeded("no test is under way: call reset() first")
         batch = self._batch
         reward, terminated, truncated, masked = (values.item() for values in batch.step(batch.all_rows, action))
@@ -124,6 +124,15 @@ class CATEnv(gym.Env[Any, Any]):
             self._ended = True
             info.update(batch.outcome(0))
         return batch.observe(0), reward, terminated, truncated, info
+
+    def _is_under_way(self) -> bool:
+        return self._started and not self._ended
+
+    def _go_on_from(self, batch: SeatedBatch, traits: np.ndarray, generator: np.random.Generator) -> None:
+        """For `cat_gym.planning`: take over a copied test, whose examinee has these traits."""
+        batch.imagine(traits, generator)
+        self._batch, self.np_random, self._given = batch, generator, np.flatnonzero(batch.responses[0]).tolist()
+        self._started, self._ended = True, False
 
     def action_masks(self) -> np.ndarray:
         """True where the item may be given."""

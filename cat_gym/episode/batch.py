@@ -1,7 +1,8 @@
 """The dynamics of a test, for a batch of examinees at once."""
 
+import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -149,6 +150,31 @@ class EpisodeBatch:
         if answers is not None:
             self.hidden_answers[rows] = np.where(self.available[rows], answers, self.responses[rows])
 
+    def taken(self, rows: np.ndarray) -> Self:
+        """A new batch with a copy of each of these slots, which may repeat. It knows their unseen answers."""
+        twin = copy.copy(self)
+        twin.all_rows, twin.belief = np.arange(len(rows)), Belief(*(array[rows] for array in self.belief))
+        vars(twin).update({name: getattr(self, name)[rows] for name in _SLOT_ARRAYS})
+        if self.ledger is not None:
+            twin.ledger = copy.copy(self.ledger)
+            twin.ledger.tests, twin.ledger.uses = self.ledger.tests[rows], self.ledger.uses[rows]
+        return twin
+
+    def take_up(self, observation: Observation) -> None:
+        """Make the slots what an agent can see of these tests. They have no unseen answers yet, and no exposure cap."""
+        state, self.ledger = self.task.state_of(observation), None
+        self.responses[:], self.history[:] = observation["responses"], observation["history"]
+        for array, key in zip(self.belief, ("posterior_mean", "posterior_cov", "psi", "gain"), strict=True):
+            array[:] = observation[key]
+        self.variance[:], self.available[:] = state.variance, state.available
+        self.length[:] = self.items_given[:] = state.items_given
+        self._spent[:], self.entered[:] = state.spent, self.task.passages.entered(state.given)
+        if self.task.passages:
+            self.open_passage[:] = state.open_passage
+        if self.referee.classification:
+            self.pass_chance[:] = state.pass_chance
+        self._settle(self.all_rows)
+
     def withdraw(self, rows: np.ndarray, items: np.ndarray) -> None:
         """Take items out of tests without using a step. Their passages were shown, so those are entered."""
         if self.task.passages:
@@ -159,7 +185,7 @@ class EpisodeBatch:
 
     def step(self, rows: np.ndarray, actions: Any) -> StepResult:
         task, at = self.task, self._index(rows)
-        items = self._checked(actions, len(rows))
+        items = self.checked_items(actions, len(rows))
         allowed = self.mask[rows, items]
         if task.strict and not allowed.all():
             raise ValueError(f"item {items[~allowed][0]} is masked: it was given already, or may not be given")
@@ -266,7 +292,7 @@ class EpisodeBatch:
         """A slice where it can stand for `rows`: indexing by arrays is much of a single env's time."""
         return slice(None) if rows is self.all_rows else rows
 
-    def _checked(self, actions: Any, count: int) -> np.ndarray:
+    def checked_items(self, actions: Any, count: int) -> np.ndarray:
         items = np.asarray(actions)
         if items.dtype.kind not in "iu" or items.size != count:
             raise ValueError(f"expected {count} action(s), each a whole item number, not {actions!r}")

@@ -36,6 +36,11 @@ class SeatedBatch(EpisodeBatch):
             self._identities[row] = people[-1].identity
         self.begin(rows, np.array([person.answers for person in people]), [person.sampling_seed for person in people])
 
+    def imagine(self, traits: np.ndarray, generator: np.random.Generator) -> None:
+        """Cut a copy of one slot loose from the people and the random stream of its original."""
+        self.generators, self._identities = [generator], [{"theta": traits}]
+        self._streams = [ExamineeStream(self.task.population)]
+
     def outcome(self, row: int) -> dict[str, Any]:
         outcome = {**super().outcome(row), **self._identities[row]}
         if (stop := self.referee.classification) is not None and "theta" in outcome:

@@ -99,9 +99,12 @@ class SmallGain:
     def __post_init__(self) -> None:
         object.__setattr__(self, "amount", real_number(self.amount, "SmallGain's amount"))
 
+    def removed(self, state: State) -> np.ndarray:
+        """(n, items): what each item is expected to take off the mean target variance."""
+        return (state.gain @ state.variance[:, :, None])[..., 0] / state.variance.shape[1]
+
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
-        removed = (state.gain @ state.variance[:, :, None])[..., 0] / state.variance.shape[1]
-        return ~(allowed & (removed >= self.amount)).any(axis=1)
+        return ~(allowed & (self.removed(state) >= self.amount)).any(axis=1)
 
     def __str__(self) -> str:
         return f"small-gain={_text(self.amount)}"

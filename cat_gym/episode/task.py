@@ -68,6 +68,8 @@ class Task:
     :param passages: items under a shared text: a list or a dict of `(items, cost of the text)`, or a file.
     """
 
+    id: str | None = None  # of a registered task
+
     def __init__(
         self,
         bank: BankSource = "paper-sim",
@@ -153,8 +155,11 @@ class Task:
                 )
 
     def replace(self, **changes: Any) -> "Task":
-        """A copy with some of the constructor's arguments changed."""
-        return Task(**changed_stops(self._arguments, changes))
+        """A copy with some of the constructor's arguments changed. It keeps its `id` only if nothing differs."""
+        changed = Task(**changed_stops(self._arguments, changes))
+        if self.id is not None and changed.describe(complete=True) == self.describe(complete=True):
+            changed.id = self.id
+        return changed
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("model", "_passing_model")}

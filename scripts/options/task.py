@@ -6,8 +6,20 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from cat_gym import Task, registered_task
 from cat_gym.episode.stops import STOP_FORMS, FixedLength, stops_in
 from cat_gym.scripts.options import given, split_commas
+
+
+@dataclass
+class Registered:
+    task: Annotated[str | None, Option(help="A task of the benchmark, such as PaperSim, in place of --bank.")] = None
+
+    def amended(self, settings: dict[str, Any]) -> Task:
+        """The task, with the settings that other options give. If they change it, it loses its `id`."""
+        if "bank" in settings:
+            raise ValueError("--task has its own bank, so it takes no --bank")
+        return registered_task(str(self.task)).replace(**settings)
 
 
 @dataclass

@@ -1,0 +1,201 @@
+"""`best-rule`: the strongest one-step rule that we know, aware of a task's costs, cuts and chance of finishing."""
+
+import json
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from cat_gym.choice import ScoringAgent
+from cat_gym.envs.tasks import equal_task_id, short_name
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.stops import State
+from cat_gym.episode.task import Task
+from cat_gym.features.belief import BeliefModel
+from cat_gym.features.outcomes import NextMoments, next_moments
+from cat_gym.posterior.lattice import default_size
+
+SETTINGS_FILE = Path(__file__).with_name("tuned.json")
+CANDIDATES = 16
+_POINTS_FOR_CUTS = 1024
+_FINISH_BLUR = 0.004  # about the error of a log variance, and of a chance of passing
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class RuleSettings:
+    """An item's score is its merit over its price. The parts of the merit are each relative to the best item's.
+
+    :param progress: the weight of the expected fall in the distance to the goal.
+    :param finish: the weight of the chance that the item ends the test with its goal met.
+    :param removed: the weight of the targets' expected fall in variance.
+    :param others: the weight of the same for the other factors.
+    :param focus: a target's fall counts in proportion to this power of its variance; distances add up as such a norm.
+    :param curve: the shape of the distance. At 1 it is the information that is lacking, and at 0 a logarithm.
+    :param overshoot: how much progress past the goal counts.
+    :param price_power: the power of the price.
+    :param follow_on: in pricing a passage, how much each further item of it counts against the one before.
+    :param stay: a factor on the scores of the open passage.
+    """
+
+    progress: float = 1.0
+    finish: float = 0.5
+    removed: float = 0.5
+    others: float = 0.0
+    focus: float = 4.0
+    curve: float = 0.5
+    overshoot: float = 0.25
+    price_power: float = 1.0
+    follow_on: float = 0.7
+    stay: float = 1.2
+
+
+@cache
+def _tuned() -> dict[str, dict[str, float]]:
+    return json.loads(SETTINGS_FILE.read_text())
+
+
+def settings_for(task: Task) -> RuleSettings:
+    """A registered task's tuned settings, and otherwise the defaults."""
+    task_id = equal_task_id(task)
+    return RuleSettings(**_tuned().get(short_name(task_id), {})) if task_id else RuleSettings()
+
+
+class Appraisal(NamedTuple):
+    """The rule's view of a batch of tests."""
+
+    state: State
+    items: np.ndarray  # (people, candidates); −1 where too few are allowed
+    prices: np.ndarray  # (people, candidates)
+    scores: np.ndarray  # (people, candidates); the best is 1
+    after: NextMoments
+    quick_scores: np.ndarray  # (people, items), by which the candidates were chosen
+
+
+def _relative(values: np.ndarray) -> np.ndarray:
+    return values / np.maximum(np.abs(values).max(axis=1, keepdims=True), _TINY)
+
+
+class BestRule(ScoringAgent):
+    """Lists the items with the most `gain` for their price, and ranks those by the exact effect of each answer."""
+
+    def __init__(self, task: Task, settings: RuleSettings | None = None) -> None:
+        self.task, self.settings = task, settings or settings_for(task)
+        self._targets, self._keys = list(task.targets), task.observation_space().keys() - {"history", "psi"}
+        self._is_other = ~np.isin(np.arange(task.bank.n_factors), self._targets)
+        self._cuts = np.full(task.bank.n_factors, -np.inf)
+        if stop := task.referee.classification:
+            self._cuts[self._targets] = stop.cuts
+        passage_of = task.passages.of_item
+        self._passages = [np.flatnonzero(passage_of == passage) for passage in range(len(task.passages))]
+
+    @cached_property
+    def _model(self) -> BeliefModel:
+        task = self.task
+        if task.referee.classification is None or task.posterior != "qmc":
+            return task.model
+        return BeliefModel(task.bank, points=max(default_size(task.bank), _POINTS_FOR_CUTS))
+
+    def scores(self, observation: Observation) -> np.ndarray:
+        appraisal = self.appraise(observation)
+        # A spare last column takes the −1 of missing candidates.
+        scores = np.pad(_relative(appraisal.quick_scores) - 3, ((0, 0), (0, 1)))
+        np.put_along_axis(scores, appraisal.items, appraisal.scores.clip(-1), axis=1)
+        return scores[:, :-1]
+
+    def appraise(self, observation: Observation, covariances: bool = False) -> Appraisal:
+        task, settings = self.task, self.settings
+        if not self._keys <= observation.keys() or observation["gain"].shape[1] != task.bank.n_items:
+            raise ValueError(f"best-rule needs the whole observation of its task, which has {task.bank.n_items} items")
+        state, allowed = task.state_of(observation), observation["action_mask"] > 0
+        variance = observation["posterior_cov"].diagonal(axis1=1, axis2=2).clip(_TINY)
+        weights = np.zeros(variance.shape, np.float32)
+        weights[:, self._targets] = _relative(self._urgency(observation, state))
+        removed = _relative((observation["gain"] @ weights[..., None])[..., 0] * allowed)
+        if settings.others and self._is_other.any():
+            others = _relative(observation["gain"] @ self._is_other.astype(np.float32) * allowed)
+        else:
+            others = np.zeros_like(removed)
+        prices = np.broadcast_to(task.referee.prices.of_all(state.open_passage), allowed.shape)
+        quick = removed + settings.others * others
+        per_price = self._per_price(quick, prices, state) if task.referee.needs_spent else np.ones_like(quick)
+        quick_scores = np.where(allowed, quick * per_price, -1)
+        items = self._candidates(quick_scores, allowed)
+        after = next_moments(self._model, observation["responses"], variance, items, self._cuts, covariances)
+        removed, others, prices, per_price = (
+            np.take_along_axis(values, items, axis=1) for values in (removed, others, prices, per_price)
+        )
+        progress, finish = self._toward_goal(state, after, items >= 0)
+        merits = settings.progress * progress + settings.finish * finish
+        merits += settings.removed * removed + settings.others * others
+        return Appraisal(state, items, prices, _relative(merits * per_price * (items >= 0)), after, quick_scores)
+
+    def _urgency(self, observation: Observation, state: State) -> np.ndarray:
+        """(people, targets): what a share of each variance is worth."""
+        variance = state.variance.astype(float).clip(_TINY)
+        if self.task.referee.classification is None or self.task.referee.precision:
+            return _relative(variance) ** self.settings.focus
+        # Most of all a target that is near its cut; and one that is surely failed decides the test alone.
+        margins = (observation["posterior_mean"] - self._cuts)[:, self._targets] / np.sqrt(variance)
+        return np.exp(-self.settings.focus / 8 * (margins.clip(0) ** 2 - margins.clip(0).min(axis=1)[:, None] ** 2))
+
+    def _candidates(self, quick_scores: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        count = CANDIDATES * (2 if self.task.referee.classification else 1)
+        if count >= allowed.shape[1]:
+            return np.where(allowed, np.arange(allowed.shape[1]), -1)
+        items = np.sort(np.argpartition(-quick_scores, count, axis=1)[:, :count], axis=1)
+        return np.where(np.take_along_axis(allowed, items, axis=1), items, -1)
+
+    def _per_price(self, merits: np.ndarray, prices: np.ndarray, state: State) -> np.ndarray:
+        """What turns a merit into a score. A text's cost is spread over the items that are likely to follow."""
+        settings, own = self.settings, self.task.referee.prices.items
+        per_price = prices**-settings.price_power
+        for passage, items in enumerate(self._passages):
+            order = np.argsort(-merits[:, items] / own[items], axis=1)
+            chances = settings.follow_on ** np.arange(len(items))
+            gathered = (np.take_along_axis(merits[:, items], order, axis=1) * chances).cumsum(axis=1)
+            rates = gathered / (self.task.passages.costs[passage] + (own[items][order] * chances).cumsum(axis=1))
+            entering = (rates.max(axis=1) / np.maximum(rates[:, 0], _TINY)) ** settings.price_power
+            per_price[:, items] *= np.where(state.open_passage == passage, settings.stay, entering)[:, None]
+        return per_price
+
+    def _toward_goal(self, state: State, after: NextMoments, is_listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each candidate's expected progress, relative to the best, and its chance of finishing."""
+        referee, variances = self.task.referee, after.variance[..., self._targets].astype(float)
+        falls, finishes = [], np.zeros(after.chances.shape)
+        if referee.precision or not referee.classification:
+            falls.append(self._imprecision(state.variance)[:, None, None] - self._imprecision(variances))
+        if referee.precision:
+            finishes = expit(np.log(self.task.threshold / variances.max(axis=-1)) / _FINISH_BLUR)
+        if stop := referee.classification:
+            chances = after.pass_chance.astype(float)
+            now = (after.chances * chances).sum(axis=2, keepdims=True)  # on the same points, so errors cancel
+            falls.append(self._doubt(now, stop.confidence) - self._doubt(chances, stop.confidence))
+            finishes = np.maximum(finishes, expit((np.abs(chances - 0.5) + 0.5 - stop.confidence) / _FINISH_BLUR))
+        progress = [_relative((after.chances * fall).sum(axis=2) * is_listed) for fall in falls]
+        may_stop = (state.items_given + 1 >= self.task.min_items)[:, None]
+        return np.mean(progress, axis=0), (after.chances * finishes).sum(axis=2) * may_stop
+
+    def _imprecision(self, variances: np.ndarray) -> np.ndarray:
+        settings, threshold = self.settings, self.task.threshold
+        if self.task.referee.precision is None:  # at curve 0 this is the mean variance, which is then the cost
+            return _box_cox(variances.clip(_TINY), 1 - settings.curve).mean(axis=-1)
+        lacking = -_box_cox(threshold / variances.clip(_TINY), settings.curve)
+        norm = 1 + (settings.focus - 1) / 5
+        distance = (lacking.clip(0) ** norm).sum(axis=-1) ** (1 / norm)
+        return distance + settings.overshoot * lacking.clip(-1, 0).mean(axis=-1)
+
+    def _doubt(self, pass_chance: np.ndarray, confidence: float) -> np.ndarray:
+        """A concave function of the chance of passing, so that every answer is expected to lower it."""
+        power = 0.3 + self.settings.curve
+        doubt, bound = (
+            np.exp(-power * ndtri(np.clip(chance, 1e-4, 1 - 1e-4)) ** 2) for chance in (pass_chance, confidence)
+        )
+        return np.maximum(doubt - bound, self.settings.overshoot * (doubt - bound))
+
+
+def _box_cox(values: np.ndarray, power: float) -> np.ndarray:
+    return np.log(values) if abs(power) < 1e-6 else (values**power - 1) / power

@@ -1,0 +1,75 @@
+"""Tuning `best-rule` to a task, by a search along one setting at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
+from cat_gym.checks import whole_number
+from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.evaluation.play import play
+from cat_gym.evaluation.sample import VALIDATION, draw_sample
+from cat_gym.planning import exact_cost, is_solvable
+
+_CHOICES = {
+    "finish": (0, 0.25, 0.5, 1, 2, 4, 8),
+    "removed": (0, 0.15, 0.5, 1.5, 5),
+    "curve": (-2, -1, -0.25, 0, 0.5, 1, 2),
+    "focus": (0, 1, 2, 4, 6, 10),
+    "overshoot": (0, 0.25, 0.6, 1),
+    "others": (-0.15, 0, 0.1, 0.3, 0.7),
+    "price_power": (0.4, 0.7, 1, 1.3),
+    "follow_on": (0, 0.4, 0.7, 0.85, 1),
+    "stay": (0.8, 1, 1.2, 1.6, 2.5, 5),
+    "progress": (0, 1),
+}
+_SEED = 1_000  # validation examinees, but not those that choose a training run's checkpoint
+
+
+def _choices(task: Task) -> dict[str, tuple[float, ...]]:
+    referee = task.referee
+    applies = {
+        "finish": referee.precision or referee.classification,
+        "overshoot": referee.precision or referee.classification,
+        "focus": len(task.targets) > 1,
+        "others": len(task.targets) < task.bank.n_factors,
+        "price_power": referee.needs_spent,
+        "follow_on": task.passages,
+        "stay": task.passages,
+    }
+    return {name: values for name, values in _CHOICES.items() if applies.get(name, True)}
+
+
+def _cost_function(task: Task, examinees: int) -> Callable[[RuleSettings], float]:
+    if is_solvable(task):
+        return lambda settings: exact_cost(BestRule(task, settings), task)
+    sample = draw_sample(task, examinees, _SEED, VALIDATION)
+    return lambda settings: float(play(BestRule(task, settings), task, sample).cost.mean())
+
+
+def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | None = None) -> BestRule:
+    """`best-rule` with the settings that give the least mean `cost`. They are in its `settings`.
+
+    :param env: an env or a `Task`. Real answers play no part.
+    :param examinees: how many simulated validation examinees take each trial, of which there are about 20 to 40.
+        A bank that `solve` takes needs none: its costs are exact, and every value of each setting is tried.
+    :param start: where the search begins; by default at `best-rule`'s own settings.
+    """
+    task = task_of(env)
+    task = task if task.population.answers is None else task.replace(responses=None)
+    cost_of = _cost_function(task, whole_number(examinees, "examinees", 1))
+    reach, rounds = (10, 10) if is_solvable(task) else (1, 2)
+    best = start or settings_for(task)
+    costs = {best: cost_of(best)}
+    for _ in range(rounds):
+        before = best
+        for name, values in _choices(task).items():
+            tried = None
+            while tried != best:
+                tried, place = best, min(range(len(values)), key=lambda at: abs(values[at] - getattr(best, name)))
+                for value in values[max(place - reach, 0) : place + reach + 1]:
+                    if (trial := replace(tried, **{name: value})) not in costs:
+                        costs[trial] = cost_of(trial)
+                best = min(costs, key=costs.__getitem__)
+        if best == before:
+            break
+    return BestRule(task, best)

@@ -1,0 +1,84 @@
+"""The benchmark's tasks. Their banks and settings are data files, which never change."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import WrapperSpec
+
+from cat_gym.bank import ItemBank
+from cat_gym.checks import listed
+from cat_gym.envs.single import CATEnv
+from cat_gym.envs.vector import CATVectorEnv
+from cat_gym.episode.task import Task
+
+_NAMES = (
+    *("PaperSim", "McasGrade8", "PcatCog", "SolvedTwoTargets", "SolvedOneFactor", "SolvedPassages"),
+    *("Classification", "TimedPassages", "Guessing", "Graded", "CappedExposure", "LargeBank"),
+)
+TASKS = tuple(f"cat_gym/{name}-v0" for name in _NAMES)
+_DATA = Path(__file__).parent / "task_data"
+_NO_EFFECT_ON_COST = ("bank", "reward", "exposure_penalty")
+
+
+def short_name(task_id: str) -> str:
+    """`"cat_gym/PaperSim-v0"` as `"PaperSim"`."""
+    return task_id.removeprefix("cat_gym/").removesuffix("-v0")
+
+
+@cache
+def registered_task(task_id: str) -> Task:
+    """One of the benchmark's tasks.
+
+    :param task_id: one of `TASKS`, or its short name, such as `"PaperSim"`.
+    """
+    if (name := short_name(str(task_id))) not in _NAMES:
+        raise ValueError(f"unknown task {task_id!r}; choose from {listed(_NAMES, len(_NAMES))}")
+    arguments = json.loads((_DATA / f"{name}.json").read_text())
+    if isinstance(arguments["bank"], dict):
+        arguments["bank"] = ItemBank(**arguments["bank"])
+    task = Task(**arguments)
+    task.id = TASKS[_NAMES.index(name)]
+    return task
+
+
+def equal_task_id(task: Task) -> str | None:
+    """The id of the registered task whose tests are those of `task`, whoever takes them and whatever the reward."""
+    if task.id is not None:
+        return task.id
+    return next((task_id for task_id in TASKS if _rules(registered_task(task_id)) == _rules(task)), None)
+
+
+def _rules(task: Task) -> dict[str, Any]:
+    return {name: value for name, value in task.describe().items() if name not in _NO_EFFECT_ON_COST}
+
+
+def _refuse(task_id: str, settings: dict[str, Any]) -> None:
+    if settings:
+        raise ValueError(
+            f"{task_id} is fixed, so it takes no {listed(settings)}. For a variant, make CATEnv-v0 with "
+            f"task=cat_gym.registered_task({task_id!r}) and your settings"
+        )
+
+
+def make_env(task_id: str, render_mode: str | None = None, **settings: Any) -> CATEnv:
+    _refuse(task_id, settings)
+    return CATEnv(task=registered_task(task_id), render_mode=render_mode)
+
+
+def make_vector_env(task_id: str, num_envs: int = 1, **options: Any) -> CATVectorEnv:
+    _refuse(task_id, {name: value for name, value in options.items() if name not in _OF_VECTOR_ENV})
+    return CATVectorEnv(num_envs, task=registered_task(task_id), **options)
+
+
+_OF_VECTOR_ENV = ("render_mode", "autoreset_mode", "max_episode_steps")
+
+
+def register_tasks() -> None:
+    flat = (WrapperSpec("FlatObservation", "cat_gym.wrappers:FlatObservation", {}),)
+    for name, task_id in zip(_NAMES, TASKS, strict=True):
+        single: dict[str, Any] = {"entry_point": f"{__name__}:make_env", "kwargs": {"task_id": task_id}}
+        gym.register(task_id, vector_entry_point=f"{__name__}:make_vector_env", **single)
+        gym.register(f"cat_gym/{name}Flat-v0", additional_wrappers=flat, **single)
