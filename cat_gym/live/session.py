@@ -2,21 +2,18 @@
 
 import os
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from cat_gym.checks import real_number
 from cat_gym.choice import Agent
-from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.evaluation.adapters import adapted, task_through
 from cat_gym.evaluation.layers import layers_of
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
-from cat_gym.items.coding import code_of
-from cat_gym.live.store import SavedTest, Step, read_test, write_test
+from cat_gym.live.sittings import Sittings, checked_min_gain
+from cat_gym.live.store import SavedTest, Step, now, read_test, rounded, write_test
 from cat_gym.scores import Posterior
 
 
@@ -24,9 +21,10 @@ class LiveTest:
     """Ask `next_item()`, then `record(answer)` or `skip()`, until `finished`.
 
     :param agent: anything with `predict`. A state that it returns is given back to it for the next item.
-    :param env: an env or a `Task`: the bank, the goal, `min_items`, `max_items` and any content limits.
+    :param env: an env or a `Task`: the bank, the stops, and any costs, passages and content limits.
     :param path: a JSON file that is rewritten after every question and answer, for `LiveTest.resume`.
-    :param min_gain: stop when no allowed item is expected to remove this share of an unmet target's variance.
+    :param min_gain: stop when no allowed item is expected to remove this share of an unmet target's variance. It
+        needs a `Precision` among the stops.
     :param notes: JSON values to keep in the file, such as who was tested.
     :param overwrite: replace a file that is at `path` already.
     """
@@ -44,7 +42,7 @@ class LiveTest:
         self._begin(task_through(env))
         self.min_gain = min_gain
         self.notes = notes or {}
-        self.started: str | None = _now()
+        self.started: str | None = now()
         self._agent = adapted(agent, env)
         self._state: Any = None
         self._asked: int | None = None
@@ -57,11 +55,12 @@ class LiveTest:
     def _begin(self, task: Task) -> None:
         if task.exposure_cap is not None:
             raise ValueError(
-                "a live test does not know of other tests, so it cannot keep exposure_cap; use Randomesque"
+                "a live test does not know of other tests, so it cannot keep exposure_cap; use Randomesque, or "
+                "cat-gym serve"
             )
         self.task = task
-        self._batch = EpisodeBatch(task, 1)
-        self._batch.begin(self._batch.all_rows, np.ones((1, task.bank.n_items), np.int8))
+        self._batch = Sittings(task, 1)
+        self._batch.restore([[]])
 
     @classmethod
     def resume(cls, agent: Agent, env: EnvOrTask, path: PathLike) -> Self:
@@ -72,7 +71,7 @@ class LiveTest:
         :param path: the test's file, which goes on being written.
         """
         saved = read_test(path)
-        test = cls(agent, env, min_gain=saved.min_gain, notes=saved.notes)
+        test = cls(agent, env, notes=saved.notes)
         task = test.task
         if saved.started is None and saved.task["max_items"] != task.max_items:
             task = task_of(env)  # a test of version 1 began without its env's time limit
@@ -81,13 +80,17 @@ class LiveTest:
             test._agent = adapted(agent, replace(layers_of(env), task=task))
         if difference := task.difference_from(saved.task):
             raise ValueError(f"cannot resume {path}: {difference}")
+        with damaged(path):
+            test.min_gain = saved.min_gain
         for step in saved.steps:
             test._reopen(step.item, path)
             with damaged(path):
                 test._checked_answer(step.item, step.answer)
                 if {len(part or ()) for part in (step.mean, step.sd)} not in ({0}, {task.bank.n_factors}):
                     raise ValueError(f"an estimate must have a mean and an sd for {task.bank.n_factors} factor(s)")
-            test._apply(step)
+            test._steps.append(step)
+            test._asked = None
+            test._batch.restore([test.log])
         if saved.asked is not None:
             test._reopen(saved.asked, path)
         # Through a link, the answers belong in the file that holds the earlier ones.
@@ -107,22 +110,41 @@ class LiveTest:
 
     @min_gain.setter
     def min_gain(self, share: float | None) -> None:
-        self._min_gain = None if share is None else real_number(share, "min_gain", high=1)
+        self._min_gain = checked_min_gain(share, self.task)
+
+    @property
+    def outcome(self) -> dict[str, Any] | None:
+        """What the env's last `info` says of a test, such as `reason`, `cost` and `passed`. None while it goes on."""
+        return self._batch.endings(self._batch.all_rows, self.min_gain)[0]
 
     @property
     def reason(self) -> str | None:
         """Why the test is over: the env's reasons or `no_helpful_item`. None while it goes on."""
-        batch, task = self._batch, self.task
-        if any(flags[0] for flags in batch.ended(batch.all_rows)):
-            return str(batch.outcome(0)["reason"])
-        if self.min_gain is None or task.fixed_length is not None or not batch.minimums_met[0]:
-            return None
-        unmet = np.array(task.targets)[batch.variance[0] > task.threshold]
-        return "no_helpful_item" if batch.belief.gain[0, batch.mask[0]][:, unmet].max() < self.min_gain else None
+        return (self.outcome or {}).get("reason")
 
     @property
     def finished(self) -> bool:
-        return self.reason is not None
+        return self.outcome is not None
+
+    @property
+    def cost(self) -> float | None:
+        """The number by which the task judges a finished test. None while it goes on."""
+        return (self.outcome or {}).get("cost")
+
+    @property
+    def spent(self) -> float:
+        """What the items answered and the passages entered have cost so far."""
+        return float(self._batch.spent[0])
+
+    @property
+    def pass_chance(self) -> float | None:
+        """The posterior chance of passing so far. None without a `Classification`."""
+        return float(self._batch.pass_chance[0]) if self.task.referee.classification else None
+
+    @property
+    def passed(self) -> bool | None:
+        """The likelier side of the cuts. None while the test goes on, and without a `Classification`."""
+        return (self.outcome or {}).get("passed")
 
     @property
     def length(self) -> int:
@@ -136,7 +158,7 @@ class LiveTest:
 
     @property
     def steps(self) -> list[Step]:
-        """Each answer's `item`, `answer` and `time`, and the `mean` and `sd` of every factor after it."""
+        """Each answer's `item`, `answer` and `time`, and after it every factor's `mean` and `sd`, and `pass_chance`."""
         self._steps = self._estimated(self._steps)
         return list(self._steps)
 
@@ -159,11 +181,17 @@ class LiveTest:
         """
         if self._asked is None:
             raise RuntimeError("no question is open: call next_item() first")
-        step = Step(self._asked, self._checked_answer(self._asked, answer), _now())
-        self._apply(self._write([*self._steps, step], None)[-1])
+        item, score = self._asked, self._checked_answer(self._asked, answer)
+        try:
+            self._batch.restore([[*self.log, (item, score)]])
+            step = Step(item, score, now(), pass_chance=self.pass_chance)
+            self._steps, self._asked = self._write([*self._steps, step], None), None
+        except BaseException:
+            self._batch.restore([self.log])
+            raise
 
     def skip(self) -> None:
-        """Drop the open item. It says nothing about the person and is not asked again."""
+        """Drop the open item. It says nothing about the person and is not asked again; only its passage is paid for."""
         self.record(None)
 
     def save(self) -> None:
@@ -184,8 +212,7 @@ class LiveTest:
         for index, step in enumerate(steps):
             if not step.mean:
                 posterior = self._posterior(steps[: index + 1])
-                mean, sd = ((part.astype(float).round(6) + 0.0).tolist() for part in (posterior.mean, posterior.sd))
-                steps[index] = step._replace(mean=mean, sd=sd)
+                steps[index] = step._replace(mean=rounded(posterior.mean), sd=rounded(posterior.sd))
         return steps
 
     def _choose(self) -> tuple[Any, Any]:
@@ -209,24 +236,10 @@ class LiveTest:
             raise ValueError(f"an answer to {name} is {scores}, or None for a skip, not {answer!r}")
         return int(value.item())
 
-    def _apply(self, step: Step) -> None:
-        batch = self._batch
-        if step.answer is None:
-            batch.withdraw(batch.all_rows, np.array([step.item]))
-        else:
-            batch.hidden_answers[0, step.item] = code_of(step.answer)
-            batch.step(batch.all_rows, step.item)
-        self._steps.append(step)
-        self._asked = None
-
     def _write(self, steps: list[Step], asked: int | None) -> list[Step]:
         """Save this state, and give the steps as they were saved."""
         if self._path is not None:
             steps = self._estimated(steps)
             saved = SavedTest(self.task.describe(complete=True), self.min_gain, self.notes, self.started, steps, asked)
-            write_test(self._path, saved, self.task.bank.item_names)
+            write_test(self._path, saved, self.task.bank.item_names, self.outcome)
         return steps
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds")

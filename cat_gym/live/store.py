@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from cat_gym.checks import finite_array, real_number
 from cat_gym.io.storage import PathLike, damaged, entry, exclusive, read_json, stamp, write_json
@@ -23,6 +25,16 @@ class Step(NamedTuple):
     time: str | None = None  # ISO 8601, in UTC; version 1 of the file has no times
     mean: list[float] | None = None  # of each factor
     sd: list[float] | None = None
+    pass_chance: float | None = None  # under a `Classification`
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def rounded(estimate: np.ndarray) -> list[Any]:
+    """An estimate as it is stored."""
+    return (estimate.astype(float).round(6) + 0.0).tolist()
 
 
 @dataclass(frozen=True)
@@ -35,10 +47,11 @@ class SavedTest:
     asked: int | None
 
 
-def write_test(path: PathLike, test: SavedTest, item_names: Sequence[str]) -> None:
+def write_test(path: PathLike, test: SavedTest, item_names: Sequence[str], outcome: dict[str, Any] | None) -> None:
+    """`outcome` is for other readers of the file: resuming works it out again."""
     log = [{"item": step.item, "name": item_names[step.item], **step._asdict()} for step in test.steps]
     settings = {"task": test.task, "min_gain": test.min_gain, "notes": test.notes, "started": test.started}
-    write_json(path, {**stamp("live-test"), **settings, "log": log, "asked": test.asked})
+    write_json(path, {**stamp("live-test"), **settings, "log": log, "asked": test.asked, "outcome": outcome})
 
 
 def read_test(path: PathLike) -> SavedTest:
@@ -48,6 +61,8 @@ def read_test(path: PathLike) -> SavedTest:
         task = entry(document, "task", dict)
         for key, kind in (("bank_fingerprint", str), ("targets", list), ("threshold", float), ("max_items", int)):
             entry(task, key, kind)
+        for key in ("stop", "costs", "passages"):  # as text, the last two would have a file read
+            entry(task, key, list, None)
         min_gain = entry(document, "min_gain", float, None)
         return SavedTest(
             {key: value for key, value in task.items() if not key.startswith(_OF_SIMULATIONS)},
@@ -67,7 +82,9 @@ def _step(part: Any) -> Step:
         None if entry(part, key, list, None) is None else finite_array(part[key], key, (None,)).tolist()
         for key in ("mean", "sd")
     )
-    return Step(item, entry(part, "answer", int, None), _time(part, "time"), mean, sd)
+    if (chance := entry(part, "pass_chance", float, None)) is not None:
+        real_number(chance, "pass_chance", allow_zero=True, high=1)
+    return Step(item, entry(part, "answer", int, None), _time(part, "time"), mean, sd, chance)
 
 
 def _time(part: dict[str, Any], key: str) -> str | None:

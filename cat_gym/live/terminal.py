@@ -10,7 +10,10 @@ _SKIP: dict[str, int | None] = {"s": None, "skip": None}
 _RIGHT_OR_WRONG = {**dict.fromkeys(("1", "y", "yes", "true"), 1), **dict.fromkeys(("0", "n", "no", "false"), 0)}
 _REASONS = {
     "precision": "the precision was reached",
-    "max_items": "the longest test was reached before the precision",
+    "classification": "the decision is sure enough",
+    "small_gain": "no remaining item would add enough",
+    "budget": "no remaining item fits the budget",
+    "max_items": "the longest test was reached before the {goal}",
     "no_items": "no item is left",
     "no_helpful_item": "no remaining item can help",
     "fixed_length": "the fixed length is complete",
@@ -19,9 +22,12 @@ _REASONS = {
 
 def interview(test: LiveTest, lowest: int = 0) -> None:
     """Ask until the test is finished or paused. `lowest` is what is typed for the first of several categories."""
-    bank = test.task.bank
+    bank, passages, shown = test.task.bank, test.task.passages, -1
     while not test.finished:
         item = test.next_item()
+        if (passage := passages.of_item[item]) not in (-1, shown):
+            print(printable(f"\nPassage {passages.names[passage]}"))
+        shown = passage
         print(printable(f"\nQuestion {test.length + 1}: {bank.item_names[item]}"))
         if bank.texts and bank.texts[item]:
             print(printable(bank.texts[item]))
@@ -72,4 +78,29 @@ def result(test: LiveTest, scale: Scale | None = None) -> str:
     header = ["factor", "mean", "sd", "95% interval"]
     table = tabulate(rows, header, disable_numparse=True, colalign=["left", "right", "right", "right"])
     unit = "" if scale is None else f" Scores are {scale}."
-    return f"Finished after {test.length} answer(s): {_REASONS.get(str(test.reason), test.reason)}.{unit}\n\n{table}"
+    referee = test.task.referee
+    goal = "precision" if referee.precision else "goal" if referee.goals else "end of the budget"
+    reason = _REASONS[str(test.reason)].format(goal=goal)
+    lines = [f"Finished after {test.length} answer(s): {reason}.{unit}", *_decision(test), _cost(test), "", table]
+    return "\n".join(lines)
+
+
+def _decision(test: LiveTest) -> list[str]:
+    stop, chance = test.task.referee.classification, test.pass_chance
+    if stop is None or chance is None:
+        return []
+    short = f" That is short of the confidence {stop.confidence:g}." * (max(chance, 1 - chance) < stop.confidence)
+    return [f"Decision: {'pass' if test.passed else 'fail'}. The chance of passing is {chance:.3f}.{short}"]
+
+
+def _cost(test: LiveTest) -> str:
+    referee = test.task.referee
+    of_budget = f" of {referee.budget.cost:g}" if referee.budget else ""
+    spent = f"Spent {test.spent:g}{of_budget}. " if referee.needs_spent else ""
+    if not referee.goals:
+        meaning = "the mean target variance"
+    elif (test.outcome or {})["is_success"]:
+        meaning = "what was spent" if referee.needs_spent else "the length"
+    else:
+        meaning = "the most that a test can cost, since it missed its goal"
+    return f"{spent}Cost: {test.cost:.6g} ({meaning})."

@@ -67,9 +67,11 @@ def administer(
     with sole_use(out):
         if saved:
             test = LiveTest.resume(chooser, task, out)
-            test.min_gain = test.min_gain if min_gain is None else min_gain
+            was_finished = test.finished
+            if min_gain is not None:
+                test.min_gain = min_gain
             test.notes = notes
-            if not test.finished:  # a finished test is only shown
+            if not (was_finished and test.finished):  # a finished test is only shown
                 test.save()
             print(f"Resuming after {test.length} answer(s).")
         else:

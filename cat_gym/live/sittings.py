@@ -1,0 +1,65 @@
+"""Tests of real people as slots of a batch: where their answers and skips have led, and whether they are over."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cat_gym.checks import real_number
+from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.task import Task
+from cat_gym.items.coding import code_of
+
+Log = Sequence[tuple[int, int | None]]  # (item, score) in order; None is a skip
+
+
+class Sittings(EpisodeBatch):
+    """A test's state is a function of its log, so a slot holds nothing that a crash could lose."""
+
+    def restore(self, logs: Sequence[Log]) -> np.ndarray:
+        """Put the first slots where these tests are, and give their rows."""
+        rows, passages = np.arange(len(logs)), self.task.passages
+        items = np.full((len(logs), max(map(len, logs))), -1)
+        answers = np.ones((len(logs), self.task.bank.n_items), np.int8)
+        for row, log in enumerate(logs):
+            answered = [item for item, score in log if score is not None]
+            items[row, : len(answered)] = answered
+            for item, score in log:
+                answers[row, item] = 0 if score is None else code_of(score)
+        self.set_tests(rows, items, answers)
+        if passages and not answers.all():  # a skipped item's text was read, so it is entered and paid for
+            read_only = passages.entered(answers == 0) & ~self.entered[rows]
+            self._spent[rows] += read_only @ passages.costs[:-1]
+            self.entered[rows] |= read_only
+            self.open_passage[rows] = [passages.of_item[log[-1][0]] if log else -1 for log in logs]
+            self._settle(rows)
+        return rows
+
+    def apply_exposure(self, rows: np.ndarray, tests: int, uses: np.ndarray) -> None:
+        """Mask by the exposure cap, as `tests` tests that showed each item `uses` times have left it."""
+        if self.ledger is not None:
+            self.ledger.tests[rows], self.ledger.uses[rows], self.cap_relaxed[rows] = tests, uses, False
+            self._settle(rows)
+
+    def endings(self, rows: np.ndarray, min_gain: float | None) -> list[dict[str, Any] | None]:
+        """Each test's `outcome`, or None if it goes on."""
+        is_over, is_futile = np.logical_or(*self.ended(rows)), np.zeros(len(rows), bool)
+        if min_gain is not None and self.referee.precision is not None:
+            state = self.state(rows)._replace(gain=self.belief.gain[rows].take(self.task.targets, axis=2))
+            is_futile = self.minimums_met[rows] & self.referee.no_helpful_item(state, self.mask[rows], min_gain)
+        return [
+            self.outcome(row) if over else self.outcome(row) | {"reason": "no_helpful_item"} if futile else None
+            for row, over, futile in zip(rows.tolist(), is_over, is_futile, strict=True)
+        ]
+
+
+def checked_min_gain(share: float | None, task: Task) -> float | None:
+    if share is None:
+        return None
+    share = real_number(share, "min_gain", high=1)
+    if task.fixed_length is not None:  # release 1 took both
+        warnings.warn("min_gain has no effect on a test of fixed length", stacklevel=4)
+    elif task.referee.precision is None:
+        raise ValueError("min_gain gives up on a precision, but this task has no such stop: add a small-gain stop")
+    return share
