@@ -1,6 +1,9 @@
 """Agents from the names that users type."""
 
+import inspect
 import os
+from collections.abc import Mapping
+from typing import Any
 
 from cat_gym import Randomesque, Task
 from cat_gym.baselines import BASELINES, NUISANCE, PAPER_RULES, is_baseline, make_baseline
@@ -12,15 +15,36 @@ from cat_gym.planning import solve
 _SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn")  # spelled out: no torch is needed yet
 AGENT_NAMES = (*BASELINES, *(f"{rule}:{nuisance}" for rule in PAPER_RULES for nuisance in NUISANCE), *_SHIPPED)
 AGENT_HELP = (
-    f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, or "
-    "module:Class for your own rule."
+    f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, "
+    "an SB3 zip with --trust, or module:Class for your own rule."
 )
 
 
-def make_agent(name: str, task: Task, seed: int = 0, nuisance: str | None = None, randomesque: int = 1) -> Agent:
-    """`module:Class` is called with the task, less its people's answers, and must give an object with `predict`.
+def is_zip(source: str | os.PathLike[str]) -> bool:
+    return os.fspath(source).lower().endswith(".zip") and not os.path.isdir(source)
 
-    `nuisance` is for those of the paper's rules whose names do not carry one.
+
+def check_trust(source: object, trust: bool) -> None:
+    if not trust:
+        raise ValueError(
+            f"{source} is a Stable-Baselines3 zip. That is a pickle, which runs code when it is opened: if you trust "
+            "its maker, give --trust to compare or benchmark"
+        )
+
+
+def make_agent(
+    name: str,
+    task: Task,
+    seed: int = 0,
+    nuisance: str | None = None,
+    randomesque: int = 1,
+    *,
+    arguments: Mapping[str, Any] | None = None,
+    trust: bool = False,
+) -> Agent:
+    """`module:Class` is called with the task, less its people's answers, and with `arguments`.
+
+    `nuisance` is for those of the paper's rules whose names do not carry one. `trust` lets a zip be opened.
     """
     if task.population.answers is not None:
         task = task.replace(responses=None)
@@ -37,12 +61,27 @@ def make_agent(name: str, task: Task, seed: int = 0, nuisance: str | None = None
         from cat_gym.agents import load_agent
 
         torch.set_num_threads(1)  # these networks are small, and the posterior's threads need the cores
-        agent = load_agent(name, task)
+        agent = _from_zip(name, task, trust) if is_zip(name) else load_agent(name, task)
     elif ":" in name:
-        agent = _users_class(name)(task)
+        agent = _users_class(name)(task, **arguments or {})
     else:
         raise ValueError(f"unknown agent {name!r}; choose from {AGENT_HELP}")
     return agent if randomesque == 1 else Randomesque(agent, randomesque, seed)
+
+
+def _from_zip(path: str, task: Task, trust: bool) -> Agent:
+    from cat_gym.scripts.zips import load_zip
+
+    check_trust(path, trust)
+    return load_zip(path, task)
+
+
+def check_arguments(name: str, maker: Any, arguments: Mapping[str, Any]) -> None:
+    """So that a misspelt argument shows before any run."""
+    try:
+        inspect.signature(maker).bind(None, **arguments)
+    except TypeError as error:
+        raise ValueError(f"{name} cannot be called with a task and {listed(arguments) or 'no more'}: {error}") from None
 
 
 def _users_class(name: str) -> type:

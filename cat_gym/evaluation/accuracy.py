@@ -1,12 +1,12 @@
 """How good the estimates are: at the stop, and by test length. Reported ones use a finer posterior than the env's."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cat_gym.choice import Agent
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.play import play
+from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import Sample
 from cat_gym.features.belief import BeliefModel
 from cat_gym.posterior.lattice import default_size
@@ -53,6 +53,11 @@ def at_stop(task: Task, responses: np.ndarray) -> Estimates:
     return _estimate(accurate_model(task.bank), task, responses, central_levels(0.95))
 
 
+def as_played(played: Played) -> Estimates:
+    """The env's own estimates, which cost nothing more. They have no quantiles."""
+    return Estimates(played.mean, played.variance, np.zeros((*played.mean.shape, 0)))
+
+
 def whole_bank(task: Task, sample: Sample) -> Estimates:
     """The paper's oracle: the posterior after every answer, with its quartiles."""
     return _estimate(accurate_model(task.bank), task, sample.answers, QUARTILES)
@@ -63,14 +68,35 @@ def curve_lengths(task: Task) -> list[int]:
     return sorted({length for length in (1, 3, 7, *range(5, longest, 5)) if length < longest} | {longest})
 
 
+def why_no_curves(task: Task) -> str | None:
+    return "a budget ends tests at different lengths" if task.referee.budget else None
+
+
+def long_tests(agent: Agent, task: Task, sample: Sample) -> np.ndarray:
+    """The items of tests that stop for no goal. The agent's observation keeps its keys."""
+    referee = task.referee
+    never: dict[str, Any] = {"threshold": _NEVER}
+    if referee.goals and referee.goals != [referee.precision]:
+        never = {"min_items": min(task.max_items, task.bank.n_items)}
+    return play(agent, task.replace(**never, posterior="qmc", points=None, responses=None), sample).items
+
+
+def responses_after(items: np.ndarray, answers: np.ndarray, length: int) -> np.ndarray:
+    """What is known after the first `length` steps of each test."""
+    people, places = np.nonzero(items[:, :length] >= 0)
+    responses = np.zeros_like(answers)
+    responses[people, items[people, places]] = answers[people, items[people, places]]
+    return responses
+
+
+def curve_model(task: Task) -> BeliefModel:
+    return BeliefModel(task.bank, points=None if task.bank.n_draws > 1 else 4 * default_size(task.bank))
+
+
 def by_length(agent: Agent, task: Task, sample: Sample) -> list[Estimates]:
-    """Estimates, with quartiles, at each of `curve_lengths`, from tests that never stop for precision."""
-    items = play(agent, task.replace(threshold=_NEVER, posterior="qmc", points=None, responses=None), sample).items
-    model = BeliefModel(task.bank, points=None if task.bank.n_draws > 1 else 4 * default_size(task.bank))
-    estimates = []
-    for length in curve_lengths(task):
-        people, places = np.nonzero(items[:, :length] >= 0)
-        responses = np.zeros_like(sample.answers)
-        responses[people, items[people, places]] = sample.answers[people, items[people, places]]
-        estimates.append(_estimate(model, task, responses, QUARTILES))
-    return estimates
+    """Estimates, with quartiles, at each of `curve_lengths`."""
+    items, model = long_tests(agent, task, sample), curve_model(task)
+    return [
+        _estimate(model, task, responses_after(items, sample.answers, length), QUARTILES)
+        for length in curve_lengths(task)
+    ]

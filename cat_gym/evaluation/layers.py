@@ -9,6 +9,7 @@ import numpy as np
 
 from cat_gym.envs.single import CATEnv
 from cat_gym.episode.identity import class_code, is_from_library, parameters, same
+from cat_gym.episode.stops import FixedLength
 from cat_gym.episode.task import Task, task_of
 
 # What a wrapper may change. One that has a `step` of its own may change anything.
@@ -104,7 +105,8 @@ class Layers:
         if (limit := min(limits, default=task.max_items)) >= task.max_items:
             return task
         try:
-            return task.replace(max_items=limit, **({} if task.fixed_length is None else {"fixed_length": limit}))
+            has_length = any(isinstance(stop, FixedLength) for stop in task.stops)
+            return task.replace(max_items=limit, **({"fixed_length": limit} if has_length else {}))
         except ValueError as error:
             raise ValueError(f"the env's TimeLimit of {limit} steps does not suit its task: {error}") from None
 

@@ -1,6 +1,7 @@
 """Run every agent on one sample, and compute the paper's measures."""
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +10,13 @@ import numpy as np
 from tqdm import tqdm
 
 from cat_gym.choice import Agent
+from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
-from cat_gym.evaluation import accuracy
+from cat_gym.evaluation import accuracy, decisions
 from cat_gym.evaluation.accuracy import Estimates
 from cat_gym.evaluation.equal_error import ERRORS, at_first_agents_error, curve_of
 from cat_gym.evaluation.play import Played, play
+from cat_gym.evaluation.protocol import judged_by
 from cat_gym.evaluation.sample import Sample
 from cat_gym.evaluation.statistics import correlations, mean_with_interval, overlap_rate, win_shares
 from cat_gym.evaluation.sweep import Goal, Sweep, sweep, sweep_method
@@ -22,6 +25,7 @@ WIN_SHARE_LENGTH = 20
 EARLY_STOP_MARGIN = 0.03
 _BELOW_FIRST = 0.9  # curves go on to this share of the first agent's error
 _FURTHEST_GUESS = 0.4
+_SHARES = ("coverage", "correct")
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,15 @@ class AgentResult:
 
 
 def run_agents(
-    agents: Mapping[str, Agent], task: Task, sample: Sample, curve_examinees: int, progress_bar: bool
+    agents: Mapping[str, Agent],
+    task: Task,
+    sample: Sample,
+    curve_examinees: int,
+    progress_bar: bool,
+    rescore: bool = True,
 ) -> dict[str, AgentResult]:
+    """Without `rescore`, estimates are the env's own, so coverage and early stops are unknown."""
+    curve_examinees = 0 if accuracy.why_no_curves(task) else curve_examinees
     oracle = accuracy.whole_bank(task, sample if sample.traits is None else sample.head(max(curve_examinees, 1)))
     results = {}
     for name, agent in agents.items():
@@ -43,7 +54,8 @@ def run_agents(
         with tqdm(desc=name, total=len(sample), unit="test", leave=False, disable=not progress_bar) as bar:
             played = play(agent, task, sample, bar.update)
             curve = accuracy.by_length(agent, task, sample.head(curve_examinees)) if curve_examinees else []
-            results[name] = AgentResult(played, accuracy.at_stop(task, played.responses), curve, oracle)
+            stop = accuracy.at_stop(task, played.responses) if rescore else accuracy.as_played(played)
+            results[name] = AgentResult(played, stop, curve, oracle)
     return results
 
 
@@ -60,7 +72,7 @@ def with_sweeps(
 
     :param reach: the tightest threshold, as a share of the task's, for agents whose rivals are run elsewhere.
     """
-    reference = _reference(results, task, sample)
+    reference = reference_of(results, task, sample)
     errors = {
         name: accuracy.errors_of(result.stop.mean, result.stop.variance, reference).mean(axis=0)
         for name, result in results.items()
@@ -77,7 +89,7 @@ def with_sweeps(
     return swept
 
 
-def _reference(results: Mapping[str, AgentResult], task: Task, sample: Sample) -> np.ndarray:
+def reference_of(results: Mapping[str, AgentResult], task: Task, sample: Sample) -> np.ndarray:
     oracle = next(iter(results.values())).whole_bank
     return oracle.mean if sample.traits is None else sample.traits[:, list(task.targets)]
 
@@ -85,18 +97,23 @@ def _reference(results: Mapping[str, AgentResult], task: Task, sample: Sample) -
 def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, measure: str) -> dict[str, Any]:
     """Every figure of a comparison. Errors are against the true trait, or for real people the whole-bank mean."""
     curved = max((len(result.curve[0].mean) for result in results.values() if result.curve), default=0)
-    oracle, reference = next(iter(results.values())).whole_bank, _reference(results, task, sample)
+    oracle, reference = next(iter(results.values())).whole_bank, reference_of(results, task, sample)
     truth = None if sample.traits is None else reference
-    per_person = {name: _per_person(result, reference, truth) for name, result in results.items()}
+    per_person = {name: _per_person(result, task, reference, truth) for name, result in results.items()}
     agents = {
         name: {
-            **{key: mean_with_interval(values) for key, values in per_person[name].items()},
+            **{
+                key: mean_with_interval(values, 0, 1 if key in _SHARES else np.inf)
+                for key, values in per_person[name].items()
+            },
             **_test_measures(result, task, reference),
         }
         for name, result in results.items()
     }
     summary: dict[str, Any] = {
         "reference": "whole-bank posterior mean" if truth is None else "true trait",
+        "judged_by": judged_by(task),
+        "most_cost": task.referee.most_cost if task.referee.goals else None,
         "agents": agents,
         "differences": [
             {"agent": second, "minus": first}
@@ -107,7 +124,8 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
         "equal_error": None,
     }
     if sweeps := {name: result.sweep for name, result in results.items() if result.sweep is not None}:
-        summary["equal_error"] = {"measure": measure, **_add_equal_error(agents, sweeps)}
+        amount = "cost" if judged_by(task) == "spent" else "length"
+        summary["equal_error"] = {"measure": measure, "amount": amount, **_add_equal_error(agents, sweeps, amount)}
     if curved:
         lengths = accuracy.curve_lengths(task)
         place = max(index for index, length in enumerate(lengths) if length <= WIN_SHARE_LENGTH)
@@ -120,34 +138,51 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
     return summary
 
 
-def _add_equal_error(agents: dict[str, dict[str, Any]], sweeps: Mapping[str, Sweep]) -> dict[str, Any]:
+def _add_equal_error(agents: dict[str, dict[str, Any]], sweeps: Mapping[str, Sweep], amount: str) -> dict[str, Any]:
     for name, matched in at_first_agents_error(sweeps).items():
         agents[name] |= {"length_by_error": curve_of(sweeps[name]), "at_equal_error": matched}
     name, first = next(iter(sweeps.items()))
     for entry in agents[name]["at_equal_error"].values():
-        entry["length"] = agents[name]["length"]  # the same mean, so it is shown with the same interval
+        entry["length"] = agents[name][amount]  # the same mean, so it is shown with the same interval
     errors = {measure: first.means(measure)[first.own] for measure in ERRORS}
     return {"agent": name, "method": first.method, "errors": errors}
 
 
-def _per_person(result: AgentResult, reference: np.ndarray, truth: np.ndarray | None) -> dict[str, np.ndarray]:
-    stop = result.stop
+def _per_person(
+    result: AgentResult, task: Task, reference: np.ndarray, truth: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    stop, played, referee = result.stop, result.played, task.referee
     variance, mse = accuracy.errors_of(stop.mean, stop.variance, reference).T
-    measures = {"length": result.played.length.astype(float), "mse": mse, "variance": variance}
-    if truth is not None:
+    measures = {"cost": played.cost, "length": played.length.astype(float), "mse": mse, "variance": variance}
+    if truth is not None and stop.quantiles.size:
         measures["coverage"] = ((stop.quantiles[..., 0] <= truth) & (truth <= stop.quantiles[..., 1])).mean(axis=1)
+    if referee.needs_spent:
+        measures["spent"] = played.spent
+    if referee.classification is not None:
+        is_correct = decisions.passed(played.pass_chance) == referee.classification.passes(reference)
+        measures["correct"] = is_correct.astype(float)
     return measures
+
+
+def _early_stop_rate(result: AgentResult, task: Task) -> float:
+    """Among the tests that the env held to be precise enough."""
+    played = result.played
+    precise = played.success if task.fixed_length else np.array(played.reason) == Precision.reason
+    if not precise.any() or not result.stop.quantiles.size:
+        return np.nan
+    return (result.stop.variance[precise].max(axis=1) > (1 + EARLY_STOP_MARGIN) * task.threshold).mean()
 
 
 def _test_measures(result: AgentResult, task: Task, reference: np.ndarray) -> dict[str, Any]:
     played, given = result.played, result.played.responses != 0
-    finished = played.success
-    too_wide = result.stop.variance.max(axis=1) > (1 + EARLY_STOP_MARGIN) * task.threshold
+    finished, cuts = played.success, task.referee.classification
     return {
+        **({} if cuts is None else {"classification": decisions.error_rates(cuts, played.pass_chance, reference)}),
+        "reasons": {reason: count / len(finished) for reason, count in Counter(played.reason).most_common()},
         "success_rate": finished.mean(),
         "items_given": given.sum(axis=1).mean(),
         "wasted_steps": int(played.steps.sum() - given.sum()),
-        "early_stop_rate": too_wide[finished].mean() if finished.any() else np.nan,
+        "early_stop_rate": _early_stop_rate(result, task),
         "completion": np.bincount(played.steps[finished], minlength=task.max_items + 1).cumsum() / len(finished),
         "correlation_at_stop": correlations(result.stop.mean, reference),
         "exposure": given.mean(axis=0),

@@ -21,6 +21,7 @@ class Paths(NamedTuple):
     people: np.ndarray
     worst: np.ndarray  # (people, steps): the variance that decides the stop; infinite where a test may not stop
     errors: np.ndarray  # (people, steps, 2): the mean posterior variance, and the mean squared error
+    spent: np.ndarray  # (people, steps): the steps so far, or with costs what they cost
 
 
 def paths(
@@ -48,10 +49,11 @@ def _walk(
     reference: np.ndarray,
     floor: float,
     judge: BeliefModel | None,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     task, everyone = batch.task, np.arange(len(people))
     plays_on = task.fixed_length is None
-    worst, errors = [], []
+    worst, errors, spent = [], [], []
+    wasted = np.zeros(len(people))
     rows, now = everyone, np.zeros((len(people), 2))
     state: Any = None
     for step in range(task.max_items):
@@ -63,8 +65,10 @@ def _walk(
             actions[fresh] = np.ravel(chosen)[fresh]
         elif len(fresh):
             actions[fresh] = np.ravel(agent.predict(batch.observe(fresh), deterministic=True)[0])
-        if len(moving := rows[actions[rows] >= 0]):  # a wasted step changes nothing
+        if len(moving := rows[actions[rows] >= 0]):  # a wasted step changes nothing but what is spent
             batch.step(moving, actions[moving])
+        wasted[rows[actions[rows] < 0]] += task.referee.prices.wasted_step
+        spent.append(np.minimum(batch.spent[everyone] + wasted, task.referee.most_cost))
         if judge is None:
             mean = batch.belief.mean[rows][:, list(task.targets)]
             now[rows] = errors_of(mean, batch.variance[rows], reference[rows])
@@ -78,4 +82,4 @@ def _walk(
         rows = rows[goes_on | (step + 1 < played.steps[people[rows]])]
         if not len(rows):
             break
-    return np.stack(worst, axis=1), np.stack(errors, axis=1)
+    return np.stack(worst, axis=1), np.stack(errors, axis=1), np.stack(spent, axis=1)

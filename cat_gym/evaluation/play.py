@@ -36,6 +36,7 @@ class Played:
     cost: np.ndarray  # as in the last `info`
     spent: np.ndarray  # what the steps really cost
     pass_chance: np.ndarray  # at the stop; 0 without a `Classification`
+    mean: np.ndarray  # (people, targets): the env's own estimate at the stop
     reward_is_changed: bool = False  # whether wrappers gave other rewards than the task's
 
 
@@ -49,6 +50,7 @@ class Record:
         self.responses, self.reward = np.zeros_like(sample.answers), np.zeros(people)
         self.variance, self.cap_relaxed = np.zeros((people, len(task.targets))), np.zeros(people, bool)
         self.cost, self.spent, self.pass_chance = np.zeros((3, people))
+        self.mean = np.zeros_like(self.variance)
 
     def start_clock(self) -> None:
         self._started = time.perf_counter()
@@ -60,6 +62,7 @@ class Record:
         self.cap_relaxed[who] = batch.cap_relaxed[rows]
         self.cost[who], self.spent[who] = batch.cost(rows), batch.spent[rows]
         self.pass_chance[who] = batch.pass_chance[rows]
+        self.mean[who] = batch.belief.mean[rows].take(self._task.targets, axis=1)
         for row, person in zip(rows, who, strict=True):
             self.reason[person] = batch.outcome(row)["reason"]
 
@@ -67,7 +70,7 @@ class Record:
         task, seconds = self._task, time.perf_counter() - self._started
         length = task.referee.lengths(self.steps, self.success)
         tests = (self.success, self.reason, self.reward, self.items, self.responses, self.cap_relaxed, self.variance)
-        return Played(length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance)
+        return Played(length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance, self.mean)
 
 
 def slots_for(task: Task, people: int) -> int:

@@ -12,12 +12,19 @@ from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
 
 _NO_EFFECT = ("reward", "exposure_penalty", "strict")  # settings that begin so change no test
 _ABOUT_PEOPLE = ("population", "responses")
+_TINY = 1e-30  # a threshold that no prior meets: under other stops, the task's own may be met already
 
 
 def is_from_prior(task: Task) -> bool:
     population, bank = task.population, task.bank
     same = np.array_equal(population.mean, bank.prior_mean) and np.array_equal(population.cov, bank.prior_cov)
     return same and population.answers is None
+
+
+def judged_by(task: Task) -> str:
+    """What the task's `cost` is: a test's `length`, what it has `spent`, or the mean target `variance` at its end."""
+    referee = task.referee
+    return "variance" if not referee.goals else "spent" if referee.needs_spent else "length"
 
 
 def error_measure(task: Task, given_traits: bool = False) -> str:
@@ -28,31 +35,37 @@ def error_measure(task: Task, given_traits: bool = False) -> str:
 def departures(
     task: Task, examinees: int, given_traits: bool = False, wrappers: Sequence[str] = (), randomesque: bool = False
 ) -> list[str]:
-    """Every way in which a run is not the standard protocol, in a few words each."""
+    """Every way in which a run is not the standard protocol, in a few words each. A registered task is standard."""
     bank = task.bank
     published = load_bank(bank.name) if bank.name in BUILTIN_BANKS else bank
-    found = _changes(bank, published)
+    found = [] if task.id else _changes(bank, published)
     if task.population.answers is not None:
         found.append("real answers")
     elif given_traits:
         found.append("given traits")
-    elif not is_from_prior(task):
+    elif not is_from_prior(task) and not task.id:
         found.append("a population other than the prior")
     if examinees != STANDARD_EXAMINEES:
         found.append(f"not {STANDARD_EXAMINEES:,} examinees")
+    found += [] if task.id else _settings(task, published)
+    if randomesque:
+        found.append("randomesque choice")
+    return found + [f"the wrapper {name}" for name in wrappers]
+
+
+def _settings(task: Task, published: ItemBank) -> list[str]:
+    found = []
     if set(task.targets) != set(published.targets):
         found.append("not the bank's own targets")
     if task.threshold != published.threshold:
         found.append("not the bank's own threshold")
     # Whatever else a task describes is compared with the default, so that a new setting cannot pass unnoticed.
-    usual = Task(bank, task.targets, task.threshold, STANDARD_MAX_ITEMS).describe()
+    usual = Task(task.bank, task.targets, _TINY, STANDARD_MAX_ITEMS).describe() | {"threshold": task.threshold}
     implied = () if task.fixed_length is None else ("max_items",)
     for name, value in task.describe().items():
         if value != usual.get(name) and not name.startswith((*_NO_EFFECT, *_ABOUT_PEOPLE, *implied)):
             found.append(name if isinstance(value, list | dict) else f"{name}={value}")
-    if randomesque:
-        found.append("randomesque choice")
-    return found + [f"the wrapper {name}" for name in wrappers]
+    return found
 
 
 def _changes(bank: ItemBank, published: ItemBank) -> list[str]:

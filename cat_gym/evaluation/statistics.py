@@ -1,14 +1,25 @@
 """Summaries over examinees."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 
-def mean_with_interval(values: np.ndarray) -> dict[str, float]:
-    """The mean and its 95% t interval, whose ends are NaN for a single value."""
+def mean_with_interval(values: np.ndarray, least: float = -np.inf, most: float = np.inf) -> dict[str, float]:
+    """The mean and its 95% t interval, cut to the range that the values can have. Its ends are NaN for one value."""
     count, mean = len(values), float(np.mean(values))
     margin = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count)) if count > 1 else np.nan
-    return {"mean": mean, "low": mean - margin, "high": mean + margin}
+    low, high = np.clip([mean - margin, mean + margin], least, most).tolist()
+    return {"mean": mean, "low": low, "high": high}
+
+
+def share_with_interval(hits: np.ndarray) -> dict[str, float] | None:
+    """The share of true values and its 95% Wilson interval, which holds near 0 and 1 too. None if there are none."""
+    if not (count := len(hits)):
+        return None
+    share, spread = float(np.mean(hits)), ndtri(0.975) ** 2 / count
+    middle, margin = share + spread / 2, np.sqrt(spread * share * (1 - share) + spread**2 / 4)
+    low, high = np.clip(np.array([middle - margin, middle + margin]) / (1 + spread), 0, 1).tolist()
+    return {"mean": share, "low": low, "high": high, "count": count}
 
 
 def correlations(estimates: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""One agent's mean length and error, on the same examinees, as its stop is made looser and tighter."""
+"""One agent's mean length and error, on the same examinees, as its stop is made looser and tighter.
+
+Where a task is judged by what its tests spend, that takes the place of their length.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cat_gym.choice import Agent
+from cat_gym.episode.stops import SmallGain
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after
 from cat_gym.evaluation.paths import Paths, paths
@@ -31,7 +35,7 @@ class Goal(NamedTuple):
 
 @dataclass(frozen=True)
 class Sweep:
-    stops: np.ndarray  # thresholds, or fixed lengths, from the loosest to the tightest
+    stops: np.ndarray  # thresholds, amounts of gain or fixed lengths, from the loosest to the tightest
     own: int  # the place of the task's own stop
     totals: np.ndarray  # (groups, stops, MEASURES): sums over each group of people
     sizes: np.ndarray  # (groups,)
@@ -40,6 +44,17 @@ class Sweep:
 
     def means(self, measure: str) -> np.ndarray:
         return self.totals[..., MEASURES.index(measure)].sum(axis=0) / self.sizes.sum()
+
+
+def why_no_sweep(task: Task) -> str | None:
+    referee = task.referee
+    if len(referee.goals) > 1:
+        return "with several goals there is no one stop to move"
+    if referee.classification is not None:
+        return "a classification is judged by its decisions, not by the error of its estimates"
+    if referee.budget is not None and not referee.goals:
+        return "every agent has the same budget, so the cost compares their errors already"
+    return None
 
 
 def sweep_method(task: Task, agents: Iterable[Agent]) -> str:
@@ -51,7 +66,8 @@ def sweep_method(task: Task, agents: Iterable[Agent]) -> str:
         return "shortened"
     has_minimums = any(least for least, _ in task.content.limits.values())
     is_wrapped = any(hasattr(type(agent), "play_tests") for agent in agents)
-    return "rerun" if task.exposure_cap is not None or has_minimums or is_wrapped else "along"
+    is_simple = task.referee.precision is not None and task.exposure_cap is None
+    return "along" if is_simple and not has_minimums and not is_wrapped else "rerun"
 
 
 def sweep(
@@ -101,7 +117,8 @@ def _along(agent: Agent, task: Task, sample: Sample, played: Played, reference: 
             best = np.minimum.accumulate(part.worst, axis=1)
             last = np.stack([(best > threshold).sum(axis=1) for threshold in stops], axis=1)
             finished = last < best.shape[1]
-            lengths, last = np.where(finished, last + 1, task.max_items), np.minimum(last, best.shape[1] - 1)
+            last = np.minimum(last, best.shape[1] - 1)
+            lengths = np.where(finished, part.spent[rows, last], task.referee.most_cost)
             exhausted &= not finished[:, -1].any()
         np.add.at(totals, groups[part.people], np.dstack([lengths, part.errors[rows, last]]))
     return Sweep(stops, own, totals, np.bincount(groups), exhausted, "shortened" if is_fixed else "along")
@@ -114,13 +131,29 @@ def _shortened(part: Paths, lengths: np.ndarray, steps: np.ndarray) -> np.ndarra
     return np.clip(lengths - 1, earliest[:, None], steps[:, None] - 1)
 
 
+def _ladder(task: Task) -> tuple[float, float, float]:
+    """The number in the task's goal, the least that is too loose to test, and the ratio between two runs."""
+    (goal,) = task.referee.goals
+    if not isinstance(goal, SmallGain):
+        return task.threshold, _loosest(task), _RUNG
+    # An item's gain goes as the square of the variance.
+    return goal.amount, float(np.diag(task.bank.prior_cov)[list(task.targets)].mean()), _RUNG**2
+
+
+def _stopping_at(task: Task, number: float) -> Task:
+    if task.referee.precision is not None:
+        return task.replace(threshold=number, responses=None)
+    stops = [SmallGain(number) if isinstance(stop, SmallGain) else stop for stop in task.stops]
+    return task.replace(stop=stops, responses=None)
+
+
 def _rerun(
     agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float, goal: Goal | None
 ) -> Sweep:
     judge, groups = BeliefModel(task.bank), np.arange(len(sample)) % _GROUPS
 
     def totals_of(tests: Played) -> np.ndarray:
-        values = np.column_stack([tests.length, errors_after(judge, task, tests.responses, reference)])
+        values = np.column_stack([tests.cost, errors_after(judge, task, tests.responses, reference)])
         return np.stack([np.bincount(groups, column) for column in values.T], axis=1)
 
     def falls_short(totals: np.ndarray, way: int) -> bool:
@@ -129,17 +162,18 @@ def _rerun(
         error = totals[:, MEASURES.index(goal.measure)].sum() / len(sample)
         return bool(way * (goal.error / error - 1) > -0.02)  # a little past the goal, for the interval's sake
 
-    rungs, exhausted = {task.threshold: totals_of(played)}, not played.success.any()
+    own, loosest, rung = _ladder(task)
+    rungs, exhausted = {own: totals_of(played)}, not played.success.any()
     for way in (1, -1):
         for count in range(1, _MOST_RUNGS + 1):
-            threshold = task.threshold * _RUNG ** (way * count)
-            if threshold >= _loosest(task) or (way < 0 and exhausted):
+            stop = own * rung ** (way * count)
+            if stop >= loosest or (way < 0 and exhausted):
                 break
-            tests = play(agent, task.replace(threshold=threshold, responses=None), sample)
-            rungs[threshold] = totals_of(tests)
+            tests = play(agent, _stopping_at(task, stop), sample)
+            rungs[stop] = totals_of(tests)
             exhausted |= way < 0 and not tests.success.any()
-            if _RUNG ** -(count + 1) < reach and not falls_short(rungs[threshold], way):
+            if _RUNG ** -(count + 1) < reach and not falls_short(rungs[stop], way):
                 break
     stops = sorted(rungs, reverse=True)
-    totals = np.stack([rungs[threshold] for threshold in stops], axis=1)
-    return Sweep(np.array(stops), stops.index(task.threshold), totals, np.bincount(groups), exhausted, "rerun")
+    totals = np.stack([rungs[stop] for stop in stops], axis=1)
+    return Sweep(np.array(stops), stops.index(own), totals, np.bincount(groups), exhausted, "rerun")

@@ -7,23 +7,33 @@ from typing import Any
 from cat_gym.checks import one_of, whole_number
 from cat_gym.choice import Agent, Randomesque
 from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.evaluation import decisions
+from cat_gym.evaluation.accuracy import why_no_curves
 from cat_gym.evaluation.adapters import adapted, task_through, wrapper_names
 from cat_gym.evaluation.measures import AgentResult, check_measures, run_agents, summarise, with_sweeps
 from cat_gym.evaluation.protocol import departures, error_measure, with_notes
 from cat_gym.evaluation.sample import Sample, draw_sample
+from cat_gym.evaluation.sweep import why_no_sweep
 from cat_gym.io.storage import PathLike, plain, read_json, refuse_existing, stamp, versions, write_csv, write_json
 from cat_gym.report import tabulation, tradeoff
 from cat_gym.report.page import write_page
+from cat_gym.report.parts import optional_sections
+from cat_gym.report.regret import optimal_cost, regret
 from cat_gym.report.sections import comparison_sections
 
 RESULTS, EXAMINEES, REPORT = FILES = ("results.json", "examinees.csv", "report.html")
 
 
 class Comparison:
-    """`summary` has every figure as JSON values. `lengths` and `finished` have an array by examinee for each agent."""
+    """`summary` has every figure as JSON values. `costs`, `lengths` and `finished` have an array for each agent."""
 
     def __init__(
-        self, results: Mapping[str, AgentResult], task: Task, sample: Sample, protocol: dict[str, Any]
+        self,
+        results: Mapping[str, AgentResult],
+        task: Task,
+        sample: Sample,
+        protocol: dict[str, Any],
+        left_out: Mapping[str, str] | None = None,
     ) -> None:
         protocol = {**_basic_protocol(sample), **protocol}
         context = {
@@ -32,11 +42,18 @@ class Comparison:
             "versions": versions(),
             "item_names": task.bank.item_names,
         }
-        figures = summarise(results, task, sample, protocol["error_measure"])
+        figures = summarise(results, task, sample, protocol["error_measure"]) | {"left_out": dict(left_out or {})}
         self.summary: dict[str, Any] = plain({**stamp("comparison"), **context, **figures})
+        self.costs = {name: result.played.cost for name, result in results.items()}
         self.lengths = {name: result.played.length for name, result in results.items()}
         self.finished = {name: result.played.success for name, result in results.items()}
         self._results, self._task, self._sample = results, task, sample
+
+    def _with_exact(self, optimum: float, costs: Mapping[str, Any]) -> "Comparison":
+        self.summary["optimal_cost"] = optimum
+        for name, agent in self.summary["agents"].items():
+            agent["exact"] = costs[name]
+        return self
 
     def among(self, names: Iterable[str]) -> "Comparison":
         """The comparison of some of the agents, without testing again.
@@ -46,13 +63,19 @@ class Comparison:
         results = {name: self._results[one_of(name, "agent", self._results)] for name in names}
         if not results:
             raise ValueError("among needs at least one agent's name")
-        return Comparison(results, self._task, self._sample, self.summary["protocol"])
+        summary = self.summary
+        fewer = Comparison(results, self._task, self._sample, summary["protocol"], summary["left_out"])
+        if "optimal_cost" not in summary:
+            return fewer
+        return fewer._with_exact(summary["optimal_cost"], {name: summary["agents"][name]["exact"] for name in results})
 
     def table(self) -> str:
         """The protocol, the main figures, and the lengths at equal error, as text."""
         summary = self.summary
         lines = [tabulation.protocol_line(summary), "", tabulation.headline_table(summary).text()]
-        lines += tabulation.caveats(summary)
+        lines += [*tabulation.caveats(summary), *tabulation.left_out(summary)]
+        for section in optional_sections(summary):
+            lines += ["", section.text, *(f"\n{table.text()}" for table in section.tables)]
         if summary["equal_error"]:
             if len(summary["agents"]) > 1:
                 lines += ["", tradeoff.equal_error_text(summary), "", tradeoff.equal_error_table(summary).text()]
@@ -68,13 +91,27 @@ class Comparison:
         measures = ["mean", "sd", "low", "high", *([] if self._sample.traits is None else ["true"])]
         estimates = [f"{measure}_{bank.factor_names[target]}" for target in self._task.targets for measure in measures]
         header = ["agent", "examinee", "length", "items_given", "is_success", "reason", *estimates, "items"]
+        header += self._outcomes(next(iter(self._results.values())))
         write_csv(folder / EXAMINEES, header, self._examinee_rows())
         write_page(folder / REPORT, f"Adaptive tests on {bank.name}", comparison_sections(self.summary, bank))
+
+    def _outcomes(self, result: AgentResult) -> dict[str, list[Any]]:
+        """The last columns of `examinees.csv`, so that the others keep their places under every stop."""
+        played, referee, traits = result.played, self._task.referee, self._sample.traits
+        columns = {"cost": played.cost.round(6)} | ({"spent": played.spent.round(6)} if referee.needs_spent else {})
+        if (stop := referee.classification) is not None:
+            flags = {"passed": decisions.passed(played.pass_chance)}
+            flags["is_decided"] = decisions.is_decided(stop, played.pass_chance)
+            if traits is not None:
+                flags["is_correct"] = flags["passed"] == stop.passes(traits[:, list(self._task.targets)])
+            columns["pass_chance"] = played.pass_chance.round(5)
+            columns |= {name: values.astype(int) for name, values in flags.items()}
+        return {name: values.tolist() for name, values in columns.items()}
 
     def _examinee_rows(self) -> Iterator[list[Any]]:
         traits = self._sample.traits
         for name, result in self._results.items():
-            played, stop = result.played, result.stop
+            played, stop, outcomes = result.played, result.stop, self._outcomes(result).values()
             for person, identity in enumerate(self._sample.ids):
                 items = [item for item in played.items[person].tolist() if item >= 0]
                 row = [
@@ -95,7 +132,7 @@ class Comparison:
                         round(float(value), 5)
                         for value in values + ([] if traits is None else [traits[person, target]])
                     ]
-                yield [*row, " ".join(map(str, items))]
+                yield [*row, " ".join(map(str, items)), *(column[person] for column in outcomes)]
 
 
 def compare(
@@ -111,6 +148,7 @@ def compare(
     overwrite: bool = False,
     progress_bar: bool = False,
     equal_error: bool = True,
+    exact: bool = False,
 ) -> Comparison:
     """Test the same examinees with each agent, on the task of `env` (an env or a `Task`).
 
@@ -127,6 +165,7 @@ def compare(
     :param overwrite: replace earlier results in `out`.
     :param progress_bar: show progress.
     :param equal_error: find each agent's curve of length against error, and its length at the first agent's error.
+    :param exact: on a task that `solve` takes, add each deterministic agent's exact cost and regret.
     """
     task = task_through(env)
     if not isinstance(agents, Mapping) or not agents:
@@ -140,7 +179,12 @@ def compare(
     sample = draw_sample(task, examinees, seed, traits=traits)
     protocol = protocol_of(agents, task, sample, seed, traits is not None, wrapper_names(env))
     protocol = with_notes(protocol, notes or {}, [*task.describe(), *versions()])
+    if exact and traits is not None:
+        raise ValueError("an exact cost is a mean over the task's population, so it cannot go with given traits")
+    optimum = optimal_cost(agents.values(), env) if exact else None
     comparison = compare_on(ready, task, sample, curve_examinees, protocol, progress_bar, equal_error)
+    if optimum is not None:  # last, because finding out that an agent is random uses up its random numbers
+        comparison._with_exact(optimum, {str(name): regret(agent, env, optimum) for name, agent in agents.items()})
     if out is not None:
         comparison.save(out, overwrite=overwrite)
     return comparison
@@ -158,6 +202,7 @@ def protocol_of(
     differences = departures(task, len(sample), given_traits, wrappers, randomesque)
     return _basic_protocol(sample) | {
         "seed": seed,
+        **({"task_id": task.id} if task.id else {}),
         "standard": not differences,
         "departures": differences,
         "wrappers": wrappers,
@@ -174,12 +219,15 @@ def compare_on(
     progress_bar: bool,
     equal_error: bool = True,
     reach: float | None = None,
+    rescore: bool = True,
 ) -> Comparison:
     protocol = {**_basic_protocol(sample), **protocol}
-    results = run_agents(agents, task, sample, curve_examinees, progress_bar)
-    if equal_error:
+    causes = {"equal_error": equal_error and why_no_sweep(task), "curves": curve_examinees and why_no_curves(task)}
+    left_out = {part: cause for part, cause in causes.items() if isinstance(cause, str)}
+    results = run_agents(agents, task, sample, curve_examinees, progress_bar, rescore)
+    if equal_error and "equal_error" not in left_out:
         results = with_sweeps(results, agents, task, sample, protocol["error_measure"], progress_bar, reach)
-    return Comparison(results, task, sample, protocol)
+    return Comparison(results, task, sample, protocol, left_out)
 
 
 def load_results(path: PathLike) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cat_gym.bank import ItemBank
-from cat_gym.report.tabulation import Summary
-from cat_gym.report.tradeoff import ERROR_NAMES, headline_first
+from cat_gym.report.tabulation import Summary, cost_name, judged_by
+from cat_gym.report.tradeoff import ERROR_NAMES, amount_of, headline_first
 
 CURVE_TITLES = {
     "true_trait": "mean against true trait",
@@ -25,6 +25,7 @@ _STYLE: Any = {
     **{"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False},
 }
 _MOST_PANELS = 4
+_COST_LABELS = {"length": "mean test length", "spent": "mean cost", "variance": "mean target variance at the end"}
 
 
 @contextmanager
@@ -36,7 +37,7 @@ def picture(width: float, height: float) -> Iterator[tuple[Figure, io.BytesIO]]:
         figure.savefig(buffer, format="png")
 
 
-def _short(name: str) -> str:
+def short(name: str) -> str:
     return name if len(name) <= 32 else f"…{name[-31:]}"
 
 
@@ -47,10 +48,16 @@ def _draw_lines(axes: Any, lines: Mapping[str, Any], **style: Any) -> list[Any]:
     ]
 
 
+def draw_interval(axes: Any, estimate: Mapping[str, Any], height: float, color: str) -> Any:
+    mean, low, high = (estimate[key] for key in ("mean", "low", "high"))
+    margins = None if low is None else [[max(mean - low, 0)], [max(high - mean, 0)]]
+    return axes.errorbar(mean, height, xerr=margins, fmt="o", markersize=4, capsize=3, color=color)
+
+
 def line_chart(lines: Mapping[str, Any], x_label: str, y_label: str, **style: Any) -> bytes:
     with picture(7.5, 3.8) as (figure, buffer):
         axes = figure.subplots()
-        figure.legend(_draw_lines(axes, lines, **style), list(map(_short, lines)), loc="outside right upper")
+        figure.legend(_draw_lines(axes, lines, **style), list(map(short, lines)), loc="outside right upper")
         axes.set(xlabel=x_label, ylabel=y_label)
         axes.grid(alpha=0.25)
     return buffer.getvalue()
@@ -63,16 +70,14 @@ def completion(summary: Summary) -> bytes:
     )
 
 
-def lengths(summary: Summary) -> bytes:
+def costs(summary: Summary) -> bytes:
     agents = summary["agents"]
     with picture(7.5, 0.9 + 0.3 * len(agents)) as (figure, buffer):
         axes = figure.subplots()
         for row, agent in enumerate(agents.values()):
-            length = agent["length"]
-            margin = 0 if length["high"] is None else length["high"] - length["mean"]
-            axes.errorbar(length["mean"], row, xerr=margin, fmt="o", markersize=4, capsize=3, color=f"C{row % 10}")
-        axes.set_yticks(range(len(agents)), list(map(_short, agents)))
-        axes.set(xlabel="mean test length, with 95% interval", ylim=(len(agents) - 0.5, -0.5))
+            draw_interval(axes, agent[cost_name(summary)], row, f"C{row % 10}")
+        axes.set_yticks(range(len(agents)), list(map(short, agents)))
+        axes.set(xlabel=f"{_COST_LABELS[judged_by(summary)]}, with 95% interval", ylim=(len(agents) - 0.5, -0.5))
         axes.grid(axis="x", alpha=0.25)
     return buffer.getvalue()
 
@@ -94,8 +99,8 @@ def length_against_error(summary: Summary) -> bytes:
             axes.axvline(summary["equal_error"]["errors"][measure], color="0.4", linewidth=0.8)
             axes.set(xlabel=ERROR_NAMES[measure], xlim=(None, min(widest, axes.get_xlim()[1]) or None))
             axes.grid(alpha=0.25)
-        panels[0].set_ylabel("mean test length")
-        figure.legend(handles, list(map(_short, curves)), loc="outside right upper")
+        panels[0].set_ylabel("mean cost" if amount_of(summary) == "cost" else "mean test length")
+        figure.legend(handles, list(map(short, curves)), loc="outside right upper")
     return buffer.getvalue()
 
 
@@ -121,7 +126,7 @@ def errors(summary: Summary, measures: Sequence[str]) -> bytes:
             row[0].set(ylabel=f"MSE, {CURVE_TITLES[measure]}".replace(" against", "\nagainst"), ylim=(0, top or None))
         for axes in grid[-1]:
             axes.set_xlabel("items")
-        figure.legend(handles, list(map(_short, agents)), loc="outside right upper")
+        figure.legend(handles, list(map(short, agents)), loc="outside right upper")
     return buffer.getvalue()
 
 
@@ -131,7 +136,7 @@ def exposure(summary: Summary) -> bytes:
         axes = figure.subplots()
         rates = [agent["exposure"] for agent in agents.values()]
         axes.boxplot(rates, orientation="horizontal", widths=0.6, flierprops={"markersize": 3})
-        axes.set_yticks(range(1, len(agents) + 1), list(map(_short, agents)))
+        axes.set_yticks(range(1, len(agents) + 1), list(map(short, agents)))
         axes.set(xlabel="share of tests that give an item", xlim=(-0.02, 1.02))
         axes.invert_yaxis()
     return buffer.getvalue()
@@ -143,7 +148,7 @@ def loadings(bank: ItemBank) -> bytes:
         image = axes.imshow(
             bank.loadings.T, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest"
         )
-        axes.set_yticks(range(bank.n_factors), [_short(bank.factor_label(factor)) for factor in range(bank.n_factors)])
+        axes.set_yticks(range(bank.n_factors), [short(bank.factor_label(factor)) for factor in range(bank.n_factors)])
         axes.set(xlabel="item", ylabel="factor")
         figure.colorbar(image, label="loading", pad=0.01)
     return buffer.getvalue()

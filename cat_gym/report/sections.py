@@ -3,40 +3,52 @@
 from cat_gym.bank import ItemBank
 from cat_gym.report import figures, tabulation, tradeoff
 from cat_gym.report.page import Section
+from cat_gym.report.parts import optional_sections
+
+_HEADLINES = {
+    "length": ("Test length", "Fewer items is better, at the same error."),
+    "spent": ("Cost", "Spending less is better, at the same error."),
+    "variance": ("Cost", "A lower variance is better."),
+}
 
 
 def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Section]:
-    reference = summary["reference"]
+    reference, judge = summary["reference"], tabulation.judged_by(summary)
+    heading, better = _HEADLINES[judge]
+    opening = [tabulation.protocol_line(summary), *tabulation.caveats(summary), *tabulation.left_out(summary)]
     sections = [
-        Section("", " ".join([tabulation.protocol_line(summary), *tabulation.caveats(summary)])),
+        Section("", " ".join(opening)),
         Section(
-            "Test length",
-            f"Fewer items is better, at the same error. MSE is against the {reference}.",
+            heading,
+            f"{better} MSE is against the {reference}.",
             [tabulation.headline_table(summary)],
-            [figures.lengths(summary)] if summary["task"]["fixed_length"] is None else [],
+            [figures.costs(summary)],
         ),
+        *optional_sections(summary),
     ]
     if summary["equal_error"]:
         sections.append(_equal_error_section(summary))
     if summary["differences"]:
         text = "Every agent meets the same people with the same answers. An interval clear of zero shows a difference."
         sections.append(Section("Paired differences", text, [tabulation.differences_table(summary)]))
-    if summary["task"]["fixed_length"] is None:
-        sections.append(
-            Section("Completion", "The share of tests finished, by length.", [], [figures.completion(summary)])
-        )
-    sections.append(
-        Section(
-            "Accuracy and coverage at the stop",
-            "Each test is scored again with a finer posterior. Coverage is the share of true traits inside their "
-            "central 95% interval; it cannot be known for real people. An early stop is a finished test whose "
-            "variance, so scored, is more than 3% above the threshold.",
-            [tabulation.stop_table(summary)],
-        )
+    if judge != "variance":
+        text = "Why tests ended, and the share that had reached their goal, by length."
+        sections.append(Section("Completion", text, [tabulation.reasons_table(summary)], [figures.completion(summary)]))
+    text = (
+        "Each test is scored again with a finer posterior. Coverage is the share of true traits inside their central "
+        "95% interval; it cannot be known for real people. "
     )
+    if tabulation.has_early_stops(summary):
+        text += "An early stop is a test found precise whose variance, so scored, is more than 3% above the threshold."
+    else:
+        text += "Early stops are left out: no test stopped for precision."
+    sections.append(Section("Accuracy and coverage at the stop", text, [tabulation.stop_table(summary)]))
     if curves := summary["curves"]:
         measures = list(next(iter(summary["agents"].values()))["mse_by_length"])
-        text = f"The first {curves['examinees']:,} examinees, in tests that do not stop for precision."
+        text = (
+            f"The first {curves['examinees']:,} examinees, in tests that do not stop early. One that runs out of items "
+            "keeps its last estimate."
+        )
         sections += [
             Section("Error by test length", text, [], [figures.errors(summary, measures[:-3])]),
             Section(
@@ -73,7 +85,7 @@ def _equal_error_section(summary: tabulation.Summary) -> Section:
     text = [tradeoff.equal_error_text(summary), why, *tradeoff.equal_error_notes(summary)]
     tables = [tradeoff.equal_error_table(summary)] if len(summary["agents"]) > 1 else []
     return Section(
-        "Length at equal error",
+        f"{tradeoff.amount_of(summary).capitalize()} at equal error",
         " ".join([*text, "A dot is an agent's own stop, and the upright line is the first agent's error."]),
         [*tables, tradeoff.comparison_curve_table(summary)],
         [figures.length_against_error(summary)],

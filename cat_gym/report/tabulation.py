@@ -37,18 +37,49 @@ def standing(departures: Sequence[str]) -> str:
     return f"Non-standard: {'; '.join(departures)}." if departures else "This is the standard protocol."
 
 
+def judged_by(summary: Summary) -> str:
+    """Results from before there were costs are judged by length."""
+    return summary.get("judged_by", "length")
+
+
+def cost_style(judge: str) -> str:
+    return ".4f" if judge == "variance" else ".2f"
+
+
+def cost_name(summary: Summary) -> str:
+    """The headline's key in an agent's figures, which is also its title."""
+    return "length" if judged_by(summary) == "length" else "cost"
+
+
+def _rules(summary: Summary) -> tuple[str, str]:
+    """What a test aims at, and how it is counted."""
+    task, judge = summary["task"], judged_by(summary)
+    goal = f"stop {' or '.join(task['stop'])}" if task.get("stop") else f"threshold {task['threshold']:g}"
+    goal += "".join(f", with {name}" for name in ("costs", "passages") if task.get(name))
+    limit = f"at most {task['max_items']} items"
+    if task["fixed_length"] is not None:
+        limit = f"a fixed length of {task['fixed_length']} items"
+    if judge == "variance":
+        return goal, f"{limit}; the cost is the mean target variance at the end"
+    if judge == "spent":
+        return goal, f"{limit}; the cost is what a test spends, and an unfinished one costs {summary['most_cost']:g}"
+    return goal, limit if task["fixed_length"] else f"{limit}, and an unfinished test counts as {task['max_items']}"
+
+
 def protocol_line(summary: Summary) -> str:
     task, protocol = summary["task"], summary["protocol"]
-    if task["fixed_length"] is None:
-        stop = f"at most {task['max_items']} items, and an unfinished test counts as {task['max_items']}"
-    else:
-        stop = f"a fixed length of {task['fixed_length']} items"
+    goal, count = _rules(summary)
     who = "simulated examinees" if protocol["simulated"] else "real examinees"
     return (
-        f"{task['bank']}: targets {', '.join(map(str, task['targets']))}, threshold {task['threshold']:g}; "
-        f"{protocol['examinees']:,} {who}; {stop}{' (the standard protocol)' if protocol['standard'] else ''}."
+        f"{protocol.get('task_id') or task['bank']}: targets {', '.join(map(str, task['targets']))}, {goal}; "
+        f"{protocol['examinees']:,} {who}; {count}{' (the standard protocol)' if protocol['standard'] else ''}."
         + (f" {standing(protocol['departures'])}" if protocol.get("departures") else "")
     )
+
+
+def left_out(summary: Summary) -> list[str]:
+    titles = {"equal_error": "Length at equal error", "curves": "Error by test length"}
+    return [f"{titles[part]} is left out: {cause}." for part, cause in summary.get("left_out", {}).items()]
 
 
 def caveats(summary: Summary) -> list[str]:
@@ -64,22 +95,38 @@ def caveats(summary: Summary) -> list[str]:
     return lines
 
 
+def table_of(title: str, names: Iterable[str], columns: Mapping[str, Sequence[str] | None]) -> TextTable:
+    """A row for each name. A column that is None is left out."""
+    shown = {header: cells for header, cells in columns.items() if cells is not None}
+    return TextTable([title, *shown], [list(row) for row in zip(names, *shown.values(), strict=True)])
+
+
 def headline_table(summary: Summary) -> TextTable:
-    first = next(iter(summary["agents"]))
-    gaps = {entry["agent"]: entry["length"] for entry in summary["differences"] if entry["minus"] == first}
-    header = ["agent", "length [95%]", "minus first, paired", "finished", "MSE", "coverage"]
-    rows = [
-        [
-            name,
-            interval(agent["length"]),
-            interval(gaps.get(name), "+.2f"),
-            number(agent["success_rate"], ".1%"),
-            number(agent["mse"]["mean"], ".4f"),
-            number(agent.get("coverage", {}).get("mean"), ".1%"),
-        ]
-        for name, agent in summary["agents"].items()
-    ]
-    return TextTable(header, rows)
+    names, agents = list(summary["agents"]), summary["agents"].values()
+    judge, cost, style = judged_by(summary), cost_name(summary), cost_style(judged_by(summary))
+    gaps = {entry["agent"]: entry[cost] for entry in summary["differences"] if entry["minus"] == names[0]}
+    rates = [number(agent["success_rate"], ".1%") for agent in agents]
+    has_spent = judge == "variance" and all("spent" in agent for agent in agents)
+    columns = {
+        f"{cost} [95%]": [interval(agent[cost], style) for agent in agents],
+        "minus first, paired": [interval(gaps.get(name), f"+{style}") for name in names],
+        "items": None if judge == "length" else [number(agent["items_given"], ".2f") for agent in agents],
+        "spent": [number(agent["spent"]["mean"], ".2f") for agent in agents] if has_spent else None,
+        "finished": None if judge == "variance" else rates,
+        "precise": rates if judge == "variance" and summary["task"]["fixed_length"] else None,
+        "MSE": [number(agent["mse"]["mean"], ".4f") for agent in agents],
+        "coverage": [number(agent.get("coverage", {}).get("mean"), ".1%") for agent in agents],
+    }
+    return table_of("agent", names, columns)
+
+
+def reasons_table(summary: Summary) -> TextTable:
+    agents = summary["agents"]
+    reasons = dict.fromkeys(reason for agent in agents.values() for reason in agent["reasons"])
+    shares = {
+        reason: [number(agent["reasons"].get(reason, 0), ".1%") for agent in agents.values()] for reason in reasons
+    }
+    return table_of("tests ended by", agents, shares)
 
 
 def exposure_table(summary: Summary) -> TextTable:
@@ -91,33 +138,31 @@ def exposure_table(summary: Summary) -> TextTable:
 
 
 def differences_table(summary: Summary) -> TextTable:
-    rows = [
-        [
-            f"{entry['agent']} − {entry['minus']}",
-            interval(entry["length"], "+.2f"),
-            interval(entry["mse"], "+.4f"),
-            interval(entry.get("coverage"), "+.2%"),
-        ]
-        for entry in summary["differences"]
-    ]
-    return TextTable(["pair", "length [95%]", "MSE [95%]", "coverage [95%]"], rows)
+    pairs, cost = summary["differences"], cost_name(summary)
+    styles = {cost: f"+{cost_style(judged_by(summary))}", "correct": "+.2%", "mse": "+.4f", "coverage": "+.2%"}
+    columns = {
+        f"{'MSE' if key == 'mse' else key} [95%]": [interval(entry[key], style) for entry in pairs]
+        for key, style in styles.items()
+        if key in pairs[0]
+    }
+    return table_of("pair", [f"{entry['agent']} − {entry['minus']}" for entry in pairs], columns)
+
+
+def has_early_stops(summary: Summary) -> bool:
+    return any(agent["early_stop_rate"] is not None for agent in summary["agents"].values())
 
 
 def stop_table(summary: Summary) -> TextTable:
-    rows = [
-        [
-            name,
-            interval(agent["mse"], ".4f"),
-            number(agent["variance"]["mean"], ".4f"),
-            interval(agent.get("coverage"), ".1%"),
-            numbers(agent["correlation_at_stop"], ".3f"),
-            number(agent["early_stop_rate"], ".2%"),
-        ]
-        for name, agent in summary["agents"].items()
-    ]
-    return TextTable(
-        ["agent", "MSE [95%]", "mean variance", "coverage [95%]", "correlation by target", "early stops"], rows
-    )
+    agents = summary["agents"].values()
+    early = [number(agent["early_stop_rate"], ".2%") for agent in agents]
+    columns = {
+        "MSE [95%]": [interval(agent["mse"], ".4f") for agent in agents],
+        "mean variance": [number(agent["variance"]["mean"], ".4f") for agent in agents],
+        "coverage [95%]": [interval(agent.get("coverage"), ".1%") for agent in agents],
+        "correlation by target": [numbers(agent["correlation_at_stop"], ".3f") for agent in agents],
+        "early stops": early if has_early_stops(summary) else None,
+    }
+    return table_of("agent", summary["agents"], columns)
 
 
 def win_share_table(summary: Summary) -> TextTable:

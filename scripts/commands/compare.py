@@ -12,16 +12,16 @@ from cat_gym.checks import listed
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.io.storage import refuse_inputs
 from cat_gym.scripts.naming import AGENT_HELP, make_agent
-from cat_gym.scripts.options import Overwrite, Quiet, Seed
+from cat_gym.scripts.options import Overwrite, Quiet, Seed, Trust, given
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Goal, Limits, Simulation
+from cat_gym.scripts.options.task import Goal, Limits, Registered, Simulation
 
 
 def compare(
     *,
     agents: Annotated[list[str], Option(help=f"One or more of: {AGENT_HELP}")],
-    bank: Annotated[str, Option(help=BANK_HELP)] = "paper-sim",
+    bank: Annotated[str | None, Option(help=f"{BANK_HELP}  [default: paper-sim]")] = None,
     responses: Annotated[Path | None, Option(help="Replay these real answers instead of simulating.")] = None,
     out: Annotated[Path | None, Option(help="A folder for results.json, examinees.csv and report.html.")] = None,
     examinees: Annotated[int | None, Option(help="How many.  [default: 10,000, or every real one]")] = None,
@@ -29,13 +29,16 @@ def compare(
         int | None, Option(help="How many also take long tests, for the report's error by length.  [default: 500]")
     ] = None,
     equal_error: Annotated[bool, Option(help="Find each agent's length at the first agent's error.")] = True,
+    exact: Annotated[bool, Option("--exact", help="On a small bank, add exact costs and regrets.")] = False,
     nuisance: Annotated[
         str | None, Option(help="drop (the default), marginalize or keep: for the paper's rules named with no form.")
     ] = None,
     randomesque: Annotated[int, Option(help="Every agent picks at random among this many best items.")] = 1,
     seed: Seed = 0,
+    trust: Trust = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    registered: Registered,
     bank_format: BankFormat,
     answer_format: AnswerFormat,
     goal: Goal,
@@ -50,7 +53,7 @@ def compare(
     if responses is None and answer_format != AnswerFormat():
         raise ValueError("--rows, --ignore, --id-column and the like describe --responses, which is missing")
     if out is not None:
-        refuse_inputs([out / name for name in FILES], [bank, responses])
+        refuse_inputs([out / name for name in FILES], [bank, responses, limits.costs, limits.passages])
     takes_nuisance = any(name in PAPER_RULES for name in agents)
     if nuisance is not None and not takes_nuisance:
         warnings.warn(f"--nuisance changes none of these agents: it is for a plain {listed(PAPER_RULES)}", stacklevel=1)
@@ -58,14 +61,20 @@ def compare(
         warnings.warn("--curve-examinees is for the report's figures, which need --out", stacklevel=1)
     if curve_examinees is None:
         curve_examinees = 500
-    items = bank_format.load(bank)
-    people = None if responses is None else answer_format.load(responses, items, bank_format.encoding)
-    settings = goal.arguments() | limits.arguments(STANDARD_MAX_ITEMS) | simulation.arguments()
-    task = cat_gym.Task(items, responses=people, **settings)
+    settings = goal.arguments() | simulation.arguments()
     # Agents keep the default points, so that --points checks their stops against a posterior they cannot see.
-    for_agents = task.replace(points=None, responses=None) if task.posterior == "qmc" else task
+    points = None if simulation.posterior == "sun" else settings.pop("points", None)
+    if registered.task is None:
+        task = cat_gym.Task(bank_format.load(bank or "paper-sim"), **settings, **limits.arguments(STANDARD_MAX_ITEMS))
+    elif unused := [name for name in given(**vars(bank_format)) if name != "encoding" or responses is None]:
+        raise ValueError(f"--{unused[0].replace('_', '-')} says how to read a bank file, but --task has its own bank")
+    else:
+        task = registered.amended(settings | limits.arguments() | given(bank=bank))
+    for_agents, task = task, task if points is None else task.replace(points=points)
+    if responses is not None:
+        task = task.replace(responses=answer_format.load(responses, task.bank, bank_format.encoding))
     comparison = cat_gym.compare(
-        {name: make_agent(name, for_agents, seed, nuisance, randomesque) for name in agents},
+        {name: make_agent(name, for_agents, seed, nuisance, randomesque, trust=trust) for name in agents},
         task,
         examinees=examinees,
         seed=seed,
@@ -75,6 +84,7 @@ def compare(
         overwrite=overwrite,
         progress_bar=not quiet,
         equal_error=equal_error,
+        exact=exact,
     )
     print(comparison.table())
     if out is not None:

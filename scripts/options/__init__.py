@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import json
 from collections.abc import Callable
 from dataclasses import is_dataclass
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ from typer import Option
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
+Trust = Annotated[bool, Option("--trust", help="Open Stable-Baselines3 zips, which are pickles and can run any code.")]
 Seed = Annotated[int, Option(help="The random seed.")]
 
 
@@ -40,3 +42,22 @@ def given(**values: Any) -> dict[str, Any]:
 
 def split_commas(values: list[str] | None) -> list[str]:
     return [part.strip() for value in values or () for part in value.split(",")]
+
+
+def parse_settings(texts: list[str]) -> dict[str, Any]:
+    """The values of `--set NAME=JSON`. What is not JSON is text."""
+    options: dict[str, Any] = {}
+    for name, value in map(_parse_setting, texts):
+        if options.setdefault(name, value) != value:
+            raise ValueError(f"--set gives {name} twice, as {options[name]!r} and as {value!r}")
+    return options
+
+
+def _parse_setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes NAME=VALUE, such as gamma=0.95, not {text!r}")
+    try:
+        return name, json.loads(value.lower() if value in ("True", "False") else value)
+    except ValueError:
+        return name, value

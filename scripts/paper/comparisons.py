@@ -77,7 +77,7 @@ def _experiment(
     results = {"summary": summary, "among_papers_agents": contest}
     sample = draw_sample(task, people, study.seed, traits=traits)
     results["papers_protocol"] = {
-        name: mean_with_interval(papers_lengths(agent, task, sample)) for name, agent in agents.items()
+        name: mean_with_interval(papers_lengths(agent, task, sample), 0) for name, agent in agents.items()
     }
     columns = {
         f"paper's protocol ({people:,})": results["papers_protocol"],

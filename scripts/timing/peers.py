@@ -183,5 +183,5 @@ def _measure(engine: Engine, task: Task, seconds: float) -> dict[str, Any]:
         if (spent := spent + more_seconds) > seconds:
             break
     errors = (np.array(estimates) - _traits(sample)[: len(estimates)]) ** 2
-    measures = {"length": mean_with_interval(np.array(lengths)), "mse": mean_with_interval(errors)}
+    measures = {"length": mean_with_interval(np.array(lengths), 0), "mse": mean_with_interval(errors, 0)}
     return {"examinees": len(lengths), "seconds_per_item": spent / sum(lengths), **measures}
