@@ -7,7 +7,8 @@ from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cat_gym import CATEnv, Task
-from cat_gym.agents import LookaheadPolicy, LookaheadPPO, PolicyAgent
+from cat_gym.agents import PolicyAgent
+from cat_gym.agents.registry import RECIPES
 from cat_gym.choice import Agent
 from cat_gym.evaluation.copies import row_of
 from cat_gym.wrappers import FlatObservation
@@ -38,8 +39,10 @@ class _Flattened:
 def _policy(path: str) -> Any:
     stored: Any = load_from_zip_file(path, device="cpu")
     settings, weights, _ = stored
-    if issubclass(kind := settings["policy_class"], LookaheadPolicy):
-        return LookaheadPPO.load(path, device="cpu").policy
+    if hasattr(kind := settings["policy_class"], "for_task"):  # only its algorithm knows how to give it a task
+        algorithms = (recipe.algorithm for recipe in RECIPES.values())
+        algorithm = next(each for each in algorithms if issubclass(kind, tuple(each.policy_aliases.values())))
+        return algorithm.load(path, device="cpu").policy
     policy = kind(settings["observation_space"], settings["action_space"], lambda _: 0.0, **settings["policy_kwargs"])
     policy.load_state_dict(weights["policy"])
     return policy
@@ -53,7 +56,7 @@ def load_zip(path: str, task: Task) -> Agent:
         raise ValueError(f"cannot load {path} as a Stable-Baselines3 model: {error!r}"[:500]) from None
     if policy.action_space != task.action_space():
         raise ValueError(f"{path} chooses from {policy.action_space}, but this task has {task.bank.n_items} items")
-    agent = PolicyAgent(policy.for_task(task) if isinstance(policy, LookaheadPolicy) else policy)
+    agent = PolicyAgent(policy.for_task(task) if hasattr(policy, "for_task") else policy)
     if isinstance(policy.observation_space, spaces.Dict):
         return agent
     wrapper = FlatObservation(CATEnv(task=task))

@@ -20,6 +20,7 @@ DOCUMENTS = {
     "comparison": "results.json",
     "benchmark": "benchmark/summary.json",
     "benchmark-run": "benchmark/runs/bank_mi_seed0_9b14039414.json",
+    "leaderboard": "leaderboard.json",
     "calibration": "bank.fit.json",
     "live-test": "live-test.json",
     "reproduction": "reproduction.json",

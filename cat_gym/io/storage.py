@@ -28,6 +28,7 @@ FORMAT_VERSIONS = {
     "comparison": 2,
     "benchmark": 2,
     "benchmark-run": 2,
+    "leaderboard": 1,
     "calibration": 1,
     "live-test": 2,
     "reproduction": 1,

@@ -1,23 +1,32 @@
 """A suite's TOML file, checked and turned into jobs."""
 
 import json
+import os
 import re
 import tomllib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cat_gym import Task
+from cat_gym import TASKS, Task, registered_task
 from cat_gym.baselines import is_baseline
 from cat_gym.checks import listed, whole_number
+from cat_gym.envs.tasks import short_name
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES
 from cat_gym.io.storage import plain
 from cat_gym.io.tables.text import as_utf8
+from cat_gym.planning import is_solvable
 from cat_gym.scripts.suite.digests import digest, own_code
-from cat_gym.scripts.suite.entries import Contender, read_bank, read_contender
+from cat_gym.scripts.suite.entries import OPTIMAL, REFERENCE, Contender, Origin, read_bank, read_contender
+from cat_gym.scripts.suite.patterns import filled, grid_points, texts_in
 
+BUILT_IN = ("standard", "tasks", "quick")
 MAX_RUNS = 100_000
 _MAX_BYTES = 1 << 20
+_CLASS = r"[\w.{}-]+:[\w{}]+"
+_SWITCHES = ("equal_error", "rescore")
+_KEYS = ("seeds", "examinees", "banks", "tasks", "agents", *_SWITCHES)
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,8 @@ class Job:
     contender: Contender
     seed: int
     examinees: int
+    equal_error: bool = True
+    rescore: bool = True
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the result, cat-gym's own code apart."""
@@ -44,6 +55,9 @@ class Job:
         digests |= {name: value for name in ("code", "files") if (value := getattr(contender, name))}
         agent = {name: getattr(contender, name) for name in ("name", "training", "agent", "nuisance", "randomesque")}
         run = {"bank": self.bank, "seed": self.seed, "examinees": self.examinees, "task": self.task.describe()}
+        rare = {"task_id": self.task.id, "arguments": contender.arguments}
+        run |= {name: value for name, value in rare.items() if value}
+        run |= {name: False for name in _SWITCHES if not getattr(self, name)}
         return plain({**run, **agent, **digests})
 
     def file_stem(self) -> str:
@@ -53,43 +67,121 @@ class Job:
         return "_".join([*names, f"seed{self.seed}", key])
 
     def own_code(self) -> str:
-        return own_code(with_agents=not is_baseline(self.contender.agent or ""))
+        return own_code(with_agents=not is_baseline(agent := self.contender.agent or "") and agent != OPTIMAL)
 
 
-def read_suite(source: str) -> list[Job]:
-    path = Path(__file__).with_name("standard.toml") if source == "standard" else Path(source)
+def read_suite(
+    source: str, *, guest: dict[str, Any] | None = None, only: Sequence[str] = (), trust: bool = False
+) -> list[Job]:
+    """Jobs whose contender is `not_applicable` are among them.
+
+    :param guest: an agent's entry from the command line, which takes the place of the suite's agents.
+    :param only: the tasks and banks to keep.
+    :param trust: whether zips may be opened.
+    """
+    path = Path(__file__).with_name(f"{source}.toml") if source in BUILT_IN else Path(source)
     if not path.is_file() or path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"no suite {source!r}: give 'standard' or a TOML file of at most 1 MiB")
+        raise ValueError(f"no suite {source!r}: give {listed(BUILT_IN)} or a TOML file of at most 1 MiB")
     try:
         suite = tomllib.loads(as_utf8(path.read_bytes(), source, None).decode())
-        jobs = _jobs(suite, path)
-        json.dumps([job.contender.training for job in jobs])  # TOML has dates, which no setting takes
-        return jobs
+        json.dumps(suite.get("agents"))  # TOML has dates, which no setting takes
+        suite |= {} if guest is None else {"agents": [guest]}
+        return _jobs(suite, path.parent, Origin(path if guest is None else None, trust), only)
     except (ValueError, TypeError, RecursionError) as error:  # a TypeError names a misspelt setting
         raise ValueError(f"{source}: {error}") from None
 
 
-def _jobs(suite: dict[str, Any], path: Path) -> list[Job]:
-    if unknown := set(suite) - {"seeds", "examinees", "banks", "agents"}:
-        raise ValueError(f"unknown keys {listed(sorted(unknown))}; a suite has seeds, examinees, banks and agents")
-    suite.setdefault("seeds", [0, 1, 2])
-    for key in ("seeds", "banks", "agents"):
+def _check(suite: dict[str, Any]) -> None:
+    if "trust" in suite:
+        raise ValueError("a suite cannot grant trust to itself; give --trust on the command line")
+    if unknown := set(suite) - set(_KEYS):
+        raise ValueError(f"unknown keys {listed(sorted(unknown))}; a suite has {listed(_KEYS)}")
+    for key in ("seeds", *([key for key in ("banks", "tasks") if key in suite] or ["banks"]), "agents"):
         if not isinstance(suite.get(key), list) or not suite[key]:
-            raise ValueError(f"{key} must be a list with at least one entry")
-    if (runs := len(suite["seeds"]) * len(suite["banks"]) * len(suite["agents"])) > MAX_RUNS:
-        raise ValueError(f"that is {runs:,} runs; the limit is {MAX_RUNS:,}")
+            other = {"tasks": ', or "all"', "banks": "" if "banks" in suite else ", unless there are tasks"}
+            raise ValueError(f"{key} must be a list with at least one entry{other.get(key, '')}")
+    for key in _SWITCHES:
+        if not isinstance(suite.get(key, True), bool):
+            raise ValueError(f"{key} must be true or false, not {suite[key]!r}")
+
+
+def _jobs(suite: dict[str, Any], folder: Path, origin: Origin, only: Sequence[str]) -> list[Job]:
+    suite = {"seeds": [0, 1, 2], **suite, **({"tasks": list(TASKS)} if suite.get("tasks") == "all" else {})}
+    _check(suite)
+    agents: list[dict[str, Any]] = []
+    for entry in suite["agents"]:
+        agents += grid_points(_as_table(entry, "agent"))
+        runs = len(suite["seeds"]) * (len(suite.get("banks", ())) + len(suite.get("tasks", ()))) * len(agents)
+        if runs > MAX_RUNS:
+            raise ValueError(f"that is at least {runs:,} runs; the limit is {MAX_RUNS:,}")
     seeds = [whole_number(seed, "a seed", 0, 2**32 - 1) for seed in suite["seeds"]]
     examinees = whole_number(suite.get("examinees", STANDARD_EXAMINEES), "examinees", 1)
-    banks = [read_bank(_as_table(entry, "bank"), path.parent) for entry in suite["banks"]]
-    jobs = [
-        Job(name, task, contender, seed, examinees)
-        for name, task in banks
-        for contender in (read_contender(_as_table(entry, "agent"), path, task) for entry in suite["agents"])
-        for seed in seeds
-    ]
+    banks = [(short_name(str(task.id)), task) for task in map(registered_task, map(str, suite.get("tasks", ())))]
+    banks += [read_bank(_as_table(entry, "bank"), folder) for entry in suite.get("banks", ())]
+    names = [name for name, _ in banks]
+    wanted, places = _chosen(list(only) or None, names), [_chosen(entry.pop("only", None), names) for entry in agents]
+    for entry, place in zip(agents, places, strict=True):
+        _check_files(entry, origin, [name for name in place if name in wanted], seeds)
+    jobs = []
+    for name, task in banks:
+        entries = [entry for entry, place in zip(agents, places, strict=True) if name in place]
+        if name in wanted:
+            pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, task, seeds)]
+            pairs = _with_references(pairs, task, seeds) if task.id else pairs
+            jobs += [Job(name, task, *pair, examinees, *(suite.get(key, True) for key in _SWITCHES)) for pair in pairs]
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
     return jobs
+
+
+def _chosen(only: Any, names: list[str]) -> list[str]:
+    if only is None:
+        return names
+    if not isinstance(only, list) or not only or not all(short_name(str(name)) in names for name in only):
+        raise ValueError(f"only takes a list from {listed(names, 20)}, not {only!r}")
+    return [short_name(str(name)) for name in only]
+
+
+def _absent_files(entry: dict[str, Any], origin: Origin, bank: str, seeds: list[int]) -> list[Path]:
+    """Of an agent that is a pattern of paths."""
+    pattern = entry.get("agent")
+    if not isinstance(pattern, str) or not re.search(r"\{(task|seed)\}", pattern) or re.fullmatch(_CLASS, pattern):
+        return []
+    paths = [origin.folder / str(filled(pattern, bank, seed)) for seed in seeds]
+    return [path for path in paths if not os.path.exists(path)]
+
+
+def _check_files(entry: dict[str, Any], origin: Origin, banks: list[str], seeds: list[int]) -> None:
+    """An agent may sit out a task, but not a seed: that would let its worst runs be left out."""
+    absent = [_absent_files(entry, origin, bank, seeds) for bank in banks]
+    if partly := [paths[0] for paths in absent if 0 < len(paths) < len(seeds)]:
+        raise ValueError(f"there is no {partly[0]}, though the other seeds have their files")
+    if absent and all(absent):
+        raise ValueError(f"no file fits {entry['agent']}, such as {absent[0][0]}")
+
+
+def _by_seed(
+    entry: dict[str, Any], origin: Origin, bank: str, task: Task, seeds: list[int]
+) -> Iterator[tuple[Contender, int]]:
+    name = entry.get("name", entry.get("algo", entry.get("agent")))
+    varies, contender = any("{seed}" in text for text in texts_in(entry)), None
+    if absent := _absent_files(entry, origin, bank, seeds):
+        varies, contender = False, Contender(str(name), not_applicable=f"there is no {absent[0]}")
+    for seed in seeds:
+        if contender is None or varies:
+            contender = read_contender(filled(entry, bank, seed) | {"name": name}, origin, task)
+        yield contender, seed
+
+
+def _with_references(pairs: list[tuple[Contender, int]], task: Task, seeds: list[int]) -> list[tuple[Contender, int]]:
+    """The leaderboard needs the best rule, and the optimum where there is one. That is exact, so one seed does."""
+    taken = {contender.name: contender for contender, _ in pairs}
+    for name in taken.keys() & {REFERENCE, OPTIMAL}:
+        if taken[name].agent != name or taken[name].randomesque > 1 or taken[name].weights:
+            raise ValueError(f"on the benchmark's tasks, only the plain {name} may be called {name}")
+    first = [] if REFERENCE in taken else [(Contender(REFERENCE, agent=REFERENCE), seed) for seed in seeds]
+    last = [(Contender(OPTIMAL, agent=OPTIMAL), seeds[0])] if OPTIMAL not in taken and is_solvable(task) else []
+    return [*first, *pairs, *last]
 
 
 def _as_table(entry: Any, key: str) -> dict[str, Any]:

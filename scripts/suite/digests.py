@@ -44,6 +44,7 @@ def own_code(with_agents: bool) -> str:
     left_out = _NO_BEARING if with_agents else (*_NO_BEARING, "agents")
     folders = [folder for folder in root.iterdir() if folder.is_dir() and folder.name not in left_out]
     paths = [*root.glob("*.py"), *(path for folder in folders for path in folder.rglob("*.py"))]
+    paths += (root / "baselines").glob("*.json")  # tuned rules
     return digest_files({path.relative_to(root).as_posix(): path for path in paths})[:8]
 
 

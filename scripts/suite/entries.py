@@ -2,10 +2,11 @@
 
 import contextlib
 import inspect
+import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cat_gym import BUILTIN_BANKS, ItemBank, Responses, Task, generate_bank, load_bank, load_responses
 from cat_gym.agents import TrainingSettings
@@ -14,9 +15,29 @@ from cat_gym.agents.registry import find_recipe
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
 from cat_gym.checks import listed, one_of, whole_number
+from cat_gym.episode.stops import FixedLength, stops_in
+from cat_gym.evaluation.layers import layers_of
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.importing import import_object
+from cat_gym.io.storage import read_bytes
+from cat_gym.planning import is_solvable
+from cat_gym.scripts.naming import check_arguments, check_trust, is_zip
 from cat_gym.scripts.suite.digests import class_names, digest_files, users_files
+from cat_gym.scripts.suite.patterns import texts_in
+
+REFERENCE, OPTIMAL = "best-rule", "optimal"
+_MOST_ZIP_BYTES = 1 << 30
+
+
+class Origin(NamedTuple):
+    """Where an agent's entry comes from."""
+
+    file: Path | None  # None for the command line
+    trust: bool  # whether zips may be opened, which only the command line can say
+
+    @property
+    def folder(self) -> Path:
+        return Path() if self.file is None else self.file.parent
 
 
 @dataclass(frozen=True)
@@ -32,6 +53,9 @@ class Contender:
     classes: tuple[str, ...] = ()  # every `module:Class` that it needs
     code: str | None = None  # a digest of their modules
     files: str | None = None  # a digest of the files that are not carried along: shipped weights, and the user's
+    arguments: dict[str, Any] | None = None  # for a `module:Class`
+    is_trusted_zip: bool = False  # what `weights` holds
+    not_applicable: str | None = None  # why it has no runs on this task
 
 
 def read_bank(entry: dict[str, Any], folder: Path) -> tuple[str, Task]:
@@ -53,7 +77,10 @@ def read_bank(entry: dict[str, Any], folder: Path) -> tuple[str, Task]:
             warnings.warn(f"{bank.name} is not read from a table, so it has no {listed(sorted(unused))}", stacklevel=1)
     if "responses" in entry:
         entry["responses"] = _people(entry["responses"], folder, bank, reading.get("encoding"))
-    if "fixed_length" not in entry:
+    for key in ("costs", "passages"):
+        if isinstance(entry.get(key), str):
+            entry[key] = folder / entry[key]
+    if "fixed_length" not in entry and not any(isinstance(stop, FixedLength) for stop in stops_in(entry.get("stop"))):
         entry.setdefault("max_items", STANDARD_MAX_ITEMS)
     return str(name or bank.name), Task(bank, **entry)
 
@@ -75,40 +102,44 @@ def _people(entry: Any, folder: Path, bank: ItemBank, encoding: str | None) -> R
     return chosen
 
 
-def read_contender(entry: dict[str, Any], suite: Path, task: Task) -> Contender:
-    folder, nuisance = suite.parent, entry.pop("nuisance", None)
+def read_contender(entry: dict[str, Any], origin: Origin, task: Task) -> Contender:
+    folder, nuisance = origin.folder, entry.pop("nuisance", None)
     randomesque = whole_number(entry.pop("randomesque", 1), "randomesque", 1)
-    files = _depends(entry.pop("depends", []), folder)
+    files, arguments = _depends(entry.pop("depends", []), folder), entry.pop("arguments", None)
     name = entry.pop("name", entry.get("algo", entry.get("agent")))
     training = agent = weights = None
+    if "trust" in entry:
+        raise ValueError("a suite cannot grant trust to itself; give --trust on the command line")
     if "algo" in entry:
         if "seed" in entry:
             raise ValueError(f"{name} has a seed of its own, but the suite's seeds set every run's")
         training, source, classes = entry, TrainingSettings(**entry).init, [*class_names(entry)]
     else:
-        agent = source = entry.pop("agent", name)
+        agent = entry.pop("agent", name)
         if not isinstance(agent, str) or entry:
             raise ValueError(
                 f"each agent needs 'agent', or 'algo' with 'steps' or 'minutes'; found {listed(entry) or 'neither'}"
             )
-        classes = []
-        if is_baseline(agent):
-            source = None
-            rule_and_nuisance(agent, nuisance)
-        elif agent not in PRETRAINED and not (folder / agent).exists():
-            if ":" not in agent:
-                raise ValueError(
-                    f"unknown agent {agent!r}: not a baseline, 'pretrained', module:Class or a run's folder"
-                )
-            source, classes = None, [agent]
+        source, classes = _ready(agent, nuisance, folder)
+    if arguments is not None:
+        if not isinstance(arguments, dict) or classes != [agent]:
+            raise ValueError(f"{name} takes no arguments: they are a table, for an agent that is a module:Class")
+        files |= {f"arguments/{text}": Path(text) for text in texts_in(arguments) if os.path.isfile(text)}
     for named in classes:
+        found = None
         with contextlib.suppress(Exception):  # its own runs fail with the cause, and the others go on
-            import_object(named, named_by=suite)
-    if training is not None:
-        find_recipe(training["algo"])
+            found = import_object(named, named_by=origin.file)
+        if arguments and callable(found):
+            check_arguments(named, found, arguments)
+    if cause := _why_not(agent, training, task):
+        return Contender(str(name), training, agent, not_applicable=cause)
+    is_trusted_zip = agent is not None and source is not None and is_zip(folder / source)
     if source in PRETRAINED:
         with contextlib.suppress(ValueError):  # as above
             files["shipped weights"] = agent_file(source, task)
+    elif is_trusted_zip:
+        check_trust(source, origin.trust)
+        weights = read_bytes(folder / str(source), _MOST_ZIP_BYTES)
     elif source is not None:
         path = agent_file(folder / source, task)
         header = read_weights(path)[1]
@@ -116,10 +147,37 @@ def read_contender(entry: dict[str, Any], suite: Path, task: Task) -> Contender:
     if nuisance is not None:
         one_of(nuisance, "nuisance", NUISANCE)
         if not (agent and is_baseline(agent) and agent.partition(":")[0] in PAPER_RULES):
-            warnings.warn(f"{suite}: nuisance does not apply to {name}, only to {listed(PAPER_RULES)}", stacklevel=1)
+            rules = listed(PAPER_RULES)
+            warnings.warn(f"{origin.file}: nuisance does not apply to {name}, only to {rules}", stacklevel=1)
     modules, users_weights = users_files(classes)
     code, data = (digest_files(found) if found else None for found in (modules, files | users_weights))
-    return Contender(str(name), training, agent, weights, nuisance or "drop", randomesque, tuple(classes), code, data)
+    needs = (tuple(classes), code, data, arguments, is_trusted_zip)
+    return Contender(str(name), training, agent, weights, nuisance or "drop", randomesque, *needs)
+
+
+def _ready(agent: str, nuisance: str | None, folder: Path) -> tuple[str | None, list[str]]:
+    """Where its weights are, if it has any, and its class, if it is one."""
+    if is_baseline(agent):
+        rule_and_nuisance(agent, nuisance)
+        return None, []
+    if agent in PRETRAINED or (folder / agent).exists():
+        return agent, []
+    if agent != OPTIMAL and ":" not in agent:
+        raise ValueError(f"unknown agent {agent!r}: not a baseline, 'pretrained', module:Class or a run's folder")
+    return None, [] if agent == OPTIMAL else [agent]
+
+
+def _why_not(agent: str | None, training: dict[str, Any] | None, task: Task) -> str | None:
+    """Why an agent does not apply to a task."""
+    hooks = None if training is None else find_recipe(training["algo"]).hooks
+    try:
+        if hooks is not None:
+            hooks.check(task, layers_of(task))
+        elif agent in PRETRAINED:
+            agent_file(agent, task)
+    except ValueError as error:
+        return str(error)
+    return "the task cannot be solved exactly" if agent == OPTIMAL and not is_solvable(task) else None
 
 
 def _depends(names: Any, folder: Path) -> dict[str, Path]:

@@ -1,27 +1,38 @@
 """One run of a suite, as a worker does it. Its inputs arrive, and its results leave, as values."""
 
 import tempfile
+import time
 import traceback
 import warnings
 from dataclasses import asdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numpy as np
+
+from cat_gym import registered_task
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
+from cat_gym.agents.training.run import BOARD
 from cat_gym.agents.training.threads import share_threads
 from cat_gym.checks import listed
+from cat_gym.choice import Agent
 from cat_gym.evaluation.adapters import adapted
 from cat_gym.evaluation.protocol import error_measure
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.importing import neighbour_advice
 from cat_gym.io.storage import stamp
+from cat_gym.planning import is_solvable, solve
 from cat_gym.report.comparison import compare_on
+from cat_gym.report.regret import exact_or_cause
 from cat_gym.scripts.naming import make_agent
 from cat_gym.scripts.output import guarded_output, show_notice
 from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.digests import digest_files, users_files
+from cat_gym.scripts.suite.entries import OPTIMAL
+from cat_gym.scripts.suite.store import GROUPS
 
 _REACH = 0.6  # a run cannot know its rivals' errors, so it plays on to this share of the threshold
 
@@ -30,6 +41,7 @@ class Outcome(NamedTuple):
     result: dict[str, Any] | None = None
     weights: bytes | None = None
     error: str | None = None
+    logs: dict[str, bytes] | None = None  # TensorBoard's files, by their paths in the run's log folder
 
 
 def run_job(job: Job, cat_gym_code: str) -> Outcome:
@@ -51,21 +63,44 @@ def _check_code(job: Job, cat_gym_code: str) -> None:
         raise ValueError(f"this worker's {listed(modules)} is not the code that the suite began with")
 
 
+@lru_cache(maxsize=1)
+def _solution(task_id: str) -> Agent:
+    """A worker meets the seeds of a task one after another."""
+    return solve(registered_task(task_id))
+
+
 def _run(job: Job, scratch: Path) -> Outcome:
-    contender, task = job.contender, job.task
+    contender, task, started = job.contender, job.task, time.process_time()
     share_threads("", 1)  # on one thread, sums add up in the same order on every worker
     source = contender.agent
     if contender.weights is not None:
-        source = str(scratch / "given.safetensors")
+        source = str(scratch / ("given.zip" if contender.is_trusted_zip else "given.safetensors"))
         Path(source).write_bytes(contender.weights)
-    progress = weights = None
+    progress = weights = logs = None
     if contender.training is not None:
         settings = TrainingSettings(**{**contender.training, **({"init": source} if source else {})}, seed=job.seed)
         progress = asdict(train(task.replace(responses=None), scratch / "run", settings, progress_bar=False))
-        source, weights = str(scratch / "run"), (scratch / "run" / BEST).read_bytes()
-    agent = make_agent(str(source), task, job.seed, contender.nuisance, contender.randomesque)
-    sample = draw_sample(task, job.examinees, job.seed)
-    protocol = {"error_measure": error_measure(task)}
-    summary = compare_on({"agent": adapted(agent, task)}, task, sample, 0, protocol, False, reach=_REACH).summary
-    result = {"settings": job.settings(), "measures": summary["agents"]["agent"], "training": progress}
-    return Outcome({**stamp("benchmark-run"), **result, "versions": summary["versions"]}, weights)
+        source, weights, board = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / BOARD
+        logs = {path.relative_to(board).as_posix(): path.read_bytes() for path in board.rglob("*") if path.is_file()}
+    trained = time.process_time()
+    if task.id and source == contender.name == OPTIMAL:
+        agent = _solution(task.id)
+    else:
+        choice = (job.seed, contender.nuisance, contender.randomesque)
+        agent = make_agent(str(source), task, *choice, arguments=contender.arguments, trust=contender.is_trusted_zip)
+    measures, versions = _measure(job, agent)
+    seconds = {"training": trained - started, "evaluation": time.process_time() - trained}
+    result = {"settings": job.settings(), "measures": measures, "training": progress, "cpu_seconds": seconds}
+    return Outcome({**stamp("benchmark-run"), **result, "versions": versions}, weights, logs=logs)
+
+
+def _measure(job: Job, agent: Agent) -> tuple[dict[str, Any], dict[str, str]]:
+    task, sample = job.task, draw_sample(job.task, job.examinees, job.seed)
+    ready, protocol = {"agent": adapted(agent, task)}, {"error_measure": error_measure(task)}
+    comparison = compare_on(ready, task, sample, 0, protocol, False, job.equal_error, _REACH, job.rescore)
+    measures = comparison.summary["agents"]["agent"]
+    if task.id:
+        measures["cost_by_group"] = np.bincount(np.arange(len(sample)) % GROUPS, comparison.costs["agent"]).tolist()
+        if is_solvable(task):
+            measures["exact"] = exact_or_cause(agent, task)
+    return measures, comparison.summary["versions"]

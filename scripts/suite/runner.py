@@ -1,5 +1,6 @@
 """Run the jobs that a folder does not hold yet, and summarise them all."""
 
+import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,10 +13,15 @@ from cat_gym.io.storage import exclusive, refuse_existing, write_bytes, write_js
 from cat_gym.numerics.threads import available_cores
 from cat_gym.scripts.suite.cluster import run_on_ray
 from cat_gym.scripts.suite.definition import Job
+from cat_gym.scripts.suite.job import Outcome
+from cat_gym.scripts.suite.leaderboard_view import leaderboard_picture
 from cat_gym.scripts.suite.local import run_locally
-from cat_gym.scripts.suite.store import current_file, finished_file, read_run
-from cat_gym.scripts.suite.summary import Run, summarise
+from cat_gym.scripts.suite.runs import Run
+from cat_gym.scripts.suite.store import current_file, finished_file, log_folder, read_run
+from cat_gym.scripts.suite.summary import summarise
 from cat_gym.scripts.suite.text import summary_text
+
+PICTURE = "leaderboard.png"
 
 
 def run_suite(
@@ -28,14 +34,19 @@ def run_suite(
 ) -> dict[str, Any]:
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
-    summaries = [folder / "summary.json", folder / "summary.md"]
+    summaries = [folder / "summary.json", folder / "summary.md", folder / PICTURE]
     if not (folder / "runs").is_dir() and (strangers := [path for path in summaries if path.exists()]):
         raise FileExistsError(f"{strangers[0]} exists already, without the runs of a suite; choose another folder")
     refuse_existing(summaries, overwrite=True)
+    excused = [job for job in jobs if job.contender.not_applicable]
+    jobs = [job for job in jobs if not job.contender.not_applicable]
 
     def finished(job: Job) -> Run | None:
-        path = finished_file(folder, job, reuse_older)
-        return None if path is None else Run(job, read_run(path, job), path == current_file(folder, job))
+        if (path := finished_file(folder, job, reuse_older)) is None:
+            return None
+        weights = path.with_suffix(".safetensors")
+        kept = weights.relative_to(folder).as_posix() if weights.exists() else None
+        return Run(job, read_run(path, job), path == current_file(folder, job), kept)
 
     with exclusive(folder / "runs" / ".lock", str(folder)):
         pending = [job for job in jobs if not finished(job)]  # a damaged file shows before any long work
@@ -52,11 +63,22 @@ def run_suite(
                 failures.append(
                     {"bank": job.bank, "agent": job.contender.name, "seed": job.seed, "error": outcome.error}
                 )
-                continue
-            if outcome.weights is not None:
-                write_bytes(current_file(folder, job).with_suffix(".safetensors"), outcome.weights)
-            write_json(current_file(folder, job), outcome.result)  # last: its presence marks the run as finished
-        summary = summarise([run for job in jobs if (run := finished(job))], failures)
+            else:
+                _keep(folder, job, outcome)
+        summary = summarise([run for job in jobs if (run := finished(job))], failures, excused)
         write_json(folder / "summary.json", summary)
         write_bytes(folder / "summary.md", summary_text(summary, "pipe").encode() + b"\n")
+        if summary["leaderboard"]:
+            write_bytes(folder / PICTURE, leaderboard_picture(summary["leaderboard"]))
+        else:
+            (folder / PICTURE).unlink(missing_ok=True)  # it would show an earlier suite
     return summary
+
+
+def _keep(folder: Path, job: Job, outcome: Outcome) -> None:
+    if outcome.weights is not None:
+        write_bytes(current_file(folder, job).with_suffix(".safetensors"), outcome.weights)
+    shutil.rmtree(log_folder(folder, job), ignore_errors=True)  # those of this run's unfinished or deleted forerunner
+    for name, content in (outcome.logs or {}).items():
+        write_bytes(log_folder(folder, job) / name, content)
+    write_json(current_file(folder, job), outcome.result or {})  # last: its presence marks the run as finished

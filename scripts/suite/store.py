@@ -4,15 +4,23 @@ import glob
 from pathlib import Path
 from typing import Any
 
+from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.measures import check_measures, is_figure
 from cat_gym.evaluation.sweep import MEASURES
 from cat_gym.io.storage import read_json
 from cat_gym.scripts.suite.definition import Job
 
+GROUPS = 100  # of examinees, whose summed costs pair a run with another of its seed
+_VALIDATED = ("score", "cost", "length", "target_variance")
+
 
 def current_file(folder: Path, job: Job) -> Path:
     """Where the result of this job, by this code of cat-gym, belongs."""
     return folder / "runs" / f"{job.file_stem()}_{job.own_code()}.json"
+
+
+def log_folder(folder: Path, job: Job) -> Path:
+    return folder / "tensorboard" / current_file(folder, job).stem
 
 
 def finished_file(folder: Path, job: Job, reuse_older: bool) -> Path | None:
@@ -42,8 +50,42 @@ def _check(run: dict[str, Any], job: Job, complaint: str) -> None:
         raise ValueError(f"{complaint} has no training time")
     if not isinstance(versions, dict) or not all(isinstance(version, str) for version in versions.values()):
         raise ValueError(f"{complaint} has no versions")
+    if training is not None and not _has_validations(training.get("validations")):
+        raise ValueError(f"{complaint} has broken validations")
+    if not _has_costs(run["measures"], job):
+        raise ValueError(f"{complaint} has broken costs")
+    if (rates := run["measures"].get("classification")) is not None and not _are_rates(rates):
+        raise ValueError(f"{complaint} has broken error rates")
     if curve is not None and not _is_curve(curve):
         raise ValueError(f"{complaint} has a broken curve of length against error")
+
+
+def _has_validations(entries: Any) -> bool:
+    return isinstance(entries, list) and all(
+        isinstance(entry, dict) and all(type({"cost": 0, **entry}.get(key)) in (int, float) for key in _VALIDATED)
+        for entry in entries
+    )
+
+
+def _has_costs(measures: dict[str, Any], job: Job) -> bool:
+    """Runs from before there were costs have none, and are not of a registered task."""
+    cost, groups, exact = (measures.get(key) for key in ("cost", "cost_by_group", "exact"))
+    if cost is not None and not (isinstance(cost, dict) and is_figure(cost.get("mean"))):
+        return False
+    if exact is not None and not (isinstance(exact, dict) and (exact.get("cost") is None or is_figure(exact["cost"]))):
+        return False
+    is_grouped = isinstance(groups, list) and len(groups) == min(job.examinees, GROUPS) and all(map(is_figure, groups))
+    return job.task.id is None or (cost is not None and is_grouped)
+
+
+def _are_rates(rates: Any) -> bool:
+    if not isinstance(rates, dict) or not all(is_figure(rates.get(key)) for key in ("confidence", "decided")):
+        return False
+    shares = [rates.get(key, ()) for key in ERROR_RATES]
+    return all(
+        share is None or (isinstance(share, dict) and is_figure(share.get("mean")) and is_figure(share.get("count")))
+        for share in shares
+    )
 
 
 def _is_curve(curve: Any) -> bool:

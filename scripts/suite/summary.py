@@ -2,32 +2,27 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.equal_error import length_at, why_not
-from cat_gym.evaluation.protocol import departures, error_measure
+from cat_gym.evaluation.protocol import departures, error_measure, judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
+from cat_gym.evaluation.sweep import why_no_sweep
 from cat_gym.io.storage import plain, stamp
 from cat_gym.scripts.suite.definition import Job
+from cat_gym.scripts.suite.leaderboard import leaderboard_of
+from cat_gym.scripts.suite.runs import Run
 
 _RESAMPLES = 2_000
 
 
-class Run(NamedTuple):
-    job: Job
-    result: dict[str, Any]
-    is_current: bool  # whether this very code of cat-gym made it
-
-    def measure(self, name: str) -> Any:
-        return self.result["measures"].get(name)
-
-
 def probability_of_improvement(ours: Sequence[np.ndarray], theirs: Sequence[np.ndarray]) -> dict[str, float]:
-    """The chance that a run of ours has shorter tests than a run of theirs, averaged over banks; ties count half.
+    """The chance that a run of ours has a lower cost than a run of theirs, averaged over banks; ties count half.
 
-    Each sequence has an array of lengths by seed for each bank. The 95% interval resamples seeds within banks.
+    Each sequence has an array of costs by seed for each bank. The 95% interval resamples seeds within banks.
     """
     rng = np.random.default_rng(0)
     estimates, resampled = [], []
@@ -41,7 +36,8 @@ def probability_of_improvement(ours: Sequence[np.ndarray], theirs: Sequence[np.n
     return {"mean": float(np.mean(estimates)), "low": low, "high": high}
 
 
-def summarise(runs: Sequence[Run], failures: list[dict[str, Any]]) -> dict[str, Any]:
+def summarise(runs: Sequence[Run], failures: list[dict[str, Any]], excused: Sequence[Job] = ()) -> dict[str, Any]:
+    """`excused` are the jobs whose agent does not apply to the task."""
     cells: dict[str, dict[str, list[Run]]] = {}
     for run in runs:
         cells.setdefault(run.job.bank, {}).setdefault(run.job.contender.name, []).append(run)
@@ -51,9 +47,27 @@ def summarise(runs: Sequence[Run], failures: list[dict[str, Any]]) -> dict[str, 
         banks[bank] = _protocol(first)
         results += [_result(group, first, banks[bank]) for group in agents.values()]
     versions = [dict(entry) for entry in dict.fromkeys(tuple(run.result["versions"].items()) for run in runs)]
-    content = {"banks": banks, "results": results, "improvements": _improvements(results), "failures": failures}
+    content: dict[str, Any] = {"banks": banks, "results": results, "improvements": _improvements(results)}
+    content["failures"] = failures
+    causes = {(job.bank, job.contender.name): job.contender.not_applicable for job in excused}
+    content["not_applicable"] = [{"bank": bank, "agent": agent, "cause": why} for (bank, agent), why in causes.items()]
+    content |= {"best_by_validation": _best_by_validation(runs), "leaderboard": leaderboard_of(cells, causes)}
     older = sum(not run.is_current for run in runs)
     return plain({**stamp("benchmark"), **content, "versions": versions, "runs_by_other_code": older})
+
+
+def _best_by_validation(runs: Sequence[Run]) -> dict[str, dict[str, Any]]:
+    """For each bank, the trained run to keep. The examinees of the evaluation play no part."""
+    trained = [run for run in runs if run.validation_cost is not None]
+    best = {}
+    for bank in dict.fromkeys(run.job.bank for run in trained):
+        run = min((run for run in trained if run.job.bank == bank), key=lambda run: run.validation_cost or 0.0)
+        best[bank] = {"agent": run.job.contender.name, **_of_run(run)}
+    return best
+
+
+def _of_run(run: Run) -> dict[str, Any]:
+    return {"seed": run.job.seed, "validation_cost": run.validation_cost, "weights": run.weights}
 
 
 def _protocol(first: Sequence[Run]) -> dict[str, Any]:
@@ -67,6 +81,8 @@ def _protocol(first: Sequence[Run]) -> dict[str, Any]:
         "simulated": population.answers is None,
         "standard": not differences,
         "departures": differences,
+        "judged_by": judged_by(job.task),
+        "no_sweep": why_no_sweep(job.task) if job.equal_error else "the suite switches it off",
         "equal_error": {"agent": job.contender.name, "measure": measure, "error": np.mean(errors) if errors else None},
     }
 
@@ -77,14 +93,19 @@ def _own(curve: dict[str, Any], measure: str) -> float:
 
 def _result(group: Sequence[Run], first: Sequence[Run], protocol: dict[str, Any]) -> dict[str, Any]:
     job, lengths = group[0].job, np.array([run.measure("length")["mean"] for run in group])
+    costs, rates = np.array([run.cost for run in group]), [run.measure("classification") for run in group]
     return {
         "bank": job.bank,
         "agent": job.contender.name,
         "standard": protocol["standard"] and job.contender.randomesque == 1,
         "seeds": [run.job.seed for run in group],
         "lengths": lengths,
-        "length": mean_with_interval(lengths),
-        "at_equal_error": _at_equal_error(group, first, protocol["equal_error"]["measure"]),
+        "length": mean_with_interval(lengths, 0),
+        "costs": costs,
+        "cost": mean_with_interval(costs, 0),
+        "classification": _error_rates(rates) if all(rates) else None,
+        "runs": [_of_run(run) | {"cpu_seconds": run.result.get("cpu_seconds")} for run in group],
+        "at_equal_error": _at_equal_error(group, first, protocol),
         "length_by_error": [run.measure("length_by_error") for run in group],
         "success_rate": np.mean([run.measure("success_rate") for run in group]),
         "mse": np.mean([run.measure("mse")["mean"] for run in group]),
@@ -94,11 +115,23 @@ def _result(group: Sequence[Run], first: Sequence[Run], protocol: dict[str, Any]
     }
 
 
-def _at_equal_error(group: Sequence[Run], first: Sequence[Run], measure: str) -> dict[str, Any]:
+def _error_rates(runs: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Over the examinees of all seeds."""
+    pooled = {"confidence": runs[0]["confidence"], "decided": np.mean([run["decided"] for run in runs])}
+    for key in ERROR_RATES:
+        shares = [run[key] for run in runs if run[key]]
+        counts = [share["count"] for share in shares]
+        pooled[key] = np.average([share["mean"] for share in shares], weights=counts) if shares else None
+    return pooled
+
+
+def _at_equal_error(group: Sequence[Run], first: Sequence[Run], protocol: dict[str, Any]) -> dict[str, Any]:
     """Each run at the error of the first agent's run with its seed. One seed that falls short leaves no figure."""
     goals = {run.job.seed: run.measure("length_by_error") for run in first}
     absent = dict.fromkeys(("lengths", "length", "minus_first"))
-    lengths, theirs = [], []
+    if protocol["no_sweep"]:
+        return absent | {"missing": "left out"}
+    measure, lengths, theirs = protocol["equal_error"]["measure"], [], []
     for run in group:
         curve, goal = run.measure("length_by_error"), goals.get(run.job.seed)
         if curve is None or goal is None:
@@ -109,7 +142,7 @@ def _at_equal_error(group: Sequence[Run], first: Sequence[Run], measure: str) ->
             return absent | {"missing": reason}
     found = np.array(lengths)
     gap = None if group is first else mean_with_interval(found - theirs)
-    return {"lengths": found, "length": mean_with_interval(found), "minus_first": gap, "missing": None}
+    return {"lengths": found, "length": mean_with_interval(found, 0), "minus_first": gap, "missing": None}
 
 
 def _improvements(results: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -118,7 +151,7 @@ def _improvements(results: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     for first, second in itertools.combinations(dict.fromkeys(agent for _, agent in cells), 2):
         if banks := [bank for bank, agent in cells if agent == first and (bank, second) in cells]:
             sides = [[cells[bank, agent] for bank in banks] for agent in (second, first)]
-            chance = probability_of_improvement(*([entry["lengths"] for entry in side] for side in sides))
+            chance = probability_of_improvement(*([entry["costs"] for entry in side] for side in sides))
             matched = [[entry["at_equal_error"]["lengths"] for entry in side] for side in sides]
             is_whole = all(lengths is not None for side in matched for lengths in side)
             fair = probability_of_improvement(*matched) if is_whole else None

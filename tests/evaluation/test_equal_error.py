@@ -170,7 +170,7 @@ def test_the_command_shows_it_with_or_without_a_folder(cli, tmp_path):
     plain, strong = cat_gym.load_results("out")["agents"].values()
     assert strong["at_equal_error"]["variance"]["length"]["mean"] < plain["length"]["mean"]
     page = (tmp_path / "out" / "report.html").read_text()
-    for text in (printed, page):
-        assert f"{strong['at_equal_error']['variance']['length']['mean']:.2f}</span> <span>[" in text
+    for text in (printed, re.sub("</?span>", "", page)):
+        assert f"{strong['at_equal_error']['variance']['length']['mean']:.2f} [" in text
     assert base64.b64decode(re.search(r'alt="Length at equal error" src="[^,]*,([^"]*)', page)[1])[1:4] == b"PNG"
     assert "equal error" not in cli(f"{line} --no-equal-error")

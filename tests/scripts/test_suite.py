@@ -85,7 +85,7 @@ def test_a_failed_run_and_a_killed_worker_lose_nothing_else(workplace):
     assert {agent: len(values[0]) for agent, values in lengths.items()} == {"mi": 2, "dqn": 2, "rules:KilledOnce": 2}
     interval = summary["results"][0]["length"]
     assert (interval["low"], interval["high"]) == pytest.approx(
-        stats.ttest_1samp(lengths["mi"][0], 0).confidence_interval()
+        np.maximum(stats.ttest_1samp(lengths["mi"][0], 0).confidence_interval(), 0)
     )
     assert summary["versions"][0]["cat-gym"] == cat_gym.__version__
     assert summary["results"][1]["settings"]["training"]["steps"] == 1300

@@ -1,0 +1,35 @@
+"""A finished run, as the summary sees it."""
+
+from typing import Any, NamedTuple
+
+from cat_gym.evaluation.protocol import judged_by
+from cat_gym.scripts.suite.definition import Job
+
+
+class Run(NamedTuple):
+    job: Job
+    result: dict[str, Any]
+    is_current: bool  # whether this very code of cat-gym made it
+    weights: str | None = None  # the file, from the suite's folder
+
+    def measure(self, name: str) -> Any:
+        return self.result["measures"].get(name)
+
+    @property
+    def cost(self) -> float:
+        """The mean over its examinees. Runs from before there were costs have it under another name."""
+        older = "variance" if judged_by(self.job.task) == "variance" else "length"
+        return (self.measure("cost") or self.measure(older))["mean"]
+
+    @property
+    def exact_cost(self) -> float | None:
+        return (self.measure("exact") or {}).get("cost")
+
+    @property
+    def validation_cost(self) -> float | None:
+        """Of the checkpoint that was kept, on examinees who are the same for every run on the task."""
+        if not (validations := (self.result["training"] or {}).get("validations")):
+            return None
+        best = max(reversed(validations), key=lambda entry: entry["score"])
+        older = {"length": "length", "variance": "target_variance"}.get(judged_by(self.job.task))
+        return best.get("cost", best.get(older))
