@@ -1,7 +1,7 @@
 """Learned agents on Stable-Baselines3. Importing this imports torch."""
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
-from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy
+from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.loading import load_agent
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
@@ -11,6 +11,8 @@ from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolic
 from cat_gym.agents.registry import ALGORITHMS
 from cat_gym.agents.training.run import train
 from cat_gym.agents.training.settings import TrainingSettings
+from cat_gym.agents.values.algorithm import ValueLookahead
+from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.agents.vec_env import CATVecEnv, normalize
 
 __all__ = [
@@ -28,7 +30,10 @@ __all__ = [
     "SharedHeadDQNPolicy",
     "SharedHeadPolicy",
     "SharedItemHead",
+    "ShortlistPolicy",
     "TrainingSettings",
+    "ValueLookahead",
+    "ValuePolicy",
     "load_agent",
     "normalize",
     "train",

@@ -8,7 +8,8 @@ from typing import Any
 from stable_baselines3.common.policies import BasePolicy
 
 from cat_gym.agents.greedy import PolicyAgent
-from cat_gym.agents.lookahead.algorithm import check_task
+from cat_gym.agents.lookahead import algorithm as lookahead
+from cat_gym.agents.values import algorithm as values
 from cat_gym.choice import Agent
 from cat_gym.episode.identity import is_from_library
 from cat_gym.episode.task import Task, task_of
@@ -99,14 +100,31 @@ def _batch_size(model: Any) -> int | None:
     return getattr(model, "batch_size", None)
 
 
-class LookaheadHooks(Hooks):
+class PlanningHooks(Hooks):
+    """For algorithms that ask the task for next states, and whose policies therefore hold it."""
+
+    check_task = staticmethod(values.check_task)
+
     def check(self, task: Task, layers: Layers) -> None:
-        check_task(task)
+        self.check_task(task)
         if names := layers.names(REWARD, *SEEN_BY_AGENT):
             raise ValueError(
-                f"the lookahead algorithm works out costs and next states from the task itself, so it cannot train "
+                f"a lookahead algorithm works out costs and next states from the task itself, so it cannot train "
                 f"through {', '.join(names)}; use dqn or maskable-ppo"
             )
+
+    def agent(self, model: Any, task: Task) -> Agent:
+        return model.policy.for_task(task)
+
+    def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
+        return min(usual, -(-steps_left // (model.n_envs * max(getattr(model, "generated_banks", 0), 1))))
+
+    def policy_alone(self, model: Any) -> BasePolicy:
+        return _set_up_small(model)  # it has no buffers, and its policy needs the task
+
+
+class LookaheadHooks(PlanningHooks):
+    check_task = staticmethod(lookahead.check_task)
 
     def prepare(self, model: Any, options: dict[str, Any], decay: Callable[[], float]) -> None:
         if peak := model.lr_schedule(1) / decay():
@@ -122,12 +140,3 @@ class LookaheadHooks(Hooks):
 
     def validation(self, model: Any) -> tuple[bool, float]:
         return (True, 0.0) if model.generated_banks else (False, model.nominal_penalty)
-
-    def agent(self, model: Any, task: Task) -> Agent:
-        return model.policy.for_task(task)
-
-    def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
-        return min(usual, -(-steps_left // (model.n_envs * max(model.generated_banks, 1))))
-
-    def policy_alone(self, model: Any) -> BasePolicy:
-        return _set_up_small(model)  # it has no buffers, and its policy needs the task

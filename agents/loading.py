@@ -22,6 +22,7 @@ from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_policy, stored_statistics
 from cat_gym.bank import BUILTIN_BANKS, load_bank
 from cat_gym.choice import OTHER_SHAPE_ADVICE
+from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.layers import SEEN_BY_AGENT, layers_of, missing_wrappers
 from cat_gym.io.storage import PathLike
@@ -32,6 +33,8 @@ _SHIPPED = Path(__file__).parent / "pretrained"
 
 
 def agent_file(source: PathLike, task: Task) -> Path:
+    if source == "pretrained" and (task_id := _shipped_task(task)):
+        return _SHIPPED / "tasks" / f"{short_name(task_id)}.safetensors"
     if source in PRETRAINED:
         own = None if source == "pretrained-general" else _builtin_name(task)
         if source == "pretrained-dqn" and own is None:
@@ -46,6 +49,12 @@ def agent_file(source: PathLike, task: Task) -> Path:
         if (path / name).exists():
             return path / name
     raise FileNotFoundError(f"{path} has no {BEST}: it is not a training run, or it stopped before any checkpoint")
+
+
+def _shipped_task(task: Task) -> str | None:
+    """A built-in bank that is not asked for by a task's id keeps its own agent, which gives up no accuracy."""
+    task_id = task.id or (None if _builtin_name(task) else equal_task_id(task))
+    return task_id if task_id and (_SHIPPED / "tasks" / f"{short_name(task_id)}.safetensors").exists() else None
 
 
 def weights_digest(source: PathLike, task: Task) -> str:
@@ -76,14 +85,17 @@ def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
         if set(trained["targets"]) != set(task.targets) or trained["threshold"] != task.threshold:
             goal = f"targets {trained['targets']} and threshold {trained['threshold']:g}"
             warnings.warn(f"{source} was trained for {goal}, which differ from this task's", stacklevel=3)
+        now = task.describe()
+        if others := [name for name in ("stop", "costs", "passages") if trained.get(name) != now.get(name)]:
+            warnings.warn(f"{source} was trained with other {' and '.join(others)} than this task's", stacklevel=3)
     return tensors, header
 
 
 def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
     """The agent in a training run's folder (its best checkpoint) or a weights file, for an env or a `Task`.
 
-    `"pretrained"` gives the shipped agent of a built-in task, and the general policy for any other.
-    `"pretrained-general"` always gives the general policy, and `"pretrained-dqn"` a built-in task's DQN.
+    `"pretrained"` gives the shipped agent of a registered task or a built-in bank, and otherwise the general policy.
+    `"pretrained-general"` always gives the general policy, and `"pretrained-dqn"` a built-in bank's DQN.
     A file that names `module:Class` gets that module imported, after a note.
 
     :param source: the folder, the file, or one of those names.

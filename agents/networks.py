@@ -12,6 +12,8 @@ from cat_gym.checks import one_of
 
 Tensors = dict[str, torch.Tensor]
 INPUTS = ("history", "psi", "gain")
+# What a task with costs, passages or cuts adds to the observation: about the test, and about each item.
+TEST_KEYS, ITEM_KEYS = ("pass_chance", "spent_share"), ("cost_share", "open_passage")
 
 
 def bank_shape(observation_space: Any) -> tuple[int, int]:
@@ -41,6 +43,31 @@ def sum_over_tuples(encoder: nn.Module, history: torch.Tensor) -> torch.Tensor:
     return encoded.new_zeros(len(history), encoded.shape[1]).index_add(0, person, encoded)
 
 
+def keys_in(observation_space: spaces.Dict, keys: Sequence[str]) -> list[str]:
+    return [key for key in keys if key in observation_space.spaces]
+
+
+def whole_test_features(observation: Tensors, keys: Sequence[str]) -> list[torch.Tensor]:
+    """Two columns for each of these `TEST_KEYS`."""
+    parts = []
+    for key in keys:
+        share = observation[key].clamp(0.003, 0.997)
+        lean = share.logit() / 2
+        parts += [lean, lean.abs() - 1 if key == "pass_chance" else 4 * share - 2]
+    return parts
+
+
+def relative_prices(observation: Tensors) -> torch.Tensor:
+    """(people, items): each item's price now, as a multiple of the cheapest item's."""
+    prices = observation["cost_share"].clamp(min=1e-12)
+    return prices / prices.amin(dim=1, keepdim=True)
+
+
+def item_features(observation: Tensors, keys: Sequence[str]) -> list[torch.Tensor]:
+    """A (people, items) tensor for each of these `ITEM_KEYS`."""
+    return [relative_prices(observation).log() - 1 if key == "cost_share" else observation[key].float() for key in keys]
+
+
 def best_gain(observation: Tensors) -> torch.Tensor:
     """(people, factors): the largest gain of an allowed item."""
     return (observation["gain"].transpose(1, 2) * observation["action_mask"][:, None]).contiguous().amax(dim=2)
@@ -64,9 +91,11 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
         _, factors = bank_shape(observation_space)
         self.uses_gain = "gain" in _chosen_inputs(observation_space, inputs)
         self.keys = ["history", *(["gain", "action_mask", "posterior_mean", "posterior_cov"] if self.uses_gain else [])]
+        self.test_keys = keys_in(observation_space, TEST_KEYS)
+        self.keys += self.test_keys
         columns = tuple_size(observation_space)
         self.encoder = nn.Sequential(nn.Linear(columns, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
-        moments = factors * (factors + 3) if self.uses_gain else 0
+        moments = (factors * (factors + 3) if self.uses_gain else 0) + 2 * len(self.test_keys)
         self.combiner = nn.Sequential(
             nn.Linear(width + moments, features_dim), nn.ReLU(), nn.Linear(features_dim, features_dim), nn.ReLU()
         )
@@ -79,7 +108,7 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
             correlation = cov * torch.rsqrt(variance[:, :, None] * variance[:, None])
             parts += [observation["posterior_mean"], 2 * variance.log() + 3, correlation.flatten(1)]
             parts.append(5 * best_gain(observation))
-        return self.combiner(torch.cat(parts, dim=1))
+        return self.combiner(torch.cat([*parts, *whole_test_features(observation, self.test_keys)], dim=1))
 
 
 class SharedItemHead(nn.Module):
@@ -95,10 +124,13 @@ class SharedItemHead(nn.Module):
         super().__init__()
         items, factors = bank_shape(observation_space)
         chosen = _chosen_inputs(observation_space, inputs)
-        self.keys: list[str] = [key for key in ("psi", "gain") if key in chosen]
+        self.row_keys = [key for key in ("psi", "gain") if key in chosen]
+        self.item_keys = keys_in(observation_space, ITEM_KEYS)
+        self.keys = [*self.row_keys, *self.item_keys]
         self.identity = nn.Parameter(0.05 * torch.randn(items, width))
         self.from_context = nn.Linear(context_dim, width)
-        columns = {key: observation_space[key].shape[1] for key in self.keys}  # type: ignore[index]
+        columns = {key: observation_space[key].shape[1] for key in self.row_keys}  # type: ignore[index]
+        columns |= {"prices": len(self.item_keys)} if self.item_keys else {}
         self.from_rows = nn.ModuleDict({key: nn.Linear(count, width, bias=False) for key, count in columns.items()})
         # The context says how much each factor matters now, so the score can be a weighted sum of gains.
         self.factor_weights = nn.Linear(context_dim, factors) if "gain" in chosen else None
@@ -108,7 +140,10 @@ class SharedItemHead(nn.Module):
     def forward(self, context: torch.Tensor, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
         """(people, items); or (people, 1) for one given item each, which is all that a Q-learning gradient needs."""
         people = torch.arange(len(context), device=context.device)
-        rows = {key: observation[key] if items is None else observation[key][people, items, None] for key in self.keys}
+        rows = {key: observation[key] for key in self.row_keys}
+        if self.item_keys:
+            rows["prices"] = torch.stack(item_features(observation, self.item_keys), dim=2)
+        rows = rows if items is None else {key: values[people, items, None] for key, values in rows.items()}
         hidden = self.from_context(context)[:, None] + (self.identity if items is None else self.identity[items, None])
         shape, hidden = hidden.shape[:2], hidden.flatten(0, 1)
         if "gain" in rows:
@@ -120,7 +155,7 @@ class SharedItemHead(nn.Module):
         if self.factor_weights is not None:
             weights = nn.functional.softplus(self.factor_weights(context) - 1)
             scores = scores + (rows["gain"] @ weights[:, :, None])[..., 0]
-        return scores
+        return scores - rows["prices"][..., 0] if "cost_share" in self.item_keys else scores
 
 
 class ItemScoreExtractor(BaseFeaturesExtractor):

@@ -17,11 +17,12 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.recipes import LIGHT_ENVS, LIGHT_OPTIONS, LIGHT_POLICY, PAPER_OPTIONS
-from cat_gym.agents.hooks import Hooks, LookaheadHooks, OnPolicyHooks, StockOffPolicyHooks
+from cat_gym.agents.hooks import Hooks, LookaheadHooks, OnPolicyHooks, PlanningHooks, StockOffPolicyHooks
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.names import class_named, with_classes, with_names
 from cat_gym.agents.networks import DeepSetsExtractor
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
+from cat_gym.agents.values.algorithm import ValueLookahead
 from cat_gym.checks import one_of
 from cat_gym.io.storage import PathLike
 
@@ -54,6 +55,7 @@ RECIPES = {
         {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3},
         hooks=LookaheadHooks(),
     ),
+    "value-lookahead": Recipe(ValueLookahead, "ValuePolicy", 256, {"learning_rate": 4e-3}, hooks=PlanningHooks()),
     "maskable-ppo": Recipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO, hooks=OnPolicyHooks()),
     "sb3-ppo": Recipe(PPO, SharedHeadPolicy, 64, _PPO, hooks=OnPolicyHooks()),
     "sb3-a2c": Recipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}, hooks=OnPolicyHooks()),

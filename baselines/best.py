@@ -72,7 +72,9 @@ class Appraisal(NamedTuple):
     prices: np.ndarray  # (people, candidates)
     scores: np.ndarray  # (people, candidates); the best is 1
     after: NextMoments
-    quick_scores: np.ndarray  # (people, items), by which the candidates were chosen
+    finishes: np.ndarray  # (people, candidates, scores): the chance that the goal is then met
+    merits: np.ndarray  # (people, items), from `gain` alone; 0 where masked
+    quick_scores: np.ndarray  # (people, items): those for their price, by which the candidates were chosen
 
 
 def _relative(values: np.ndarray) -> np.ndarray:
@@ -114,9 +116,9 @@ class BestRule(ScoringAgent):
         variance = observation["posterior_cov"].diagonal(axis1=1, axis2=2).clip(_TINY)
         weights = np.zeros(variance.shape, np.float32)
         weights[:, self._targets] = _relative(self._urgency(observation, state))
-        removed = _relative((observation["gain"] @ weights[..., None])[..., 0] * allowed)
+        removed = _relative(np.einsum("pjk,pk->pj", observation["gain"], weights) * allowed)
         if settings.others and self._is_other.any():
-            others = _relative(observation["gain"] @ self._is_other.astype(np.float32) * allowed)
+            others = _relative(observation["gain"][..., self._is_other].sum(axis=2) * allowed)
         else:
             others = np.zeros_like(removed)
         prices = np.broadcast_to(task.referee.prices.of_all(state.open_passage), allowed.shape)
@@ -128,10 +130,11 @@ class BestRule(ScoringAgent):
         removed, others, prices, per_price = (
             np.take_along_axis(values, items, axis=1) for values in (removed, others, prices, per_price)
         )
-        progress, finish = self._toward_goal(state, after, items >= 0)
-        merits = settings.progress * progress + settings.finish * finish
+        progress, finishes = self._toward_goal(state, after, items >= 0)
+        merits = settings.progress * progress + settings.finish * (after.chances * finishes).sum(axis=2)
         merits += settings.removed * removed + settings.others * others
-        return Appraisal(state, items, prices, _relative(merits * per_price * (items >= 0)), after, quick_scores)
+        scores = _relative(merits * per_price * (items >= 0))
+        return Appraisal(state, items, prices, scores, after, finishes, quick, quick_scores)
 
     def _urgency(self, observation: Observation, state: State) -> np.ndarray:
         """(people, targets): what a share of each variance is worth."""
@@ -163,7 +166,7 @@ class BestRule(ScoringAgent):
         return per_price
 
     def _toward_goal(self, state: State, after: NextMoments, is_listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's expected progress, relative to the best, and its chance of finishing."""
+        """Each candidate's expected progress, relative to the best, and the chance that each score finishes."""
         referee, variances = self.task.referee, after.variance[..., self._targets].astype(float)
         falls, finishes = [], np.zeros(after.chances.shape)
         if referee.precision or not referee.classification:
@@ -176,8 +179,10 @@ class BestRule(ScoringAgent):
             falls.append(self._doubt(now, stop.confidence) - self._doubt(chances, stop.confidence))
             finishes = np.maximum(finishes, expit((np.abs(chances - 0.5) + 0.5 - stop.confidence) / _FINISH_BLUR))
         progress = [_relative((after.chances * fall).sum(axis=2) * is_listed) for fall in falls]
-        may_stop = (state.items_given + 1 >= self.task.min_items)[:, None]
-        return np.mean(progress, axis=0), (after.chances * finishes).sum(axis=2) * may_stop
+        may_stop = state.items_given + 1 >= self.task.min_items
+        if self.task.content.limits:
+            may_stop &= ~self.task.content.owed(state.given).any(axis=1)
+        return np.mean(progress, axis=0), finishes * may_stop[:, None, None]
 
     def _imprecision(self, variances: np.ndarray) -> np.ndarray:
         settings, threshold = self.settings, self.task.threshold

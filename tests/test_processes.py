@@ -20,7 +20,8 @@ LAYERS = [
     {"evaluation"},
     {"planning"},
     {"report", "live"},
-    {"agents", "baselines"},
+    {"baselines"},
+    {"agents"},
     {"scripts"},
 ]
 

@@ -16,11 +16,13 @@ from torch.nn import functional
 from cat_gym.agents.dqn.experience import ShortlistExperience, WholeExperience
 from cat_gym.agents.dqn.networks import ShortlistQNetwork
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
-from cat_gym.agents.dqn.recipes import PRIOR_STEPS, SHORTLIST_DEFAULTS, WHOLE_BANK_DEFAULTS
+from cat_gym.agents.dqn.recipes import PRIOR_STEPS, SHORTLIST_DEFAULTS, WEAK_PRIOR_STEPS, WHOLE_BANK_DEFAULTS
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
+from cat_gym.agents.dqn.shortlist import FEW_ITEMS
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.choice import as_batch, best_allowed
 from cat_gym.episode.task import Task, task_of
+from cat_gym.evaluation.protocol import is_from_prior
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
 _MOST_SHRINKAGE = 4.0
@@ -39,7 +41,8 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
     :param control_variate: with the shortlist network, take the luck of each answer out of the errors. That is
         unbiased only if examinees come from the prior, so by default it is on just then.
     :param prior_steps: with the shortlist network, shrink the advantages towards a multiple of `target-variance`'s
-        score, as if this many env steps had shown them to be so. 600,000 by default; 0 shrinks nothing.
+        score, as if this many env steps had shown them to be so. 0 shrinks nothing. By default 600,000, and 10,000
+        where the rule is a poor guide: with costs, passages, cuts or at most 16 items.
 
     The other arguments are those of SB3's DQN. Those left at None take the values that suit the network.
     """
@@ -156,7 +159,8 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         if task is not None:
             for network in (self.policy.q_net, self.policy.q_net_target):
                 network.describer.aim(task)
-        suits = task is not None and _draws_from_prior(task)
+        suits = task is not None and is_from_prior(task)
+        self._usual_prior_steps = PRIOR_STEPS if task is None or _suits_the_rule(task) else WEAK_PRIOR_STEPS
         self._removes_luck = suits if self.control_variate is None else self.control_variate
 
     @property
@@ -272,7 +276,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             return values, _LOSSES[self.loss](values, self.targets(batch))
         fit = self.policy.q_net.fitted(batch.observations, batch.actions)
         error = _LOSSES[self.loss](fit.values + fit.luck if self._removes_luck else fit.values, self.targets(batch))
-        prior = PRIOR_STEPS if self.prior_steps is None else self.prior_steps
+        prior = self._usual_prior_steps if self.prior_steps is None else self.prior_steps
         return fit.values, error + min(prior / max(self.num_timesteps, 1), _MOST_SHRINKAGE) * fit.departure.mean()
 
     def _update_learning_rate(self, optimizers: Any) -> None:
@@ -294,7 +298,5 @@ def _task_if_any(env: Any) -> Task | None:
         return None
 
 
-def _draws_from_prior(task: Task) -> bool:
-    people, bank = task.population, task.bank
-    same_moments = np.array_equal(people.mean, bank.prior_mean) and np.array_equal(people.cov, bank.prior_cov)
-    return same_moments and people.answers is None
+def _suits_the_rule(task: Task) -> bool:
+    return not (task.referee.needs_spent or task.referee.classification or task.bank.n_items <= FEW_ITEMS)

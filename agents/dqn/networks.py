@@ -44,7 +44,7 @@ class ShortlistQNetwork(nn.Module):
     :param activation_fn: a class of `torch.nn`, or its name.
     """
 
-    keys = KEYS
+    keys: tuple[str, ...] = KEYS
     knows_precise_states: torch.Tensor
 
     def __init__(
@@ -59,7 +59,8 @@ class ShortlistQNetwork(nn.Module):
         items, self.factors = bank_shape(observation_space)
         self.listed = min(whole_number(shortlist, "shortlist", 2), items)
         self.width, activation = whole_number(width, "width", 1, 1_024), activation_class(activation_fn)
-        self.describer = Describer(self.factors)
+        self.describer = Describer(observation_space)
+        self.keys = self.describer.keys
         state, row = self.describer.state_size, self.describer.row_size
         sizes = [state, *layer_sizes(net_arch)]
         self.value = hidden_layers(sizes, activation).append(_zeroed(nn.Linear(sizes[-1], 1 + 2 * self.factors)))

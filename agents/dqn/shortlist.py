@@ -4,14 +4,25 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from torch import nn
 
-from cat_gym.agents.networks import Tensors
+from cat_gym.agents.networks import (
+    ITEM_KEYS,
+    TEST_KEYS,
+    Tensors,
+    bank_shape,
+    item_features,
+    keys_in,
+    relative_prices,
+    whole_test_features,
+)
 from cat_gym.episode.task import Task
 
 KEYS = ("action_mask", "gain", "posterior_cov", "posterior_mean", "psi", "responses")
 _POWER = 6  # `target-variance` weights the fall in a variance by its fifth power, and `gain` is a share of it
 _TINY = 1e-7
+FEW_ITEMS = 16  # in so small a bank it matters just which items are left
 
 
 class Describer(nn.Module):
@@ -22,9 +33,13 @@ class Describer(nn.Module):
     prior_mean: torch.Tensor
     prior_deviation: torch.Tensor
 
-    def __init__(self, factors: int) -> None:
+    def __init__(self, observation_space: spaces.Dict) -> None:
         super().__init__()
-        self.state_size, self.row_size = factors * (factors + 6) + 5, factors + 8
+        items, factors = bank_shape(observation_space)
+        self.test_keys, self.item_keys = (keys_in(observation_space, keys) for keys in (TEST_KEYS, ITEM_KEYS))
+        self.keys, self._shows_mask = (*KEYS, *self.test_keys, *self.item_keys), items <= FEW_ITEMS
+        self.state_size = factors * (factors + 6) + 5 + 2 * len(self.test_keys) + items * self._shows_mask
+        self.row_size = factors + 8 + len(self.item_keys)
         self.register_buffer("is_target", torch.ones(factors))
         self.register_buffer("threshold", torch.tensor(0.1))
         self.register_buffer("prior_mean", torch.zeros(factors))
@@ -37,13 +52,15 @@ class Describer(nn.Module):
         self.prior_deviation.copy_(torch.tensor(np.sqrt(np.diag(task.bank.prior_cov))))
 
     def survey(self, observation: Tensors) -> Tensors:
-        """The state's features, and what `rows` needs. `gain` is (people, factors, items), relative to the best."""
+        """The state's features, and what `rows` needs. `gain` is (people, factors, items), per price, of the best."""
         cov, mask = observation["posterior_cov"], observation["action_mask"]
         variance = cov.diagonal(dim1=1, dim2=2).clamp(min=_TINY)
         deviation, excess = variance.sqrt(), (variance / self.threshold).log()
         of_targets = excess + self.is_target.log()
         worst = of_targets.amax(dim=1, keepdim=True)
         gain = observation["gain"].transpose(1, 2).contiguous() * mask[:, None]
+        if "cost_share" in self.item_keys:
+            gain = gain / relative_prices(observation)[:, None]
         best = gain.amax(dim=2) + _TINY
         gain /= best[..., None]
         weights = (_POWER * (of_targets - worst)).exp() * best
@@ -63,6 +80,8 @@ class Describer(nn.Module):
             of_targets.relu().sum(dim=1, keepdim=True).sqrt() - 1,
             (unit + 1e-3).log() + 3,
             given.sqrt() / 2 - 2,
+            *whole_test_features(observation, self.test_keys),
+            *([2 * mask - 1] if self._shows_mask else []),
         ]
         found = {"gain": gain, "best": best, "rule": weights / unit, "excess": of_targets, "worst": worst, "unit": unit}
         return {**found, "state": torch.cat(parts, dim=1)}
@@ -73,7 +92,7 @@ class Describer(nn.Module):
         gain, psi = survey["gain"][people, :, items], observation["psi"][people, items]
         excess, worst, unit = (survey[key][:, None] for key in ("excess", "worst", "unit"))
         unit = unit + 1e-3
-        after = excess + (1 - gain * survey["best"][:, None]).clamp(min=0.01).log()
+        after = excess + (1 - observation["gain"][people, items]).clamp(min=0.01).log()
         worst_after = after.amax(dim=2, keepdim=True)
         lean = 2 * psi[..., :1] - 1
         parts = [
@@ -86,6 +105,7 @@ class Describer(nn.Module):
             2 * lean.square(),
             4 * psi[..., 1:2].abs().sqrt() - 1,
             10 * (psi[..., :1] - psi[..., 6:7]),
+            *(values[people, items, None] for values in item_features(observation, self.item_keys)),
         ]
         return torch.cat(parts, dim=2)
 

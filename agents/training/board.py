@@ -11,13 +11,16 @@ from stable_baselines3.common.logger import KVWriter
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-_METRICS = ("validation/length", "validation/success_rate", "validation/target_variance", "validation/score")
+from cat_gym.agents.training.settings import Progress
+
+_METRICS = [f"validation/{name}" for name in ("cost", "length", "success_rate", "target_variance", "score")]
 
 
 class Board(KVWriter):
     """Writes the agent's scalars, and each fixed rule as a run of its own, so that it shows as a flat line."""
 
-    def __init__(self, folder: Path, first_step: int, references: Mapping[str, float], settings: Any) -> None:
+    def __init__(self, folder: Path, progress: Progress, settings: Any) -> None:
+        first_step, self._progress = progress.steps, progress
         # Whatever a killed run logged after its last checkpoint is hidden.
         self._writer = SummaryWriter(str(folder / "agent"), purge_step=first_step + 1 if first_step else None)
         self._writer.add_text("settings", f"```json\n{json.dumps(settings, indent=1)}\n```", first_step)
@@ -25,9 +28,9 @@ class Board(KVWriter):
         chosen["wrappers"] = ", ".join(entry["name"] for entry in settings.get("wrappers", []))
         for summary in hparams(chosen, dict.fromkeys(_METRICS, 0.0)):  # `add_hparams` would start another run
             self._writer._get_file_writer().add_summary(summary, first_step)
-        self._references = [
-            (SummaryWriter(str(folder / f"baseline-{_portable(name)}")), length) for name, length in references.items()
-        ]
+        self._references = {
+            name: SummaryWriter(str(folder / f"baseline-{_portable(name)}")) for name in progress.references
+        }
         self._draw_references(first_step)
 
     def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
@@ -38,13 +41,15 @@ class Board(KVWriter):
         self._draw_references(step)
 
     def _draw_references(self, step: int) -> None:
-        for writer, length in self._references:
+        for name, writer in self._references.items():
             for tag in ("validation/length", "rollout/ep_len_mean"):
-                writer.add_scalar(tag, length, step)
+                writer.add_scalar(tag, self._progress.references[name], step)
+            if name in self._progress.reference_costs:
+                writer.add_scalar("validation/cost", self._progress.reference_costs[name], step)
             writer.flush()
 
     def close(self) -> None:
-        for writer in (self._writer, *(writer for writer, _ in self._references)):
+        for writer in (self._writer, *self._references.values()):
             writer.close()
 
 

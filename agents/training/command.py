@@ -5,8 +5,10 @@ import shlex
 from typing import Any
 
 from cat_gym.agents.training.settings import TrainingSettings
+from cat_gym.envs.tasks import short_name
 from cat_gym.episode.task import Task
 
+_ANY_THRESHOLD = 1e-12
 _TASK_FLAGS = (
     *("targets", "threshold", "max_items", "min_items", "fixed_length"),
     *("posterior", "points", "reward", "exposure_cap", "exposure_penalty"),
@@ -14,20 +16,28 @@ _TASK_FLAGS = (
 
 
 def train_command(task: Task, settings: TrainingSettings, threads: int) -> str:
-    """All but `--out`. The bank is named, not located, and a population has no flag: `Task.describe` has both."""
+    """All but `--out`. Files are named, not located, and a population has no flag: `Task.describe` has it all."""
     described = task.describe()
-    usual = Task(task.bank, task.targets, task.threshold).describe()  # a `Task` may refuse the bank's own goal
+    if task.id is not None:
+        return _command({"task": short_name(task.id), **settings.describe(), "threads": threads}, [])
+    usual = Task(task.bank, task.targets, _ANY_THRESHOLD).describe()  # a `Task` may refuse the bank's own goal
     usual |= {"targets": list(task.bank.targets), "threshold": task.bank.threshold}
     flags: dict[str, Any] = {"bank": task.bank.name, **settings.describe(), "threads": threads}
     flags |= {name: described[name] for name in _TASK_FLAGS if described[name] != usual[name]}
-    pairs: list[tuple[str, Any]] = [
-        ("set", f"{key}={json.dumps(value)}") for key, value in flags.pop("options").items()
-    ]
+    pairs: list[tuple[str, Any]] = [("stop", stop) for stop in described.get("stop", ())]
+    pairs += [(name, f"{name.upper()}.csv") for name in ("costs", "passages") if name in described]
+    if "stop" in described:  # beside a stop, it would add another
+        flags.pop("threshold", None)
     for group, bounds in described["content_limits"].items():
         pairs.append(("content", f"{group}=" + ":".join("" if bound is None else str(bound) for bound in bounds)))
     pairs += [("enemies", [task.bank.item_names[item] for item in items]) for items in described["enemies"]]
+    return _command(flags, pairs)
+
+
+def _command(flags: dict[str, Any], repeated: list[tuple[str, Any]]) -> str:
+    options = [("set", f"{key}={json.dumps(value)}") for key, value in flags.pop("options").items()]
     words = ["cat-gym", "train"]
-    for name, value in [*flags.items(), *pairs]:
+    for name, value in [*flags.items(), *options, *repeated]:
         if value is not None:
             words += [
                 f"--{name.replace('_', '-')}",

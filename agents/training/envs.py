@@ -9,10 +9,13 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, unwrap_vec_normalize
 
 from cat_gym.agents.vec_env import CATVecEnv
+from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.copies import Hooked, copy_single, copy_vector
 from cat_gym.evaluation.layers import NOTHING, REWARD, SEEN_BY_AGENT, Layers, kind_of, name_of
+
+_STEPS_IN_A_PRIOR_VARIANCE = 50  # a late item removes about this share of it
 
 
 def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
@@ -22,7 +25,8 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
             warnings.warn(
                 f"training runs on the native vector env, so {', '.join(names)} records nothing", stacklevel=4
             )
-        return CATVecEnv(count, task=task)
+        env = CATVecEnv(count, task=task)
+        return _CostInSteps(env) if task.reward is cost_reward else env
     if layers.batch is not None and count != layers.batch.num_envs:
         raise ValueError(f"the run has {count} envs, but the wrapped vector env has {layers.batch.num_envs}")
     if names := layers.unmasked_actions():
@@ -46,6 +50,30 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
 
 def _writes_files(layer: Any) -> bool:
     return vars(layer).get("results_writer") is not None or "Video" in name_of(layer)
+
+
+class _CostInSteps(VecEnvWrapper):
+    """The reward `"cost"` in the unit for which the learners' settings are made: about 1 a step. Logs keep the task's.
+
+    That reward pays for an unfinished test in full, so nothing may be bootstrapped after `max_items`.
+    """
+
+    def __init__(self, venv: CATVecEnv) -> None:
+        super().__init__(venv)
+        task = venv.task
+        prior_variance = float(task.target_variances(task.bank.prior_cov[None]).mean())
+        self._unit = (
+            task.referee.prices.wasted_step if task.referee.goals else prior_variance / _STEPS_IN_A_PRIOR_VARIANCE
+        )
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for row in np.flatnonzero(dones):
+            infos[row]["TimeLimit.truncated"] = False
+        return observations, rewards / self._unit, dones, infos
 
 
 class _HookedVecEnv(Hooked, VecEnvWrapper):

@@ -64,7 +64,7 @@ def train(
     :param env: a `Task`, or an env of any kind. If wrappers change it, it is stepped, and its normalisers learn.
     :param out: the run's folder.
     :param settings: the algorithm and its budget.
-    :param references: named makers of agents whose lengths TensorBoard shows as lines.
+    :param references: named makers of agents whose lengths and costs TensorBoard shows as lines.
     :param resume: go on from the last checkpoint. Only the budget and the device may differ from the run's own.
     :param overwrite: replace a run that the folder holds.
     :param progress_bar: show one.
@@ -168,8 +168,9 @@ class _Run:
                 supervisor.save_last(model)  # from here on the folder needs nothing outside it
             for name, make_agent in references.items():
                 if name not in progress.references:
-                    progress.references[name] = validation.measure(make_agent, is_rule=True)["length"]
-            board = Board(folder / BOARD, progress.steps, progress.references, description)
+                    measured = validation.measure(make_agent, is_rule=True)
+                    progress.references[name], progress.reference_costs[name] = measured["length"], measured["cost"]
+            board = Board(folder / BOARD, progress, description)
             model.set_logger(Logger(None, [board, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]))
 
             def validate() -> dict[str, float]:

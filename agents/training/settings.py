@@ -73,6 +73,11 @@ class TrainingSettings:
     def is_short(self) -> bool:
         return self.minutes < 2 if self.minutes is not None else (self.steps or 0) < 100_000
 
+    @property
+    def validations(self) -> int:
+        """How often a run is validated. A short one would otherwise spend most of its time on that."""
+        return min(max(self.steps // 60_000, 3), 10) if self.steps else 3 if self.is_short else 10
+
     def share_done(self, steps: int, seconds: float) -> float:
         return seconds / (60 * self.minutes) if self.minutes is not None else steps / (self.steps or 1)
 
@@ -86,8 +91,9 @@ class Progress:
     updates: int = 0
     seconds: float = 0.0
     exploration_rate: float | None = None
-    validations: list[dict[str, float]] = field(default_factory=list)  # steps, seconds, length, success_rate
+    validations: list[dict[str, float]] = field(default_factory=list)  # steps, seconds, and what was measured
     references: dict[str, float] = field(default_factory=dict)  # fixed rules' lengths on the validation examinees
+    reference_costs: dict[str, float] = field(default_factory=dict)  # and their costs
 
     @classmethod
     def read(cls, stored: Any, source: PathLike) -> "Progress":
@@ -97,7 +103,7 @@ class Progress:
                 whole_number(getattr(progress, name), name, 0, 2**53)
             real_number(progress.seconds, "seconds", allow_zero=True)
             scores = [entry[key] for entry in progress.validations for key in ("steps", "length", "score")]
-            for number in (*scores, *progress.references.values()):
+            for number in (*scores, *progress.references.values(), *progress.reference_costs.values()):
                 real_number(abs(number), "a validation's figure", allow_zero=True)
             if not isinstance(progress.validations, list):
                 raise ValueError("its validations are not a list")

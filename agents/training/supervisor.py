@@ -36,7 +36,7 @@ class Supervisor(BaseCallback):
         self.layers = layers
         self.header: dict[str, Any] = {}
         self.interrupted = False
-        self._validations = 3 if settings.is_short else 10
+        self._validations = settings.validations
         self._origin = self._saved_at = self._logged_at = time.monotonic()
         self._logged_steps = self._first_step = progress.steps
         self._ended: list[tuple[float, float, float]] = []
@@ -154,6 +154,6 @@ class Supervisor(BaseCallback):
         self.logger.record("time/episodes", progress.episodes)
         self.logger.dump(progress.steps)
         self._logged_at, self._logged_steps = now, progress.steps
-        best = f", best length {progress.best['length']:.2f}" if progress.best else ""
+        best = f", best cost {progress.best.get('cost', progress.best['length']):.4g}" if progress.best else ""
         self._bar.set_postfix_str(f"{progress.steps:,} steps{best}", refresh=False)
         self._bar.update(min(self.share_done(), 1) - self._bar.n)

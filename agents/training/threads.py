@@ -28,7 +28,7 @@ def share_threads(algo: str, threads: int | None) -> None:
     count = get_num_threads() if asked else 1
     # The count stays set, so that a later call finds it. The env's threads sleep when idle, and cost torch nothing.
     set_num_threads(count)
-    torch.set_num_threads(1 if algo.startswith("lookahead") else min(count, _MOST_FOR_TORCH))
+    torch.set_num_threads(1 if "lookahead" in algo else min(count, _MOST_FOR_TORCH))
 
 
 @contextmanager

@@ -49,6 +49,7 @@ class Validation:
         # An agent that is charged for error must not have its checkpoint chosen for trading error away.
         charged_length = length * math.exp(self._error_weight * variance)
         return {
+            "cost": float(np.mean([played.cost.mean() for _, played in results])),
             "length": length,
             "success_rate": float(np.mean([played.success.mean() for _, played in results])),
             "target_variance": variance,

@@ -13,10 +13,13 @@ import cat_gym
 from cat_gym.baselines import make_baseline
 from cat_gym.scripts.options import Overwrite, Quiet, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Goal, Limits, Simulation
+from cat_gym.scripts.options.task import Goal, Limits, Registered, Simulation
 
-_ALGORITHMS = "dqn (the default), dqn-paper, lookahead, lookahead-general, maskable-ppo, sb3-ppo, sb3-a2c, sb3-dqn"
-_REFERENCES = ("random", "mi", "mi:marginalize", "target-variance")
+_ALGORITHMS = (
+    "dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, maskable-ppo, sb3-ppo, sb3-a2c, "
+    "sb3-dqn"
+)
+_REFERENCES = ("random", "mi", "mi:marginalize", "target-variance", "best-rule")
 _DEFAULT_MINUTES = 10.0
 
 
@@ -35,7 +38,9 @@ def train(
         str | None, Option(help="Another policy: a name such as MultiInputPolicy, or module:Class.")
     ] = None,
     device: Annotated[str | None, Option(help="Where the networks run: cpu (the default), cuda or auto.")] = None,
-    reward: Annotated[str | None, Option(help="paper (the default), shaped or variance-reduction.")] = None,
+    reward: Annotated[
+        str | None, Option(help="paper, cost, shaped or variance-reduction.  [default: the task's]")
+    ] = None,
     exposure_penalty: Annotated[
         float | None, Option(help="Taken off the reward, times the item's exposure rate.")
     ] = None,
@@ -48,6 +53,7 @@ def train(
     ] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    registered: Registered,
     bank_format: BankFormat,
     goal: Goal,
     limits: Limits,
@@ -63,8 +69,8 @@ def train(
     if bank is None and (unused := given(**vars(bank_format))):
         raise ValueError(f"--{next(iter(unused)).replace('_', '-')} says how to read a bank file, so it needs --bank")
     if resume:
-        task, stored = read_run(out)
-        settings = asdict(stored)
+        stored_task, stored = read_run(out)
+        task, settings = {} if registered.task else stored_task, asdict(stored)
     if minutes is not None or steps is not None:
         settings |= {"minutes": minutes, "steps": steps}
     settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
@@ -76,7 +82,7 @@ def train(
     task |= goal.arguments() | limits.arguments() | simulation.arguments()
     plan = agents.TrainingSettings(**settings)
     share_threads(str(plan.algo), threads)
-    test = cat_gym.Task(**task)
+    test = registered.amended(task) if registered.task else cat_gym.Task(**task)
     has_nuisance = len(test.targets) < test.bank.n_factors
     names = [name for name in _REFERENCES if has_nuisance or ":" not in name]
     references = {name: partial(make_baseline, name, seed=0) for name in names}
@@ -97,10 +103,12 @@ def train(
         raise SystemExit(130) from None
     print(f"{out}: {progress.steps:,} steps in {progress.seconds / 60:.1f} minutes.")
     if best := progress.best:
-        lines = ", ".join(f"{name} {length:.2f}" for name, length in progress.references.items())
-        print(
-            f"The best checkpoint, at step {best['steps']:,}, needs {best['length']:.2f} items in validation ({lines})."
-        )
+        if best.get("cost", best["length"]) == best["length"]:
+            verdict, figures, style = f"needs {best['length']:.2f} items", progress.references, ".2f"
+        else:
+            verdict, figures, style = f"costs {best['cost']:.4g}", progress.reference_costs, ".4g"
+        lines = ", ".join(f"{name} {figure:{style}}" for name, figure in figures.items())
+        print(f"The best checkpoint, at step {best['steps']:,}, {verdict} in validation ({lines}).")
 
 
 def _parse_options(texts: list[str]) -> dict[str, Any]:

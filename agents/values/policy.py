@@ -1,0 +1,102 @@
+"""The network that predicts the cost to come, and the choice that follows from it."""
+
+import copy
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from cat_gym.agents.greedy import ScoringPolicy
+from cat_gym.agents.values.afterstates import Afterstates, Describer
+from cat_gym.bank import ItemBank
+from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
+from cat_gym.checks import whole_number
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import Task
+
+
+def task_values(task: Task) -> dict[str, Any]:
+    """A task as plain values: `save` pickles them, and any release must read them."""
+    return {**Task.arguments_from(task.describe()), "reward": None, "bank": task.bank.arguments()}
+
+
+class ValuePolicy(ScoringPolicy):
+    """Scores a candidate by its price plus the cost to come after each answer. Untrained, it is `best-rule`.
+
+    :param task: the `Task` to serve, or its values.
+    :param width: of the two hidden layers.
+    """
+
+    trust: torch.Tensor
+    rule_settings: torch.Tensor
+
+    def __init__(
+        self,
+        observation_space: spaces.Dict,
+        action_space: spaces.Discrete,
+        lr_schedule: Schedule,
+        task: Task | dict[str, Any],
+        width: int = 96,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        if not isinstance(task, Task):
+            task = Task(**{**task, "bank": ItemBank(**task["bank"])})
+        # The weights keep their rule, so that tuning `best-rule` again changes no trained agent.
+        self.register_buffer("rule_settings", torch.tensor([*asdict(settings_for(task)).values()], dtype=torch.float64))
+        self.register_buffer("trust", torch.tensor(0.0))
+        self._serve(task)
+        self.from_features = nn.Linear(self.describer.feature_count, whole_number(width, "width", 1, 1_024))
+        self.from_tokens = nn.Parameter(torch.zeros(self.describer.token_count, width))
+        self.layers = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), betas=(0.9, 0.99), fused=True)
+
+    def _serve(self, task: Task) -> None:
+        self.describer = Describer(BestRule(task, RuleSettings(*self.rule_settings.tolist())))
+
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        result = super().load_state_dict(*args, **kwargs)
+        self._serve(self.describer.task)
+        return result
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"task": task_values(self.describer.task), "width": self.from_features.out_features}
+        spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return {**spaces_, "lr_schedule": self._dummy_schedule, **own}
+
+    def for_task(self, task: Task) -> "ValuePolicy":
+        """The same weights, on the same bank with other people."""
+        twin = copy.copy(self)
+        twin._serve(task)
+        return twin
+
+    def share_of_ceiling(self, features: torch.Tensor, embedded: torch.Tensor) -> torch.Tensor:
+        """The cost to come, as a share of the most that it can be. `embedded` sums rows of `from_tokens`."""
+        return self.layers(self.from_features(features) + embedded)[..., 0].sigmoid()
+
+    @torch.no_grad()
+    def appraise(self, after: Afterstates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The candidates' scores and expected costs, and the cost to come after each of their answers."""
+        features, tokens, new = (
+            torch.as_tensor(array, device=self.device) for array in (after.features, after.tokens, after.new_tokens)
+        )
+        embedded = (tokens.float() @ self.from_tokens)[:, None] + self.from_tokens[new].sum(dim=2)
+        shares = self.share_of_ceiling(features, embedded[:, :, None]).cpu().numpy()
+        to_come = after.ceiling * np.where(after.is_last[:, None, None], 1, shares)
+        costs, trust = after.prices + (after.chances * to_come).sum(axis=2), self.trust.item()
+        scores = (1 - trust) * after.rule_scores - trust * costs / after.unit[:, None]
+        return np.where(after.items >= 0, scores, -np.inf), costs, to_come
+
+    def scores(self, observation: Observation) -> np.ndarray:
+        """Those of the candidates, and −∞ for the other items."""
+        after = self.describer.afterstates(observation)
+        # Nothing was learned past the goal, where a curve of error against length goes, so there the rule chooses.
+        task = self.describer.task
+        is_past = task.referee.judge(task.state_of(observation)).success & bool(task.referee.goals)
+        listed = np.where(is_past[:, None], after.rule_scores, self.appraise(after)[0])
+        scores = np.full((len(listed), observation["action_mask"].shape[1] + 1), -np.inf)  # the last takes the −1
+        np.put_along_axis(scores, after.items, listed, axis=1)
+        return scores[:, :-1]
