@@ -9,7 +9,7 @@ install: $(VENV)/.installed
 
 $(VENV)/.installed: setup.cfg constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -c constraints.txt -e '.[data,ray,test,dev]'
+	$(BIN)/python -m pip install -c constraints.txt -e '.[data,onnx,ray,test,dev]'
 	touch $@
 
 demo: install
@@ -29,7 +29,7 @@ FLOORS := $(VENV)-floors
 floors:
 	$(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python .ci/floors.py setup.cfg $(KEEP) > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install -c $(FLOORS)/floors.txt -e '.[data,ray,test]'
+	$(FLOORS)/bin/python -m pip install -c $(FLOORS)/floors.txt -e '.[data,onnx,ray,test]'
 
 test-floors: floors
 	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/kernels $(FLOORS)/bin/python -m pytest $(TESTS)
@@ -42,8 +42,12 @@ lint: install
 wheel-check: install
 	PYTHON=$(PYTHON) bash .ci/check-wheel $(abspath $(BIN))
 
-# Tianshou and RLlib pin an older Gymnasium, so their examples run in a venv of their own.
-examples:
-	$(PYTHON) -m venv $(VENV)-examples
-	$(VENV)-examples/bin/python -m pip install -c constraints.txt -e '.[test]' 'tianshou>=2,<3' 'ray[rllib]'
-	$(VENV)-examples/bin/python -m pytest tests/test_examples.py
+# Other RL libraries, in venvs that lie over the main one and share its torch. Tianshou and RLlib pin an older Gymnasium.
+examples: install
+	$(BIN)/python .ci/layer.py $(VENV)-clients
+	$(VENV)-clients/bin/python -m pip install -c constraints.txt \
+		array-api-compat 'minari[create,hdf5]>=0.5,<0.6' 'rl_zoo3>=2.9,<3' 'torchrl>=0.15,<0.16'
+	$(VENV)-clients/bin/python -m pytest tests/clients
+	$(BIN)/python .ci/layer.py $(VENV)-older-gymnasium
+	$(VENV)-older-gymnasium/bin/python -m pip install -c constraints.txt 'tianshou>=2,<3' 'ray[rllib]'
+	$(VENV)-older-gymnasium/bin/python -m pytest tests/test_examples.py -k test_example_runs

@@ -2,6 +2,8 @@
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.export import export_onnx
+from cat_gym.agents.flat_policy import MaskedMlpPolicy
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.loading import load_agent
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
@@ -25,6 +27,7 @@ __all__ = [
     "LookaheadPolicy",
     "MaskableSharedHeadPolicy",
     "MaskedDoubleDQN",
+    "MaskedMlpPolicy",
     "PaperPolicy",
     "PolicyAgent",
     "SharedHeadDQNPolicy",
@@ -34,6 +37,7 @@ __all__ = [
     "TrainingSettings",
     "ValueLookahead",
     "ValuePolicy",
+    "export_onnx",
     "load_agent",
     "normalize",
     "train",

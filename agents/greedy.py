@@ -1,9 +1,10 @@
 """Policies and algorithms as agents that score items."""
 
 import copy
+import functools
 import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,37 @@ from cat_gym.episode.task import EnvOrTask
 from cat_gym.evaluation.layers import SEEN_BY_AGENT, Layers, Statistics, layers_of, missing_wrappers
 
 
+def _never_traced(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        if torch.jit.is_tracing():
+            raise ValueError(
+                "predict and scores work on NumPy arrays, so a trace of them would always give the same item; trace "
+                "the policy itself, or use export_onnx"
+            )
+        return method(*arguments, **keywords)
+
+    return guarded
+
+
 class ScoringPolicy(ScoringAgent, BasePolicy):  # type: ignore[misc]
     """An SB3 policy whose `predict` is greedy in `scores`, honours masks, and works at any `max_items`."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "scores" in vars(cls):
+            cls.scores = _never_traced(vars(cls)["scores"])  # type: ignore[method-assign]
+
+    def network_scores(self, observation: dict[str, torch.Tensor]) -> torch.Tensor:
+        """`scores` from tensors, by torch alone. Only a policy that is a pure network defines it."""
+        raise ValueError(_not_a_network(self))
+
+    def forward(self, observation: Any) -> torch.Tensor:
+        return self._predict(observation)
+
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
+        if torch.jit.is_tracing():
+            return greedy_choice(self, observation)[0]
         arrays = {key: value.cpu().numpy() for key, value in observation.items()}
         return torch.as_tensor(self.predict(arrays)[0])
 
@@ -114,12 +142,11 @@ class PolicyAgent(ScoringAgent):
         if isinstance(batch, dict):
             shown: Any = batch.get("action_mask", batch.get("mask"))
             return allowed & (shown > 0) if np.shape(shown) == shape else allowed
-        if action_masks is None and isinstance(space, spaces.Box) and batch.ndim == 2 and batch.shape[1] >= count:
-            bounded = (space.low[-count:] == 0).all() and (space.high[-count:] == 1).all()
-            if bounded and np.isin(batch[:, -count:], (0, 1)).all():
-                return batch[:, -count:] > 0
+        if action_masks is None and ends_with_mask(space, count) and np.isin(batch[:, -count:], (0, 1)).all():
+            return batch[:, -count:] > 0
         return allowed
 
+    @_never_traced
     @torch.no_grad()
     def _scores(self, batch: Any, state: Any, episode_start: Any) -> tuple[np.ndarray, Any]:
         policy: Any = self.policy
@@ -135,6 +162,44 @@ class PolicyAgent(ScoringAgent):
             if self.is_recurrent:
                 return _recurrent_scores(policy, inputs, state, episode_start)
             return _stateless_scores(policy, inputs).cpu().numpy(), state
+
+
+def ends_with_mask(space: spaces.Space | None, items: int) -> bool:
+    """Whether this could be `FlatObservation`'s vector."""
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or space.shape[0] < items:
+        return False
+    return bool((space.low[-items:] == 0).all() and (space.high[-items:] == 1).all())
+
+
+def _not_a_network(policy: Any) -> str:
+    return (
+        f"{type(policy).__name__} cannot be exported or traced: it is not a pure network, and needs cat-gym's "
+        "kernels or other Python code at every step. Those of dqn, maskable-ppo and Stable-Baselines3 can be"
+    )
+
+
+def check_network(policy: Any) -> None:
+    """Refuse whatever chooses by more than a network. A subclass that has changed how it chooses counts as such."""
+    if isinstance(policy, ScoringAgent):
+        methods = {"network_scores", "scores", "predict"}
+        last = next(kind for kind in type(policy).__mro__ if methods & vars(kind).keys())
+        if last is ScoringPolicy or "network_scores" not in vars(last):
+            raise ValueError(_not_a_network(policy))
+    elif not isinstance(policy, BasePolicy):
+        raise ValueError(_not_a_network(policy))
+
+
+def greedy_choice(policy: Any, observation: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    """The best allowed items, and the scores with −∞ where masked, by torch alone so that they can be traced."""
+    check_network(policy)
+    items = int(policy.action_space.n)
+    mask = observation["action_mask"] if isinstance(observation, Mapping) else observation[:, -items:]
+    # `len` is a constant in a trace, here as in the networks. This makes another batch size fail, not broadcast.
+    mask = mask.reshape(len(mask), items)
+    is_ours = isinstance(policy, ScoringPolicy)
+    scores = policy.network_scores(observation) if is_ours else _stateless_scores(policy, observation)
+    scores = scores.float().masked_fill(mask.float() <= 0, -torch.inf)
+    return scores.argmax(dim=1), scores
 
 
 def _stateless_scores(policy: Any, inputs: Any) -> torch.Tensor:

@@ -94,4 +94,11 @@ def __getattr__(name: str) -> Any:
 gymnasium.register(
     "CATEnv-v0", entry_point="cat_gym.envs.single:CATEnv", vector_entry_point="cat_gym.envs.vector:CATVectorEnv"
 )
+gymnasium.register(
+    "CATEnvFlat-v0",
+    entry_point="cat_gym.envs.single:CATEnv",
+    additional_wrappers=(
+        gymnasium.envs.registration.WrapperSpec("FlatObservation", "cat_gym.wrappers:FlatObservation", {}),
+    ),
+)
 register_tasks()

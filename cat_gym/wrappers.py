@@ -1,5 +1,6 @@
-"""The observation in the layouts that other libraries expect."""
+"""The observation and `info` in the layouts that other libraries expect."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -9,8 +10,11 @@ import numpy as np
 from gymnasium import spaces
 
 from cat_gym.checks import one_of
+from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.reasons import reason_code
+from cat_gym.episode.task import Task, task_of
 
-__all__ = ["FlatObservation", "PaperState", "RLlibMask", "TianshouMask"]
+__all__ = ["BoolMask", "FlatObservation", "PaperState", "RLlibMask", "SteadyInfo", "TianshouMask"]
 
 PAPER_KEYS = ("history", "psi", "action_mask")
 _STEADY_INFO = {"masked_action": False, "max_variance": 0.0, "is_success": False, "length": 0}
@@ -21,6 +25,10 @@ def _subspace(env: gym.Env, keys: Sequence[str] | None) -> spaces.Dict:
     if not isinstance(space, spaces.Dict) or "action_mask" not in space.spaces:
         raise ValueError("this wrapper needs cat-gym's dict observation; apply it before any that flattens")
     return spaces.Dict([(one_of(key, "observation key", space.spaces), space[key]) for key in keys or space.spaces])
+
+
+def _bool_mask(env: gym.Env) -> spaces.Box:
+    return spaces.Box(0, 1, _subspace(env, None)["action_mask"].shape, np.bool_)  # type: ignore[arg-type]
 
 
 def _flattener(env: gym.Env, keys: Sequence[str] | None) -> tuple[spaces.Box, Callable[[Any], np.ndarray]]:
@@ -47,6 +55,57 @@ class PaperState(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
         return {key: observation[key] for key in sorted(PAPER_KEYS)}
 
 
+class BoolMask(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """The dict observation with booleans as its `action_mask`, as TorchRL reads it.
+
+    :param env: an env with cat-gym's dict observation.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.observation_space = spaces.Dict({**_subspace(env, None).spaces, "action_mask": _bool_mask(env)})
+
+    def observation(self, observation: Any) -> dict[str, np.ndarray]:
+        return {**observation, "action_mask": observation["action_mask"].astype(bool)}
+
+
+class SteadyInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """`info` with the same keys at a reset and at every step, and numbers only, as Minari and tensors need.
+
+    `reason` becomes `reason_code`. Until a test ends, that and `examinee` are −1, and its other results are zero.
+
+    :param env: a single env.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._blank = _blank_info(task_of(env))
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, self._filled(info)
+
+    def step(self, action: Any) -> Any:
+        *results, info = super().step(action)
+        return *results, self._filled(info)
+
+    def _filled(self, info: dict[str, Any]) -> dict[str, Any]:
+        # The last two come only with some people, whom a reset's options can bring.
+        kept = {key: info[key] for key in info if key in self._blank or key not in ("reason", "theta", "is_correct")}
+        return {**copy.deepcopy(self._blank), **kept, "reason_code": reason_code(info.get("reason"))}
+
+
+def _blank_info(task: Task) -> dict[str, Any]:
+    outcome = EpisodeBatch(task, 1, item_features=False).outcome(0)
+    blank = {"masked_action": False, "max_variance": 0.0}
+    blank |= {key: type(value)() for key, value in outcome.items() if key != "reason"}
+    if task.population.answers is not None:
+        return {**blank, "examinee": -1}
+    return {**blank, "theta": np.zeros(task.bank.n_factors), **({"is_correct": False} if "passed" in blank else {})}
+
+
 class FlatObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """One float32 vector of `keys` (all by default). Its last J entries are the mask.
 
@@ -57,7 +116,10 @@ class FlatObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, keys=keys)
         super().__init__(env)
-        self.observation_space, self._flatten = _flattener(env, keys)
+        self._flatten: Callable[[Any], np.ndarray] = np.asarray
+        is_flat = isinstance(env.observation_space, spaces.Box) and env.has_wrapper_attr("_flatten")
+        if keys is not None or not is_flat:  # so that one configuration serves an id and its flat twin
+            self.observation_space, self._flatten = _flattener(env, keys)
 
     def observation(self, observation: Any) -> Any:
         return self._flatten(observation)
@@ -71,8 +133,7 @@ class TianshouMask(FlatObservation):
 
     def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
         super().__init__(env, keys)
-        mask = spaces.Box(0, 1, _subspace(env, None)["action_mask"].shape, np.bool_)  # type: ignore[arg-type]
-        self.observation_space = spaces.Dict({"obs": self.observation_space, "mask": mask})
+        self.observation_space = spaces.Dict({"obs": self.observation_space, "mask": _bool_mask(env)})
 
     def observation(self, observation: Any) -> dict[str, np.ndarray]:
         return {"obs": self._flatten(observation), "mask": observation["action_mask"].astype(bool)}

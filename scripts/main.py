@@ -16,6 +16,7 @@ from cat_gym.scripts.commands.administer import administer
 from cat_gym.scripts.commands.benchmark import benchmark
 from cat_gym.scripts.commands.calibrate import calibrate
 from cat_gym.scripts.commands.compare import compare
+from cat_gym.scripts.commands.export import export
 from cat_gym.scripts.commands.generate import generate
 from cat_gym.scripts.commands.inspect_bank import inspect
 from cat_gym.scripts.commands.leaderboard import leaderboard
@@ -30,7 +31,10 @@ _TAKE_SEVERAL = ("--agents", "--targets", "--ignore", "--only")
 _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for verb in (train, compare, benchmark, leaderboard, reproduce, speed, inspect, generate, calibrate, score, administer):
+for verb in (
+    *(train, compare, benchmark, leaderboard, reproduce, speed, export),
+    *(inspect, generate, calibrate, score, administer),
+):
     app.command()(with_option_groups(verb))
 
 

@@ -75,7 +75,11 @@ class LightPolicy(ScoringPolicy):
     @torch.no_grad()
     def scores(self, observation: Observation) -> np.ndarray:
         """Q values, for masked items too."""
-        return getattr(self.q_net, "score_bank", self.q_net)(self.tensors(observation)).cpu().numpy()
+        return self.network_scores(self.tensors(observation)).cpu().numpy()
+
+    def network_scores(self, observation: Tensors) -> torch.Tensor:
+        read = {key: observation[key].float() for key in self.q_net.keys}
+        return getattr(self.q_net, "score_bank", self.q_net)(read)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         names = ("observation_space", "action_space", "optimizer_class", "optimizer_kwargs")

@@ -1,12 +1,16 @@
 """CATEnv-v0."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from cat_gym.bank import BankSource, ItemBank
+from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
+from cat_gym.envs.spec import storable
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
@@ -80,10 +84,18 @@ class CATEnv(gym.Env[Any, Any]):
         self.task = resolve_task(bank, task, settings)
         self.render_mode = check_render_mode(render_mode)
         self.observation_space = self.task.observation_space()
-        self.action_space = self.task.action_space()
+        self.action_space = taking_bool_masks(self.task.action_space())
         self._batch = SeatedBatch(self.task, 1)
         self._started = self._ended = False
         self._given: list[int] = []
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        vars(self)["spec"] = storable(spec, self.task) if "task" in vars(self) else spec
 
     @property
     def bank(self) -> ItemBank:
@@ -108,6 +120,8 @@ class CATEnv(gym.Env[Any, Any]):
         batch = self._batch
         if batch.generators[0] is not self.np_random:
             batch.reseed(0, self.np_random)
+        if options:  # Minari hands its own option on
+            options = {name: value for name, value in options.items() if name != "minari_autoseed"}
         batch.seat(batch.all_rows, [options])
         self._started, self._ended, self._given = True, False, []
         return batch.observe(0), {}
@@ -150,6 +164,8 @@ class CATEnv(gym.Env[Any, Any]):
 
 def resolve_task(bank: BankSource | None, task: Task | None, settings: dict[str, Any]) -> Task:
     """An env's task, from its settings or from a ready task that they amend."""
+    if isinstance(bank, Mapping):  # as a stored spec has it
+        bank = ItemBank(**bank)
     if bank is not None:
         settings = {**settings, "bank": bank}
     if task is None:

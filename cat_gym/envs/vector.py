@@ -1,6 +1,7 @@
 """The native Gymnasium vector env behind `gym.make_vec("CATEnv-v0")`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,20 +11,37 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cat_gym.bank import BankSource
+from cat_gym.checks import listed, whole_number
+from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
-from cat_gym.envs.single import resolve_task
+from cat_gym.envs.single import CATEnv, resolve_task
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.reasons import reason_code
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
+
+
+class _Reasons(np.ndarray):
+    """Text, which becomes `reason_code`s when a wrapper such as `NumpyToTorch` hands it to another array library."""
+
+    def __dlpack__(self, **options: Any) -> Any:
+        return np.array([reason_code(reason) for reason in self]).__dlpack__(**options)
 
 
 class CATVectorEnv(VectorEnv):
     """`num_envs` copies of `CATEnv`, stepped as one batch. Seeded with s, copy i equals a single env seeded s + i.
 
-    An env that has ended resets on the next step, which ignores its action.
+    :param num_envs: how many.
+    :param bank: as for `CATEnv`, as are `task`, `render_mode` and the `settings`.
+    :param autoreset_mode: when an env that has ended resets: on the next step, which ignores its action
+        (`"NextStep"`); at once, with the end in `final_obs` and `final_info` (`"SameStep"`); or only when `reset` is
+        given a `reset_mask` (`"Disabled"`).
+    :param max_episode_steps: a time limit, as in `gym.make`. Unlike `max_items`, it leaves the observation's shape.
     """
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    autoreset_mode = AutoresetMode.NEXT_STEP
+    max_episode_steps: int | None = None
 
     def __init__(
         self,
@@ -32,16 +50,24 @@ class CATVectorEnv(VectorEnv):
         *,
         task: Task | None = None,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         self.task = resolve_task(bank, task, settings)
         self._batch = SeatedBatch(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say that there is no limit
+            self.max_episode_steps = whole_number(max_episode_steps, "max_episode_steps", 1)
+            # As on Gymnasium's own vector envs, this tells training and evaluation what each env is.
+            self.env_fns = [partial(_limited_env, self.task, self.max_episode_steps)]
         self.single_observation_space = self.task.observation_space()
-        self.single_action_space = self.task.action_space()
+        self.single_action_space = taking_bool_masks(self.task.action_space())
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.action_space = taking_bool_masks(batch_space(self.single_action_space, num_envs))
         self._ended = np.zeros(num_envs, bool)
         self._started = False
 
@@ -71,20 +97,46 @@ class CATVectorEnv(VectorEnv):
             raise gym.error.ResetNeeded("no tests are under way: call reset() first")
         if np.shape(actions) != (self.num_envs,):
             raise ValueError(f"expected actions of shape ({self.num_envs},), not {np.shape(actions)}")
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
+            ended = listed(np.flatnonzero(self._ended).tolist())
+            raise gym.error.ResetNeeded(f"envs {ended} have ended: call reset(options={{'reset_mask': ended}})")
         batch, running = self._batch, ~self._ended
         reward = np.zeros(self.num_envs)
         terminated, truncated, masked = np.zeros((3, self.num_envs), bool)
-        infos: dict[str, Any] = {}
         if running.any():
             rows = np.flatnonzero(running)
             reward[rows], terminated[rows], truncated[rows], masked[rows] = batch.step(rows, np.asarray(actions)[rows])
-            infos = {"masked_action": masked, "_masked_action": running}
-            infos |= {"max_variance": batch.variance.max(axis=1) * running, "_max_variance": running.copy()}
         batch.seat(np.flatnonzero(self._ended))
+        over = terminated | truncated
+        if self.max_episode_steps is not None:
+            truncated |= batch.length >= self.max_episode_steps
         self._ended = terminated | truncated
-        for row in np.flatnonzero(self._ended).tolist():
-            self._add_info(infos, batch.outcome(row), row)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
+            infos = self._reset_at_once(masked, over)
+        else:
+            infos = self._infos(running, masked, over)
         return batch.observe(batch.all_rows), reward, terminated, truncated, infos
+
+    def _infos(self, shown: np.ndarray, masked: np.ndarray, over: np.ndarray) -> dict[str, Any]:
+        """Of the envs that are `shown`. A test that only the time limit cut is not `over`, and has no outcome."""
+        if not shown.any():
+            return {}
+        infos: dict[str, Any] = {"masked_action": masked & shown, "_masked_action": shown.copy()}
+        infos |= {"max_variance": self._batch.variance.max(axis=1) * shown, "_max_variance": shown.copy()}
+        for row in np.flatnonzero(shown & over).tolist():
+            self._add_info(infos, self._batch.outcome(row), row)
+        if "reason" in infos:
+            infos["reason"] = infos["reason"].view(_Reasons)
+        return infos
+
+    def _reset_at_once(self, masked: np.ndarray, over: np.ndarray) -> dict[str, Any]:
+        ended, self._ended = self._ended, np.zeros(self.num_envs, bool)
+        infos = self._infos(~ended, masked, over)
+        infos |= {"final_info": self._infos(ended, masked, over), "_final_info": ended}
+        for row in np.flatnonzero(ended).tolist():
+            self._add_info(infos, {"final_obs": self._batch.observe(row)}, row)
+        self._batch.seat(np.flatnonzero(ended))
+        return infos
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, items): true where the item may be given."""
@@ -92,3 +144,15 @@ class CATVectorEnv(VectorEnv):
 
     def render(self) -> Any:
         return tuple(render(self._batch, row, self.render_mode) for row in range(self.num_envs))
+
+
+def _limited_env(task: Task, steps: int) -> gym.Env:
+    return gym.wrappers.TimeLimit(CATEnv(task=task), steps)
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        modes = listed(each.value for each in AutoresetMode)
+        raise ValueError(f"unknown autoreset_mode {mode!r}; choose from {modes}") from None
