@@ -18,7 +18,7 @@ _GENERATED_TASKS = 20
 
 
 class Validation:
-    """Simulated examinees on the run's task; for a general policy, on generated banks that training never sees."""
+    """The real people whom the task sets aside, or else simulated ones. A general policy gets banks of its own."""
 
     def __init__(
         self, task: Task, examinees: int, general: bool, stop_penalty: float = 0.0, layers: Layers | None = None
@@ -26,7 +26,10 @@ class Validation:
         self._layers = layers if layers is not None and layers.changing(REWARD, *SEEN_BY_AGENT) else None
         self._error_weight = stop_penalty / task.threshold
         rng = np.random.default_rng(VALIDATION)
-        tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [task.replace(responses=None)]
+        if task.rewards_held_out and not task.population.validation_share:
+            raise ValueError("a reward on held-out answers needs real people to validate on: set validation_share")
+        own = task if task.population.validation_share else task.replace(responses=None)
+        tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [own]
         count = -(-examinees // len(tasks))
         self._cases = [(case, draw_sample(case, count, seed, VALIDATION)) for seed, case in enumerate(tasks)]
         self._by_length = task.reward is paper_reward and not task.exposure_penalty and task.fixed_length is None
@@ -36,7 +39,7 @@ class Validation:
         """Means over the examinees. A higher `score` is better: it follows what the task rewards."""
         results = []
         for task, sample in self._cases:
-            agent = make_agent(task)
+            agent = make_agent(task if task.population.answers is None else task.replace(responses=None))
             if self._layers is not None:
                 agent = adapted(agent, self._layers, with_rewards=not is_rule, is_rule=is_rule)
             results.append((task, play(agent, task, sample)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from cat_gym.checks import whole_number
 from cat_gym.episode.constraints.exposure import ExposureLedger
+from cat_gym.episode.held_out import HeldOutLosses
 from cat_gym.episode.rewards import Transition, paper_reward
 from cat_gym.episode.stops import State
 from cat_gym.episode.task import Task
@@ -76,6 +77,7 @@ class EpisodeBatch:
         self._has_extras = task.referee.needs_spent or task.referee.classification is not None
         tracks_exposure = task.exposure_cap is not None or task.exposure_penalty > 0
         self.ledger = ExposureLedger(slots, items, task.exposure_cap) if tracks_exposure else None
+        self._held_out = HeldOutLosses(bank, slots) if task.rewards_held_out else None
         self._tuples = history_rows(bank.point_models, bank.prior_cov, bank.is_two_parameter).astype(np.float32)
         self._prior = task.model.belief(np.zeros((1, items), np.int8), item_features=item_features)
         self._prior.mean[0], self._prior.cov[0] = task.bank.prior_mean, task.bank.prior_cov
@@ -87,8 +89,13 @@ class EpisodeBatch:
         """What each test's steps have cost so far."""
         return self._spent if self.referee.needs_spent else self.length
 
-    def begin(self, rows: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0) -> None:
-        """Start new tests. `answers` is coded, with 0 for an item that the person cannot be given."""
+    def begin(self, rows: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0, held_out: Any = None) -> None:
+        """Start new tests. `answers` is coded, with 0 for an item that the person cannot be given.
+
+        :param held_out: coded answers to other items, which only the reward may read.
+        """
+        if self._held_out is not None:
+            self._held_out.begin(rows, held_out)
         self.hidden_answers[rows] = answers
         self.available[rows] = answers != 0
         self.sampling_seeds[rows] = sampling_seeds
@@ -153,6 +160,7 @@ class EpisodeBatch:
     def taken(self, rows: np.ndarray) -> Self:
         """A new batch with a copy of each of these slots, which may repeat. It knows their unseen answers."""
         twin = copy.copy(self)
+        twin._held_out = None
         twin.all_rows, twin.belief = np.arange(len(rows)), Belief(*(array[rows] for array in self.belief))
         vars(twin).update({name: getattr(self, name)[rows] for name in _SLOT_ARRAYS})
         if self.ledger is not None:
@@ -205,7 +213,8 @@ class EpisodeBatch:
         terminated, truncated = self.ended(rows)
         after, length, success = self.variance[at].copy(), self.length[at].copy(), self.success[at].copy()
         cost = None if task.reward is paper_reward else self._added_cost(at, paid, before, terminated | truncated)
-        transition = Transition(items, answers, before, after, task.threshold, length, success, terminated, cost)
+        gain = None if self._held_out is None else self._held_out.fall(rows, self.responses[rows])
+        transition = Transition(items, answers, before, after, task.threshold, length, success, terminated, cost, gain)
         reward = np.asarray(task.reward(transition), dtype=float)
         if reward.shape not in ((), rows.shape) or not np.isfinite(reward).all():
             raise ValueError(f"the reward must be one finite number for each of {len(rows)} tests, not {reward!r}")

@@ -9,8 +9,10 @@ import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.bank.answer_matrix import answer_matrix
-from cat_gym.checks import covariance, finite_array, listed, whole_number
+from cat_gym.checks import covariance, finite_array, listed, real_number, whole_number
 from cat_gym.items.coding import coded_answers
+
+VALIDATION_SHARE = 0.2  # what the command and suites set aside, unless told otherwise
 
 
 class Examinee(NamedTuple):
@@ -22,7 +24,15 @@ class Examinee(NamedTuple):
 class Population:
     """A Gaussian over the traits, the prior by default, or a table of real answers."""
 
-    def __init__(self, bank: ItemBank, mean: Any = None, cov: Any = None, responses: Any = None) -> None:
+    def __init__(
+        self,
+        bank: ItemBank,
+        mean: Any = None,
+        cov: Any = None,
+        responses: Any = None,
+        held_out: float | None = None,
+        validation_share: float | None = None,
+    ) -> None:
         self.bank = bank
         factors = bank.n_factors
         self.mean = bank.prior_mean if mean is None else finite_array(mean, "population_mean", (factors,))
@@ -41,6 +51,29 @@ class Population:
             if not has_answers.all():
                 empty = listed(self.ids[row] for row in np.flatnonzero(~has_answers))
                 warnings.warn(f"people with no answers cannot be tested and are left out: {empty}", stacklevel=2)
+        self.held_out = self._share(held_out, "held_out")
+        self.validation_share = self._share(validation_share, "validation_share")
+        self.validating = np.zeros(0, int)  # the rows that only a training run's validation tests
+        if self.validation_share:
+            self._set_aside(self.validation_share)
+        if self.held_out and np.count_nonzero(np.asarray(self.answers)[self.testable], axis=1).max() < 2:
+            raise ValueError("held_out needs people with at least two answers")
+
+    def _share(self, value: Any, name: str) -> float | None:
+        if value is None:
+            return None
+        if self.answers is None:
+            raise ValueError(f"{name} is a share of real answers, so it needs responses")
+        if real_number(value, name) >= 1:
+            raise ValueError(f"{name} must be above 0 and below 1, not {value}")
+        return float(value)
+
+    def _set_aside(self, share: float) -> None:
+        """Evenly through the rows, which may be sorted. They are the same people for every seed."""
+        is_aside = np.diff(np.floor(np.arange(len(self.testable) + 1) * share + 1e-9)) > 0
+        if is_aside.all() or not is_aside.any():
+            raise ValueError(f"validation_share={share:g} of {len(is_aside):,} people leaves one side with nobody")
+        self.validating, self.testable = self.testable[is_aside], self.testable[~is_aside]
 
 
 class ExamineeStream:

@@ -22,6 +22,7 @@ class Transition:
     success: np.ndarray  # (n,) the goal is reached, and so is any minimum of length or content
     terminated: np.ndarray  # (n,)
     cost: Any = None  # (n,) the step's part of the test's `cost`: over a test, these add up to it
+    held_out_gain: Any = None  # (n,) with `held_out`: the fall in the summed log loss of the held-out answers
 
 
 Reward = Callable[[Transition], np.ndarray]
@@ -40,6 +41,11 @@ def cost_reward(step: Transition) -> np.ndarray:
 def variance_reduction(step: Transition) -> np.ndarray:
     """The fall in the summed variance of the targets."""
     return (step.variance_before - step.variance_after).sum(axis=1)
+
+
+def held_out_reward(step: Transition) -> np.ndarray:
+    """Over a test, it adds up to what the answers given have added to the log-likelihood of those held out."""
+    return step.held_out_gain
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ REWARDS: dict[str, Reward] = {
     "cost": cost_reward,
     "shaped": ShapedReward(),
     "variance-reduction": variance_reduction,
+    "held-out": held_out_reward,
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.examinees import ExamineeStream
+from cat_gym.episode.held_out import hold_out
 from cat_gym.episode.task import Task
 
 
@@ -34,7 +35,10 @@ class SeatedBatch(EpisodeBatch):
         for row, wish in zip(rows.tolist(), options or [None] * len(rows), strict=True):
             people.append(self._streams[row].next(self.generators[row], wish))
             self._identities[row] = people[-1].identity
-        self.begin(rows, np.array([person.answers for person in people]), [person.sampling_seed for person in people])
+        answers, seeds = np.array([each.answers for each in people]), np.array([each.sampling_seed for each in people])
+        share = self.task.population.held_out
+        offered, held = hold_out(answers, share, seeds) if share else (answers, None)
+        self.begin(rows, offered, seeds, held)
 
     def imagine(self, traits: np.ndarray, generator: np.random.Generator) -> None:
         """Cut a copy of one slot loose from the people and the random stream of its original."""

@@ -20,7 +20,7 @@ from cat_gym.episode.examinees import Population
 from cat_gym.episode.identity import digest, identity, same
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
-from cat_gym.episode.rewards import Reward, resolve_reward
+from cat_gym.episode.rewards import Reward, held_out_reward, resolve_reward
 from cat_gym.episode.stops import (
     FixedLength,
     Precision,
@@ -66,6 +66,9 @@ class Task:
         `Precision` and `fixed_length` a `FixedLength`.
     :param costs: each item's cost, such as its seconds: a list in the bank's order, `{item: cost}`, or a file.
     :param passages: items under a shared text: a list or a dict of `(items, cost of the text)`, or a file.
+    :param held_out: the share of each real person's answers that a test never offers. `compare` measures how well
+        they are predicted, and `reward="held-out"` pays for it.
+    :param validation_share: the share of the real people whom only a training run's validation tests.
     """
 
     id: str | None = None  # of a registered task
@@ -93,6 +96,8 @@ class Task:
         stop: Stops | None = None,
         costs: CostSource | None = None,
         passages: PassageSource | None = None,
+        held_out: float | None = None,
+        validation_share: float | None = None,
     ) -> None:
         scope = locals()  # not iterated: a debugger adds names to it meanwhile
         given = {name: scope[name] for name in _ARGUMENTS}
@@ -113,7 +118,7 @@ class Task:
         self.min_items = whole_number(min_items, "min_items", 0, min(self.max_items, bank.n_items))
         check_points(posterior, points)
         self.posterior, self.points, self.strict = posterior, points, bool(strict)
-        self.population = Population(bank, population_mean, population_cov, responses)
+        self.population = Population(bank, population_mean, population_cov, responses, held_out, validation_share)
         self.content = ContentConstraints(bank, content_limits, enemies, self.max_items)
         self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
         self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
@@ -126,6 +131,9 @@ class Task:
             is_papers = not self.referee.needs_spent and (stop is None or self.stops == (Precision(self.threshold),))
             reward = "paper" if is_papers else "cost"
         self.reward = resolve_reward(reward)
+        if self.reward is held_out_reward and held_out is None:
+            raise ValueError("the reward 'held-out' needs responses, and held_out: the share of answers to hold out")
+        self.rewards_held_out = held_out is not None and (self.reward is held_out_reward or callable(reward))
         self._reward_name = reward if isinstance(reward, str) else getattr(reward, "__name__", type(reward).__name__)
         # Taken now, because a reward that keeps a tally would look different later.
         self._reward_identity = None if isinstance(reward, str) else identity(reward)
@@ -155,7 +163,13 @@ class Task:
                 )
 
     def replace(self, **changes: Any) -> "Task":
-        """A copy with some of the constructor's arguments changed. It keeps its `id` only if nothing differs."""
+        """A copy with some of the constructor's arguments changed. It keeps its `id` only if nothing differs.
+
+        `responses=None` also takes away the settings that need real answers.
+        """
+        if "responses" in changes and changes["responses"] is None:
+            reward = {"reward": None} if self.rewards_held_out else {}
+            changes = {"held_out": None, "validation_share": None, **reward, **changes}
         changed = Task(**changed_stops(self._arguments, changes))
         if self.id is not None and changed.describe(complete=True) == self.describe(complete=True):
             changed.id = self.id
@@ -216,6 +230,8 @@ class Task:
             "stop": None if self._has_short_form else [str(stop) for stop in self.stops],
             "costs": None if self.costs is None else self.costs.tolist(),
             "passages": self.passages.describe(),
+            "held_out": self.population.held_out,
+            "validation_share": self.population.validation_share,
         }
         return {
             "bank": self.bank.name,

@@ -60,7 +60,7 @@ def as_played(played: Played) -> Estimates:
 
 def whole_bank(task: Task, sample: Sample) -> Estimates:
     """The paper's oracle: the posterior after every answer, with its quartiles."""
-    return _estimate(accurate_model(task.bank), task, sample.answers, QUARTILES)
+    return _estimate(accurate_model(task.bank), task, sample.all_answers(), QUARTILES)
 
 
 def curve_lengths(task: Task) -> list[int]:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cat_gym.evaluation.statistics import resampling_weights, with_resampled_interval
 from cat_gym.evaluation.sweep import MEASURES, Sweep
 
 ERRORS = MEASURES[1:]
 _RESAMPLES = 1_000
-_FEWEST_PEOPLE = 20  # resampling fewer gives intervals that are too narrow
 _SAME = 1e-9
 
 
@@ -51,11 +51,7 @@ def at_first_agents_error(sweeps: Mapping[str, Sweep]) -> dict[str, dict[str, An
     The 95% intervals resample the examinees, for both agents together, so they include the noise of the goal itself.
     """
     first = next(iter(sweeps.values()))
-    groups = len(first.sizes)
-    weights = np.ones((1, groups))
-    if groups >= _FEWEST_PEOPLE:
-        resamples = np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES)
-        weights = np.vstack([weights, resamples])
+    weights = resampling_weights(len(first.sizes), _RESAMPLES)
     weights /= (weights @ first.sizes)[:, None]
     goals = weights @ first.totals[:, first.own]
     found: dict[str, dict[str, Any]] = {name: {} for name in sweeps}
@@ -66,15 +62,8 @@ def at_first_agents_error(sweeps: Mapping[str, Sweep]) -> dict[str, dict[str, An
             lengths = np.array([length_at(curve[:, 0], curve[:, place], sweep.own, goal) for curve, goal in pairs])
             missing = why_not(lengths[0], {"exhausted": sweep.exhausted})
             found[name][measure] = {
-                "length": None if missing else _with_interval(lengths),
-                "minus_first": None if missing or sweep is first else _with_interval(lengths - goals[:, 0]),
+                "length": None if missing else with_resampled_interval(lengths),
+                "minus_first": None if missing or sweep is first else with_resampled_interval(lengths - goals[:, 0]),
                 "missing": missing,
             }
     return found
-
-
-def _with_interval(values: np.ndarray) -> dict[str, float]:
-    """The first value is the sample's own. An end that the curve does not reach is infinite, and is stored as null."""
-    resampled = values[1:]
-    low, high = np.quantile(resampled, [0.025, 0.975], method="nearest") if len(resampled) else (np.nan, np.nan)
-    return {"mean": values[0], "low": low, "high": high}

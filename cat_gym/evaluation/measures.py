@@ -12,7 +12,7 @@ from tqdm import tqdm
 from cat_gym.choice import Agent
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
-from cat_gym.evaluation import accuracy, decisions
+from cat_gym.evaluation import accuracy, decisions, prediction
 from cat_gym.evaluation.accuracy import Estimates
 from cat_gym.evaluation.equal_error import ERRORS, at_first_agents_error, curve_of
 from cat_gym.evaluation.play import Played, play
@@ -35,6 +35,7 @@ class AgentResult:
     curve: list[Estimates]  # empty when no curves were asked for
     whole_bank: Estimates  # the same for every agent; of everyone where it is the reference, else of the curve's people
     sweep: Sweep | None = None
+    held_out: np.ndarray | None = None  # see `prediction.by_length`
 
 
 def run_agents(
@@ -55,7 +56,8 @@ def run_agents(
             played = play(agent, task, sample, bar.update)
             curve = accuracy.by_length(agent, task, sample.head(curve_examinees)) if curve_examinees else []
             stop = accuracy.at_stop(task, played.responses) if rescore else accuracy.as_played(played)
-            results[name] = AgentResult(played, stop, curve, oracle)
+            held = None if sample.held_out is None else prediction.by_length(agent, task, sample, played, oracle.mean)
+            results[name] = AgentResult(played, stop, curve, oracle, held_out=held)
     return results
 
 
@@ -126,6 +128,10 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
     if sweeps := {name: result.sweep for name, result in results.items() if result.sweep is not None}:
         amount = "cost" if judged_by(task) == "spent" else "length"
         summary["equal_error"] = {"measure": measure, "amount": amount, **_add_equal_error(agents, sweeps, amount)}
+    if resampled := {name: result.held_out for name, result in results.items() if result.held_out is not None}:
+        summary["held_out"] = prediction.about(task, sample, reference)
+        for name, figures in prediction.summaries(resampled).items():
+            agents[name]["held_out"] = figures
     if curved:
         lengths = accuracy.curve_lengths(task)
         place = max(index for index, length in enumerate(lengths) if length <= WIN_SHARE_LENGTH)

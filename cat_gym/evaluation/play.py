@@ -87,7 +87,7 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
     batch = EpisodeBatch(task, slots, item_features=getattr(agent, "reads_item_features", True))
     record = Record(task, sample)
     seated, rows, state = batch.all_rows.copy(), batch.all_rows, None
-    batch.begin(rows, sample.answers[:slots], sample.sampling_seeds[:slots])
+    batch.begin(rows, *sample.tests_of(rows))
     record.start_clock()
     while len(rows):
         # Once an agent shows a recurrent state, every slot stays in the batch so that the rows stay aligned.
@@ -105,7 +105,7 @@ def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = N
         seated[ended] += slots
         refilled = ended[seated[ended] < people]
         if len(refilled):
-            batch.begin(refilled, sample.answers[seated[refilled]], sample.sampling_seeds[seated[refilled]])
+            batch.begin(refilled, *sample.tests_of(seated[refilled]))
         rows = np.flatnonzero(seated < people)
         if progress is not None and len(ended):
             progress(len(ended))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.checks import finite_array, whole_number
+from cat_gym.episode.held_out import hold_out
 from cat_gym.episode.task import Task
 
 STANDARD_EXAMINEES = 10_000
@@ -23,13 +24,22 @@ class Sample:
     traits: np.ndarray | None  # (people, factors); None for real people
     ids: list[str]
     sampling_seeds: np.ndarray
+    held_out: np.ndarray | None = None  # (people, items) coded: answers that are not among `answers`
 
     def __len__(self) -> int:
         return len(self.answers)
 
     def head(self, count: int) -> "Sample":
-        traits = None if self.traits is None else self.traits[:count]
-        return Sample(self.answers[:count], traits, self.ids[:count], self.sampling_seeds[:count])
+        traits, held_out = (None if part is None else part[:count] for part in (self.traits, self.held_out))
+        return Sample(self.answers[:count], traits, self.ids[:count], self.sampling_seeds[:count], held_out)
+
+    def tests_of(self, people: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """What `EpisodeBatch.begin` needs to test them."""
+        held_out = None if self.held_out is None else self.held_out[people]
+        return self.answers[people], self.sampling_seeds[people], held_out
+
+    def all_answers(self) -> np.ndarray:
+        return self.answers if self.held_out is None else self.answers + self.held_out
 
 
 def draw_sample(
@@ -46,7 +56,10 @@ def draw_sample(
     if population.answers is not None:
         if traits is not None:
             raise ValueError("traits describes simulated examinees, so it cannot go with responses")
-        rows = population.testable[:count]
+        is_aside = branch == VALIDATION and population.validation_share
+        rows = (population.validating if is_aside else population.testable)[:count]
+        if is_aside and population.held_out:  # each comes again, with other answers held out
+            rows = np.resize(rows, count or len(rows))
         answers, ids = population.answers[rows], [population.ids[row] for row in rows]
     else:
         if traits is None:
@@ -59,4 +72,6 @@ def draw_sample(
             noise = for_answers.standard_normal(answers[part].shape)
             answers[part] = bank.answers_from(traits[part], noise)
         ids = [str(row + 1) for row in range(len(traits))]
-    return Sample(answers, traits, ids, for_sampling.integers(2**62, size=len(answers)))
+    seeds = for_sampling.integers(2**62, size=len(answers))
+    offered, held_out = hold_out(answers, population.held_out, seeds) if population.held_out else (answers, None)
+    return Sample(offered, traits, ids, seeds, held_out)

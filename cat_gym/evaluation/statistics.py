@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+_FEWEST_PEOPLE = 20  # resampling fewer gives intervals that are too narrow
+
 
 def mean_with_interval(values: np.ndarray, least: float = -np.inf, most: float = np.inf) -> dict[str, float]:
     """The mean and its 95% t interval, cut to the range that the values can have. Its ends are NaN for one value."""
@@ -20,6 +22,20 @@ def share_with_interval(hits: np.ndarray) -> dict[str, float] | None:
     middle, margin = share + spread / 2, np.sqrt(spread * share * (1 - share) + spread**2 / 4)
     low, high = np.clip(np.array([middle - margin, middle + margin]) / (1 + spread), 0, 1).tolist()
     return {"mean": share, "low": low, "high": high, "count": count}
+
+
+def resampling_weights(people: int, resamples: int) -> np.ndarray:
+    """How often each person counts: once in the first row, which is the sample itself, and then in each resample."""
+    rows = resamples if people >= _FEWEST_PEOPLE else 0
+    drawn = np.random.default_rng(0).multinomial(people, np.full(people, 1 / people), rows)
+    return np.vstack([np.ones((1, people)), drawn])
+
+
+def with_resampled_interval(values: np.ndarray) -> dict[str, float]:
+    """From a figure for each row of `resampling_weights`. An end that is not finite is stored as null."""
+    resampled = values[1:]
+    low, high = np.quantile(resampled, [0.025, 0.975], method="nearest") if len(resampled) else (np.nan, np.nan)
+    return {"mean": values[0], "low": low, "high": high}
 
 
 def correlations(estimates: np.ndarray, reference: np.ndarray) -> np.ndarray:

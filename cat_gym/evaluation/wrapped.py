@@ -35,7 +35,7 @@ class _Seat(SeatedBatch):
     def __init__(self, task: Task, history_rows: int) -> None:
         super().__init__(task, 1)
         self.history_rows = history_rows
-        self.person: tuple[np.ndarray, int] = (np.ones(task.bank.n_items, np.int8), 0)
+        self.person: tuple[Any, ...] = (np.ones(task.bank.n_items, np.int8), 0)  # the last arguments of `begin`
         self.own_item: Callable[[], int] | None = None  # for an agent that chooses items, not the wrappers' actions
         self.items: list[int] = []
         self.own_reward, self.over = 0.0, False
@@ -45,7 +45,7 @@ class _Seat(SeatedBatch):
             raise ValueError("a wrapper resets the env in the middle of a test, so the test cannot be scored")
         if options and options[0]:
             warnings.warn("a wrapper's reset options are not used here: all agents meet the same people", stacklevel=1)
-        self.begin(rows, self.person[0][None], self.person[1])
+        self.begin(rows, self.person[0][None], *self.person[1:])
         self.own_reward, self.over = 0.0, False
 
     def step(self, rows: np.ndarray, actions: Any) -> StepResult:
@@ -162,7 +162,7 @@ class Replay:
 
         def take_seat(row: int) -> bool:
             if seated[row] < len(sample):
-                seats[row].person = sample.answers[seated[row]], sample.sampling_seeds[seated[row]]
+                seats[row].person = sample.tests_of(seated[row])
             return bool(seated[row] < len(sample))
 
         def on_end(row: int) -> bool:

@@ -1,12 +1,14 @@
 """The parts of a comparison that only some tasks and options have. Each is a section, for the table and the page."""
 
 from cat_gym.report.page import Section
-from cat_gym.report.tabulation import Summary, cost_style, interval, judged_by, number, table_of
+from cat_gym.report.tabulation import Summary, TextTable, cost_style, interval, judged_by, number, table_of
+
+HELD_OUT_TITLES = {"accuracy": "accuracy", "auc": "AUC", "log_loss": "log loss", "rank_agreement": "rank agreement"}
 
 
 def optional_sections(summary: Summary) -> list[Section]:
     first = next(iter(summary["agents"].values()))
-    makers = {"classification": _decisions, "exact": _exact}
+    makers = {"classification": _decisions, "exact": _exact, "held_out": _held_out}
     return [make(summary) for key, make in makers.items() if key in first]
 
 
@@ -31,6 +33,32 @@ def _decisions(summary: Summary) -> Section:
     )
     tables = [accuracy, {title: column(key) for title, key in errors.items()}]
     return Section("Pass or fail", text, [table_of("agent", summary["agents"], columns) for columns in tables])
+
+
+def _held_out(summary: Summary) -> Section:
+    about, agents = summary["held_out"], summary["agents"]
+    titles = {key: title for key, title in HELD_OUT_TITLES.items() if about["no_items"][key] is not None}
+    ends = {"(no items)": about["no_items"], "(all offered)": about["all_offered"]}
+    places = [(name, place) for place in range(len(about["lengths"])) for name in agents]
+    levels = [
+        [name, str(about["lengths"][place]), *(interval(agents[name]["held_out"][place][key], ".4f") for key in titles)]
+        for name, place in places
+    ]
+    levels += [[name, "", *(number(end[key], ".4f") for key in titles)] for name, end in ends.items()]
+    gaps = [
+        [name, str(about["lengths"][place]), *(interval(gap[key], "+.4f") for key in titles)]
+        for name, place in places
+        if (gap := agents[name]["held_out"][place]["minus_first"])
+    ]
+    header = ["items", *(f"{title} [95%]" for title in titles.values())]
+    text = (
+        f"{about['answers']:,} answers ({about['share']:.0%} of each person's) were held out and never offered. They "
+        "are predicted after so many items of tests that do not stop early, or at the end of a shorter one. Rank "
+        "agreement is the share of pairs of people in the order that all their answers give."
+        + ("" if "auc" in titles else " AUC is left out: it needs right and wrong answers to right-or-wrong items.")
+    )
+    tables = [TextTable(["agent", *header], levels), TextTable([f"minus {next(iter(agents))}", *header], gaps)]
+    return Section("Held-out answers", text, [table for table in tables if table.rows])
 
 
 def _exact(summary: Summary) -> Section:

@@ -23,6 +23,9 @@ def compare(
     agents: Annotated[list[str], Option(help=f"One or more of: {AGENT_HELP}")],
     bank: Annotated[str | None, Option(help=f"{BANK_HELP}  [default: paper-sim]")] = None,
     responses: Annotated[Path | None, Option(help="Replay these real answers instead of simulating.")] = None,
+    held_out: Annotated[
+        float | None, Option(help="Never offer this share of each person's answers, and measure their prediction.")
+    ] = None,
     out: Annotated[Path | None, Option(help="A folder for results.json, examinees.csv and report.html.")] = None,
     examinees: Annotated[int | None, Option(help="How many.  [default: 10,000, or every real one]")] = None,
     curve_examinees: Annotated[
@@ -50,8 +53,8 @@ def compare(
 
     if len(set(agents)) < len(agents):
         raise ValueError("--agents names an agent twice")
-    if responses is None and answer_format != AnswerFormat():
-        raise ValueError("--rows, --ignore, --id-column and the like describe --responses, which is missing")
+    if responses is None and (answer_format != AnswerFormat() or held_out is not None):
+        raise ValueError("--rows, --held-out, --ignore and the like describe --responses, which is missing")
     if out is not None:
         refuse_inputs([out / name for name in FILES], [bank, responses, limits.costs, limits.passages])
     takes_nuisance = any(name in PAPER_RULES for name in agents)
@@ -72,7 +75,7 @@ def compare(
         task = registered.amended(settings | limits.arguments() | given(bank=bank))
     for_agents, task = task, task if points is None else task.replace(points=points)
     if responses is not None:
-        task = task.replace(responses=answer_format.load(responses, task.bank, bank_format.encoding))
+        task = task.replace(responses=answer_format.load(responses, task.bank, bank_format.encoding), held_out=held_out)
     comparison = cat_gym.compare(
         {name: make_agent(name, for_agents, seed, nuisance, randomesque, trust=trust) for name in agents},
         task,

@@ -1,6 +1,5 @@
 """cat-gym train"""
 
-import json
 import sys
 from dataclasses import asdict
 from functools import partial
@@ -11,7 +10,9 @@ from typer import Option
 
 import cat_gym
 from cat_gym.baselines import make_baseline
-from cat_gym.scripts.options import Overwrite, Quiet, given
+from cat_gym.episode.examinees import VALIDATION_SHARE
+from cat_gym.scripts.options import Overwrite, Quiet, given, parse_settings
+from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Goal, Limits, Registered, Simulation
 
@@ -39,12 +40,21 @@ def train(
     ] = None,
     device: Annotated[str | None, Option(help="Where the networks run: cpu (the default), cuda or auto.")] = None,
     reward: Annotated[
-        str | None, Option(help="paper, cost, shaped or variance-reduction.  [default: the task's]")
+        str | None, Option(help="paper, cost, shaped, variance-reduction or held-out.  [default: the task's]")
     ] = None,
     exposure_penalty: Annotated[
         float | None, Option(help="Taken off the reward, times the item's exposure rate.")
     ] = None,
     validation_examinees: Annotated[int | None, Option(help="How many choose the best checkpoint.")] = None,
+    responses: Annotated[
+        Path | None, Option(help="Train on these real answers. To resume such a run, repeat its whole command.")
+    ] = None,
+    held_out: Annotated[
+        float | None, Option(help="The share of each person's answers to hold out, for --reward held-out.")
+    ] = None,
+    validation_share: Annotated[
+        float | None, Option(help=f"The share of the real people who only validate.  [default: {VALIDATION_SHARE}]")
+    ] = None,
     threads: Annotated[
         int | None, Option(help="Threads for the env or for torch, whichever does the work.  [default: 1]")
     ] = None,
@@ -55,6 +65,7 @@ def train(
     quiet: Quiet = False,
     registered: Registered,
     bank_format: BankFormat,
+    answer_format: AnswerFormat,
     goal: Goal,
     limits: Limits,
     simulation: Simulation,
@@ -66,22 +77,28 @@ def train(
 
     task: dict[str, Any] = {}
     settings: dict[str, Any] = {"minutes": _DEFAULT_MINUTES}
-    if bank is None and (unused := given(**vars(bank_format))):
+    if bank is None and (unused := given(**vars(bank_format) | ({"encoding": None} if responses else {}))):
         raise ValueError(f"--{next(iter(unused)).replace('_', '-')} says how to read a bank file, so it needs --bank")
-    if resume:
+    if responses is None and (answer_format != AnswerFormat() or held_out is not None or validation_share is not None):
+        raise ValueError("--rows, --held-out, --validation-share and the like describe --responses, which is missing")
+    if resume and responses is None:
         stored_task, stored = read_run(out)
         task, settings = {} if registered.task else stored_task, asdict(stored)
     if minutes is not None or steps is not None:
         settings |= {"minutes": minutes, "steps": steps}
     settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
     settings |= given(policy=policy, device=device)
-    settings["options"] = settings.get("options", {}) | _parse_options(options or [])
+    settings["options"] = settings.get("options", {}) | parse_settings(options or [])
     task |= given(
         bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty
     )
     task |= goal.arguments() | limits.arguments() | simulation.arguments()
     plan = agents.TrainingSettings(**settings)
     share_threads(str(plan.algo), threads)
+    if responses is not None:
+        items = registered.amended({}).bank if registered.task else cat_gym.load_bank(task.get("bank", "paper-sim"))
+        task |= {"responses": answer_format.load(responses, items, bank_format.encoding), "held_out": held_out}
+        task["validation_share"] = VALIDATION_SHARE if validation_share is None else validation_share
     test = registered.amended(task) if registered.task else cat_gym.Task(**task)
     has_nuisance = len(test.targets) < test.bank.n_factors
     names = [name for name in _REFERENCES if has_nuisance or ":" not in name]
@@ -102,28 +119,13 @@ def train(
         print(stop or "stopped", file=sys.stderr)
         raise SystemExit(130) from None
     print(f"{out}: {progress.steps:,} steps in {progress.seconds / 60:.1f} minutes.")
-    if best := progress.best:
+    if (best := progress.best) and test.rewards_held_out:
+        gain = f"adds {best['reward']:.3f} to the log-likelihood of a person's held-out answers"
+        print(f"The best checkpoint, at step {best['steps']:,}, {gain} in validation.")
+    elif best:
         if best.get("cost", best["length"]) == best["length"]:
             verdict, figures, style = f"needs {best['length']:.2f} items", progress.references, ".2f"
         else:
             verdict, figures, style = f"costs {best['cost']:.4g}", progress.reference_costs, ".4g"
         lines = ", ".join(f"{name} {figure:{style}}" for name, figure in figures.items())
         print(f"The best checkpoint, at step {best['steps']:,}, {verdict} in validation ({lines}).")
-
-
-def _parse_options(texts: list[str]) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for name, value in map(_parse_option, texts):
-        if options.setdefault(name, value) != value:
-            raise ValueError(f"--set gives {name} twice, as {options[name]!r} and as {value!r}")
-    return options
-
-
-def _parse_option(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise ValueError(f"--set takes NAME=VALUE, such as gamma=0.95, not {text!r}")
-    try:
-        return name, json.loads(value.lower() if value in ("True", "False") else value)
-    except ValueError:
-        return name, value

@@ -18,7 +18,7 @@ from cat_gym.io.storage import plain
 from cat_gym.io.tables.text import as_utf8
 from cat_gym.planning import is_solvable
 from cat_gym.scripts.suite.digests import digest, own_code
-from cat_gym.scripts.suite.entries import OPTIMAL, REFERENCE, Contender, Origin, read_bank, read_contender
+from cat_gym.scripts.suite.entries import OPTIMAL, REFERENCE, Contender, Origin, Place, read_bank, read_contender
 from cat_gym.scripts.suite.patterns import filled, grid_points, texts_in
 
 BUILT_IN = ("standard", "tasks", "quick")
@@ -38,6 +38,7 @@ class Job:
     examinees: int
     equal_error: bool = True
     rescore: bool = True
+    for_training: Task | None = None
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the result, cat-gym's own code apart."""
@@ -55,7 +56,9 @@ class Job:
         digests |= {name: value for name in ("code", "files") if (value := getattr(contender, name))}
         agent = {name: getattr(contender, name) for name in ("name", "training", "agent", "nuisance", "randomesque")}
         run = {"bank": self.bank, "seed": self.seed, "examinees": self.examinees, "task": self.task.describe()}
-        rare = {"task_id": self.task.id, "arguments": contender.arguments}
+        rare: dict[str, Any] = {"task_id": self.task.id, "arguments": contender.arguments}
+        if self.for_training is not None and contender.training is not None:
+            rare["training_task"] = self.for_training.describe(complete=True)
         run |= {name: value for name, value in rare.items() if value}
         run |= {name: False for name in _SWITCHES if not getattr(self, name)}
         return plain({**run, **agent, **digests})
@@ -116,19 +119,20 @@ def _jobs(suite: dict[str, Any], folder: Path, origin: Origin, only: Sequence[st
             raise ValueError(f"that is at least {runs:,} runs; the limit is {MAX_RUNS:,}")
     seeds = [whole_number(seed, "a seed", 0, 2**32 - 1) for seed in suite["seeds"]]
     examinees = whole_number(suite.get("examinees", STANDARD_EXAMINEES), "examinees", 1)
-    banks = [(short_name(str(task.id)), task) for task in map(registered_task, map(str, suite.get("tasks", ())))]
+    banks = [Place(short_name(str(name)), registered_task(str(name))) for name in suite.get("tasks", ())]
     banks += [read_bank(_as_table(entry, "bank"), folder) for entry in suite.get("banks", ())]
-    names = [name for name, _ in banks]
+    names = [bank.name for bank in banks]
     wanted, places = _chosen(list(only) or None, names), [_chosen(entry.pop("only", None), names) for entry in agents]
     for entry, place in zip(agents, places, strict=True):
         _check_files(entry, origin, [name for name in place if name in wanted], seeds)
     jobs = []
-    for name, task in banks:
+    equal_error, rescore = (suite.get(key, True) for key in _SWITCHES)
+    for name, task, for_training in banks:
         entries = [entry for entry, place in zip(agents, places, strict=True) if name in place]
         if name in wanted:
-            pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, task, seeds)]
+            pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, for_training or task, seeds)]
             pairs = _with_references(pairs, task, seeds) if task.id else pairs
-            jobs += [Job(name, task, *pair, examinees, *(suite.get(key, True) for key in _SWITCHES)) for pair in pairs]
+            jobs += [Job(name, task, *pair, examinees, equal_error, rescore, for_training) for pair in pairs]
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
     return jobs

@@ -15,6 +15,7 @@ from cat_gym.agents.registry import find_recipe
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
 from cat_gym.checks import listed, one_of, whole_number
+from cat_gym.episode.examinees import VALIDATION_SHARE
 from cat_gym.episode.stops import FixedLength, stops_in
 from cat_gym.evaluation.layers import layers_of
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
@@ -26,6 +27,7 @@ from cat_gym.scripts.suite.digests import class_names, digest_files, users_files
 from cat_gym.scripts.suite.patterns import texts_in
 
 REFERENCE, OPTIMAL = "best-rule", "optimal"
+_PEOPLE = ("responses", "training_responses")
 _MOST_ZIP_BYTES = 1 << 30
 
 
@@ -58,7 +60,15 @@ class Contender:
     not_applicable: str | None = None  # why it has no runs on this task
 
 
-def read_bank(entry: dict[str, Any], folder: Path) -> tuple[str, Task]:
+class Place(NamedTuple):
+    """A bank or a registered task of a suite."""
+
+    name: str
+    task: Task
+    for_training: Task | None = None  # with other real people; by default agents train on simulated ones
+
+
+def read_bank(entry: dict[str, Any], folder: Path) -> Place:
     name = entry.pop("name", None)
     reading = {key: entry.pop(key) for key in list(inspect.signature(load_bank).parameters)[1:] if key in entry}
     source: Any
@@ -72,20 +82,31 @@ def read_bank(entry: dict[str, Any], folder: Path) -> tuple[str, Task]:
         source = folder / source
     bank = load_bank(source, **reading)
     if not isinstance(source, Path) or source.suffix.lower() == ".npz":
-        unused = reading.keys() & ({"sheet"} if "responses" in entry else {"sheet", "encoding"})
+        unused = reading.keys() & ({"sheet"} if entry.keys() & _PEOPLE else {"sheet", "encoding"})
         if unused:
             warnings.warn(f"{bank.name} is not read from a table, so it has no {listed(sorted(unused))}", stacklevel=1)
-    if "responses" in entry:
-        entry["responses"] = _people(entry["responses"], folder, bank, reading.get("encoding"))
+    people = {key: _people(entry.pop(key), folder, bank, reading.get("encoding")) for key in _PEOPLE if key in entry}
     for key in ("costs", "passages"):
         if isinstance(entry.get(key), str):
             entry[key] = folder / entry[key]
     if "fixed_length" not in entry and not any(isinstance(stop, FixedLength) for stop in stops_in(entry.get("stop"))):
         entry.setdefault("max_items", STANDARD_MAX_ITEMS)
-    return str(name or bank.name), Task(bank, **entry)
+    if "training_responses" not in people:
+        if "validation_share" in entry or entry.get("reward") == "held-out":
+            raise ValueError("validation_share and the reward 'held-out' are for training, so give training_responses")
+        return Place(str(name or bank.name), Task(bank, responses=people["responses"][0] if people else None, **entry))
+    if "responses" not in people:
+        raise ValueError("training_responses needs responses: the other people, on whom the agents are tested")
+    (tested, file, rows), (trained, other_file, other_rows) = (people[key] for key in _PEOPLE)
+    if file == other_file and (both := set(rows) & set(other_rows)):
+        raise ValueError(f"{len(both):,} people are in both responses and training_responses; give each its own rows")
+    for_training = Task(bank, responses=trained, **{"validation_share": VALIDATION_SHARE, **entry})
+    task = for_training.replace(responses=tested, validation_share=None, reward=None)
+    return Place(str(name or bank.name), task, for_training)
 
 
-def _people(entry: Any, folder: Path, bank: ItemBank, encoding: str | None) -> Responses:
+def _people(entry: Any, folder: Path, bank: ItemBank, encoding: str | None) -> tuple[Responses, Any, range]:
+    """Those people, what tells their table from others, and their rows in it."""
     reading = {"encoding": encoding, **(entry if isinstance(entry, dict) else {"file": entry})}
     if not isinstance(file := reading.pop("file", None), str):
         raise ValueError("responses must be a path, or a table with 'file'")
@@ -99,7 +120,7 @@ def _people(entry: Any, folder: Path, bank: ItemBank, encoding: str | None) -> R
     everyone = load_responses(folder / file, bank, **reading)
     if not len(chosen := everyone[start:stop]):
         raise ValueError(f"rows {rows!r} selects none of the {len(everyone):,} people in {file}")
-    return chosen
+    return chosen, ((folder / file).resolve(), reading.get("sheet")), range(len(everyone))[start:stop]
 
 
 def read_contender(entry: dict[str, Any], origin: Origin, task: Task) -> Contender:

@@ -79,7 +79,8 @@ def _run(job: Job, scratch: Path) -> Outcome:
     progress = weights = logs = None
     if contender.training is not None:
         settings = TrainingSettings(**{**contender.training, **({"init": source} if source else {})}, seed=job.seed)
-        progress = asdict(train(task.replace(responses=None), scratch / "run", settings, progress_bar=False))
+        for_training = job.for_training or task.replace(responses=None)
+        progress = asdict(train(for_training, scratch / "run", settings, progress_bar=False))
         source, weights, board = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / BOARD
         logs = {path.relative_to(board).as_posix(): path.read_bytes() for path in board.rglob("*") if path.is_file()}
     trained = time.process_time()

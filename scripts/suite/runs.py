@@ -31,5 +31,7 @@ class Run(NamedTuple):
         if not (validations := (self.result["training"] or {}).get("validations")):
             return None
         best = max(reversed(validations), key=lambda entry: entry["score"])
+        if self.job.for_training is not None and self.job.for_training.rewards_held_out:
+            return -best["score"]  # what it was trained for
         older = {"length": "length", "variance": "target_variance"}.get(judged_by(self.job.task))
         return best.get("cost", best.get(older))

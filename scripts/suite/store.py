@@ -4,6 +4,7 @@ import glob
 from pathlib import Path
 from typing import Any
 
+from cat_gym.evaluation import prediction
 from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.measures import check_measures, is_figure
 from cat_gym.evaluation.sweep import MEASURES
@@ -56,6 +57,8 @@ def _check(run: dict[str, Any], job: Job, complaint: str) -> None:
         raise ValueError(f"{complaint} has broken costs")
     if (rates := run["measures"].get("classification")) is not None and not _are_rates(rates):
         raise ValueError(f"{complaint} has broken error rates")
+    if job.task.population.held_out and not _are_predictions(run["measures"].get("held_out"), job):
+        raise ValueError(f"{complaint} has broken figures for held-out answers")
     if curve is not None and not _is_curve(curve):
         raise ValueError(f"{complaint} has a broken curve of length against error")
 
@@ -86,6 +89,15 @@ def _are_rates(rates: Any) -> bool:
         share is None or (isinstance(share, dict) and is_figure(share.get("mean")) and is_figure(share.get("count")))
         for share in shares
     )
+
+
+def _are_predictions(entries: Any, job: Job) -> bool:
+    try:
+        means = [entry[key]["mean"] for entry in entries for key in prediction.MEASURES]
+    except (TypeError, KeyError):
+        return False
+    is_whole = len(entries) == len(prediction.held_out_lengths(job.task))
+    return is_whole and all(mean is None or is_figure(mean) for mean in means)
 
 
 def _is_curve(curve: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.equal_error import length_at, why_not
+from cat_gym.evaluation.prediction import MEASURES, held_out_lengths
 from cat_gym.evaluation.protocol import departures, error_measure, judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
 from cat_gym.evaluation.sweep import why_no_sweep
@@ -104,6 +105,7 @@ def _result(group: Sequence[Run], first: Sequence[Run], protocol: dict[str, Any]
         "costs": costs,
         "cost": mean_with_interval(costs, 0),
         "classification": _error_rates(rates) if all(rates) else None,
+        "held_out": _held_out(group) if job.task.population.held_out else None,
         "runs": [_of_run(run) | {"cpu_seconds": run.result.get("cpu_seconds")} for run in group],
         "at_equal_error": _at_equal_error(group, first, protocol),
         "length_by_error": [run.measure("length_by_error") for run in group],
@@ -113,6 +115,19 @@ def _result(group: Sequence[Run], first: Sequence[Run], protocol: dict[str, Any]
         "training_seconds": np.mean([(run.result["training"] or {"seconds": 0})["seconds"] for run in group]),
         "settings": {key: value for key, value in job.settings().items() if key != "seed"},
     }
+
+
+def _held_out(group: Sequence[Run]) -> list[dict[str, Any]]:
+    """For each length, across seeds. Each seed holds out other answers."""
+    found = []
+    for place, length in enumerate(held_out_lengths(group[0].job.task)):
+        values = {key: [run.measure("held_out")[place][key]["mean"] for run in group] for key in MEASURES}
+        means = {
+            key: None if None in seeds else mean_with_interval(np.array(seeds), 0, np.inf if key == "log_loss" else 1)
+            for key, seeds in values.items()
+        }
+        found.append({"length": length, **means})
+    return found
 
 
 def _error_rates(runs: Sequence[dict[str, Any]]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from cat_gym.checks import printable
 from cat_gym.report import tradeoff
+from cat_gym.report.parts import HELD_OUT_TITLES
 from cat_gym.report.tabulation import TextTable, cost_style, interval, number, standing, table_of
 from cat_gym.scripts.suite.leaderboard_view import leaderboard_text
 
@@ -35,7 +36,8 @@ def summary_text(summary: dict[str, Any], style: str = "simple") -> str:
     header = ["bank", "agent", "seeds", f"{cost} [95% across seeds]", "finished", "MSE", "training minutes"]
     parts = [TextTable(header, rows).text(style)]
     for bank, protocol in summary["banks"].items():
-        parts += _bank_parts(bank, protocol, [entry for entry in summary["results"] if entry["bank"] == bank], style)
+        results = [entry for entry in summary["results"] if entry["bank"] == bank]
+        parts += _bank_parts(bank, protocol, results, style) + _held_out_parts(results, style)
     parts += tradeoff.missing_notes([entry["at_equal_error"]["missing"] for entry in summary["results"]])
     if pairs := summary["improvements"]:
         matched = [interval(entry["at_equal_error"]) for entry in pairs]
@@ -60,6 +62,15 @@ def summary_text(summary: dict[str, Any], style: str = "simple") -> str:
         cause = failure["error"].strip().splitlines()[-1]
         parts.append(f"FAILED: {failure['agent']} on {failure['bank']}, seed {failure['seed']}: {cause}")
     return printable("\n\n".join(parts))  # summary.md is read in terminals too
+
+
+def _held_out_parts(results: list[dict[str, Any]], style: str) -> list[str]:
+    rows = [
+        [entry["agent"], str(found["length"]), *(interval(found[key], ".4f") for key in HELD_OUT_TITLES)]
+        for entry in results
+        for found in entry["held_out"] or ()
+    ]
+    return [TextTable(["held-out answers", "items", *HELD_OUT_TITLES.values()], rows).text(style)] if rows else []
 
 
 def _bank_parts(bank: str, protocol: dict[str, Any], results: list[dict[str, Any]], style: str) -> list[str]:
