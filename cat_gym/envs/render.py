@@ -23,10 +23,11 @@ def render(batch: EpisodeBatch, row: int, mode: str | None) -> str | np.ndarray 
 
 
 def _headline(batch: EpisodeBatch, row: int) -> str:
-    right = int((batch.responses[row] > 0).sum())
-    task, referee = batch.task, batch.referee
+    task, referee, responses = batch.task, batch.referee, batch.responses[row]
+    points, tops = int(responses.clip(0).sum()), task.bank.top_scores
+    result = f"{points} right" if tops.max() == 1 else f"a score of {points} out of {tops[responses != 0].sum()}"
     parts = [
-        f"{batch.items_given[row]} items, {right} right",
+        f"{batch.items_given[row]} items, {result}",
         f"largest target variance {batch.variance[row].max():.3f}",
     ]
     if referee.precision or task.fixed_length:
