@@ -31,6 +31,7 @@ def load_bank(
     prior_mean: ArrayLike | None = None,
     prior_cov: ArrayLike | None = None,
     nearest_probit: bool | None = None,
+    key: Any = None,
 ) -> ItemBank:
     """A bank from a built-in name, a table (CSV, TSV, xlsx) or a `.npz` archive.
 
@@ -47,6 +48,7 @@ def load_bank(
     :param prior_mean: the prior's mean, for all factors or for each, in place of the bank's own.
     :param prior_cov: the prior's covariance matrix, or else the variance of all factors or of each.
     :param nearest_probit: give the probit bank nearest to a two-parameter logistic one.
+    :param key: the items' keys for live tests, as `load_responses` takes them: a file, `"BADC"`, a list or a dict.
     """
     if link is not None:
         link = one_of("logit" if link == "logistic" else link, "link", LINKS)
@@ -68,6 +70,10 @@ def load_bank(
     if prior_cov is not None:
         variances = _for_each_factor(prior_cov, bank)
         bank = bank.replace(prior_cov=np.diag(variances) if variances.ndim == 1 else variances)
+    if key is not None:
+        from cat_gym.bank.marking import with_key
+
+        bank = with_key(bank, key, encoding)
     if nearest_probit and not bank.is_two_parameter:
         raise ValueError(f"{bank.name} has no nearest probit bank: it has items with asymptotes or several categories")
     return bank.nearest_probit() if nearest_probit else bank
@@ -98,7 +104,7 @@ def _for_each_factor(value: ArrayLike, bank: ItemBank) -> np.ndarray:
 def save_bank(bank: ItemBank, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a bank as CSV, or, with its draws, targets and threshold, as a `.npz` archive.
 
-    :param bank: a bank of any kind. A two-parameter probit one is written in format version 1, any other in version 2.
+    :param bank: a bank of any kind. It is written in format version 1 if that can hold it, and else in version 2.
     :param path: a name that ends in `.csv` or `.npz`.
     :param overwrite: replace a file that exists.
     """

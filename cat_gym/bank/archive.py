@@ -46,8 +46,7 @@ def write_archive(bank: ItemBank, path: PathLike) -> None:
     arrays: dict[str, Any] = {name: value for name, value in arguments.items() if isinstance(value, np.ndarray)}
     _check_bytes(sum(array.nbytes for array in arrays.values()))
     header = {**stamp("bank"), "bank": plain({name: value for name, value in arguments.items() if name not in arrays})}
-    if bank.is_probit:
-        header["format_version"] = 1
+    header["format_version"] = bank.format_version
     with atomic_path(path) as temporary, open(temporary, "wb") as handle:
         np.savez_compressed(handle, header=json.dumps(header), **arrays)
 

@@ -46,6 +46,10 @@ class ItemBank:
     :param prior_cov: (factors, factors), the identity by default.
     :param groups: each item's content group, for content limits.
     :param texts: each item's wording, for live tests.
+    :param choices: for each item, the texts that a person chooses among. Without a key they are its scores, from 0 up.
+    :param keys: for each item, what a live test marks by: the right choice's letter, number or text (`"A|C"` for
+        either); the answer to type, if there are no choices; `"reverse"`, or each choice's score (`"0|2|1"`); or `""`.
+    :param passage_texts: for each item, the text to read before it. One item's serves the rest of its passage.
     :param loading_draws: (draws, items, factors) from calibration. The posterior then averages over them.
     :param intercept_draws: (draws, *intercepts.shape), given together with `loading_draws`.
     :param lower_draws: (draws, items), where the lower asymptotes were drawn too.
@@ -53,6 +57,11 @@ class ItemBank:
     :param targets: the factors that a test measures unless told otherwise; all by default.
     :param threshold: the variance at which a test stops unless told otherwise.
     """
+
+    # Banks that were pickled before these existed have none.
+    choices: tuple[tuple[str, ...], ...] | None = None
+    keys: tuple[str, ...] | None = None
+    passage_texts: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -69,6 +78,9 @@ class ItemBank:
         prior_cov: ArrayLike | None = None,
         groups: Sequence[str] | None = None,
         texts: Sequence[str] | None = None,
+        choices: Sequence[Sequence[str]] | None = None,
+        keys: Sequence[str | int | None] | None = None,
+        passage_texts: Sequence[str | None] | None = None,
         loading_draws: ArrayLike | None = None,
         intercept_draws: ArrayLike | None = None,
         lower_draws: ArrayLike | None = None,
@@ -97,6 +109,9 @@ class ItemBank:
         self.prior_cov = covariance(np.eye(factors) if prior_cov is None else prior_cov, "prior_cov", factors)
         self.groups = None if groups is None else _labels(groups, "groups", items)
         self.texts = None if texts is None else _labels(texts, "texts", items)
+        self.choices = _choices(choices, items)
+        self.keys = _unless_blank(keys, "keys", items)
+        self.passage_texts = _unless_blank(passage_texts, "passage_texts", items)
         self.loading_draws: np.ndarray | None = None
         self.intercept_draws: np.ndarray | None = None
         self.lower_draws: np.ndarray | None = None
@@ -129,7 +144,13 @@ class ItemBank:
 
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments that make this bank."""
-        return {**{name: getattr(self, name) for name in _ARGUMENTS}, **self._beyond_probit()}
+        names = [*_ARGUMENTS, *(name for name in _FOR_LIVE_TESTS if getattr(self, name))]
+        return {**{name: getattr(self, name) for name in names}, **self._beyond_probit()}
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the bank format that can hold this bank."""
+        return 1 if set(self.arguments()) == set(_ARGUMENTS) and self.is_probit else 2
 
     def _beyond_probit(self) -> dict[str, Any]:
         """The arguments that describe the item models, where they are not the defaults."""
@@ -256,6 +277,7 @@ _ARGUMENTS = (
     *("loadings", "intercepts", "item_names", "factor_names", "prior_mean", "prior_cov", "groups", "texts"),
     *("loading_draws", "intercept_draws", "name", "targets", "threshold"),
 )
+_FOR_LIVE_TESTS = ("choices", "keys", "passage_texts")
 
 
 def check_size(items: int, factors: int) -> None:
@@ -282,6 +304,27 @@ def _labels(values: Sequence[str], name: str, count: int) -> tuple[str, ...]:
     if isinstance(values, str) or len(values) != count:
         raise ValueError(f"{name} must be a list of {count} texts")
     return tuple(str(value) for value in values)
+
+
+def _unless_blank(values: Sequence[Any] | None, name: str, count: int) -> tuple[str, ...] | None:
+    if values is None:
+        return None
+    labels = _labels(values, name, count)
+    labels = tuple("" if _is_blank(value) else label for value, label in zip(values, labels, strict=True))
+    return labels if any(labels) else None
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and np.isnan(value))
+
+
+def _choices(rows: Any, count: int) -> tuple[tuple[str, ...], ...] | None:
+    if rows is None:
+        return None
+    if len(rows) != count or not all(_is_blank(row) or isinstance(row, list | tuple | np.ndarray) for row in rows):
+        raise ValueError(f"choices must be {count} lists of texts, one for each item")
+    choices = tuple(() if _is_blank(row) else tuple(map(str, row)) for row in rows)
+    return choices if any(choices) else None
 
 
 def _unique(values: Sequence[str], name: str, count: int) -> tuple[str, ...]:

@@ -63,3 +63,10 @@ def checked_min_gain(share: float | None, task: Task) -> float | None:
     elif task.referee.precision is None:
         raise ValueError("min_gain gives up on a precision, but this task has no such stop: add a small-gain stop")
     return share
+
+
+def passage_texts(task: Task) -> list[str]:
+    """The text to show above each item: its own, or else the first that an item of its passage has."""
+    own, passages = task.bank.passage_texts or [""] * task.bank.n_items, task.passages.of_item.tolist()
+    shared = {passage: text for passage, text in zip(passages[::-1], own[::-1], strict=True) if text and passage >= 0}
+    return [text or shared.get(passage, "") for passage, text in zip(passages, own, strict=True)]

@@ -1,9 +1,14 @@
 """A live test as questions and answers in a terminal."""
 
+import warnings
+
 from tabulate import tabulate
 
+from cat_gym.bank import ItemBank
+from cat_gym.bank.marking import Marking, letter
 from cat_gym.checks import printable
 from cat_gym.live.session import LiveTest
+from cat_gym.live.sittings import passage_texts
 from cat_gym.numerics.scale import Scale
 
 _SKIP: dict[str, int | None] = {"s": None, "skip": None}
@@ -22,30 +27,46 @@ _REASONS = {
 
 def interview(test: LiveTest, lowest: int = 0) -> None:
     """Ask until the test is finished or paused. `lowest` is what is typed for the first of several categories."""
-    bank, passages, shown = test.task.bank, test.task.passages, -1
+    bank, passages, readings = test.task.bank, test.task.passages, passage_texts(test.task)
+    marking, shown = _marking(bank), (-1, "")
     while not test.finished:
         item = test.next_item()
-        if (passage := passages.of_item[item]) not in (-1, shown):
-            print(printable(f"\nPassage {passages.names[passage]}"))
-        shown = passage
+        passage = passages.of_item[item]
+        if (passage, readings[item]) not in (shown, (-1, "")):
+            title = f"Passage {passages.names[passage]}" if passage >= 0 else ""
+            print(printable("\n".join(["", *filter(None, (title, readings[item]))])))
+        shown = (passage, readings[item])
         print(printable(f"\nQuestion {test.length + 1}: {bank.item_names[item]}"))
         if bank.texts and bank.texts[item]:
             print(printable(bank.texts[item]))
-        top = int(bank.top_scores[item])
+        for place, choice in enumerate(bank.choices[item] if bank.choices else ()):
+            print(printable(f"  {letter(place)}. {choice}"))
+        top, scores = int(bank.top_scores[item]), marking.scores[item] if marking else []
+        letters = {letter(place).lower(): score for place, score in enumerate(scores)}
+        letters = {} if "n" in letters else letters  # which means no
         replies = {**_SKIP, **(_RIGHT_OR_WRONG if top == 1 else {str(n + lowest): n for n in range(top + 1)})}
-        if (reply := _ask(replies, top, lowest)) is None:
+        if (reply := _ask(replies := replies | letters, top, lowest, bool(letters))) is None:
             return
         test.record(answer := replies[reply])
-        if top > 1 and answer is not None:
+        if top > 1 and answer is not None and reply not in letters:
             print(f"Recorded {reply}: {_category(answer, top)}.")
 
 
-def _ask(replies: dict[str, int | None], top: int, lowest: int) -> str | None:
+def _marking(bank: ItemBank) -> Marking | None:
+    try:
+        return Marking(bank) if bank.choices else None
+    except ValueError as error:
+        warnings.warn(f"type scores, because the choices cannot be marked. {error}", stacklevel=3)
+        return None
+
+
+def _ask(replies: dict[str, int | None], top: int, lowest: int, has_letters: bool) -> str | None:
     """One of `replies`, or None for a pause."""
     several = f"{lowest} (lowest) to {lowest + top} (highest of {top + 1})"
+    scores = "1 right or yes, 0 wrong or no" if top == 1 else several
     while True:
         try:
-            typed = input(f"{'1 right or yes, 0 wrong or no' if top == 1 else several}, s skip, q pause: ")
+            typed = input(f"{'a letter, or the score: ' * has_letters}{scores}, s skip, q pause: ")
         except (EOFError, KeyboardInterrupt):
             return None
         reply = typed.lstrip("\ufeff").strip().lower()

@@ -12,6 +12,7 @@ from cat_gym.bank.layouts.names import item_names
 from cat_gym.bank.layouts.plausibility import check_cells, note_doubtful_items
 from cat_gym.bank.layouts.slopes import read_slopes
 from cat_gym.bank.layouts.testdesign import read_testdesign
+from cat_gym.bank.layouts.wording import read_choices, read_keys, read_passage_texts
 from cat_gym.io.storage import FORMAT_VERSIONS
 from cat_gym.items.parameters import LINKS
 
@@ -24,7 +25,9 @@ def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Rea
     arguments = own.take_prior(columns) if layout == "cat-gym" else {}
     arguments["groups"] = columns.texts("group", "group", "content")
     arguments["texts"] = columns.texts("text", "text", "item_text", "question")
+    arguments["choices"], arguments["passage_texts"] = read_choices(columns), read_passage_texts(columns)
     arguments["item_names"] = names = item_names(columns, layout)
+    arguments["keys"] = read_keys(columns, arguments["choices"] is not None)
     models = stated_models(columns, names)
     if layout != "cat-gym":
         check_cells(columns, names)

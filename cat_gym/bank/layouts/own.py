@@ -8,6 +8,7 @@ from cat_gym.bank.item_bank import ItemBank
 from cat_gym.bank.layouts.columns import Columns
 from cat_gym.bank.layouts.kinds import settle_kinds, top_scores
 from cat_gym.bank.layouts.slopes import thresholds
+from cat_gym.bank.layouts.wording import wording_columns
 from cat_gym.io.storage import PathLike, write_csv
 
 PRIOR_MEAN, PRIOR_COV = "(prior mean)", "(prior covariance)"
@@ -19,7 +20,8 @@ def write_table(bank: ItemBank, path: PathLike) -> None:
         raise ValueError("a CSV's numbered factors are read in rising order: rename them, or save to a .npz file")
     cells: dict[str, Any] = {"item": bank.item_names, **parameter_columns(bank)}
     cells |= {title: values for title, values in (("group", bank.groups), ("text", bank.texts)) if values is not None}
-    if not bank.is_probit:
+    cells |= wording_columns(bank)
+    if bank.format_version > 1:
         cells |= {"link": [bank.link] * bank.n_items, "format_version": [2] * bank.n_items}
     rows = [list(row) for row in zip(*cells.values(), strict=True)]
     blanks = [""] * (len(cells) - 1 - bank.n_factors)

@@ -8,7 +8,7 @@ from cat_gym.io.tables import parse_number
 LOADING = re.compile(r"loadings?(?:[\s_.-]+(.+)|(\d*))", re.IGNORECASE)
 MAPPED, CONVENTIONAL, SPELLED_OUT = range(3)
 ADVICE = (
-    "name, slope, difficulty, intercept, guessing, upper, factor, model, group, text or ignore; "
+    "name, slope, difficulty, intercept, guessing, upper, factor, model, group, text, choice, key or ignore; "
     "number them where there are several, as in slope2 or difficulty3"
 )
 
@@ -40,6 +40,8 @@ _MEANINGS = {
 _ONLY_MAPPED = {
     **{"name": "name", "item": "name", "id": "name", "group": "group", "text": "text", "ignore": "ignore"},
     **{"slip": "slip", "constant": "constant", "factor": "factor"},
+    **{"choice": "choice", "choices": "choices", "key": "key"},
+    **dict.fromkeys(("passage-text", "passage_text"), "passage-text"),
 }
 _ALWAYS_NUMBERED = ("step", "scoring", "par")
 _MAY_BE_NUMBERED = (*_ALWAYS_NUMBERED, "slope", "difficulty", "intercept", "c", "d")
