@@ -9,7 +9,7 @@ install: $(VENV)/.installed
 
 $(VENV)/.installed: setup.cfg constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -c constraints.txt -e '.[data,onnx,ray,test,dev]'
+	$(BIN)/python -m pip install -c constraints.txt -e '.[data,onnx,ray,serve,test,dev]'
 	touch $@
 
 demo: install
@@ -29,7 +29,7 @@ FLOORS := $(VENV)-floors
 floors:
 	$(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python .ci/floors.py setup.cfg $(KEEP) > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install -c $(FLOORS)/floors.txt -e '.[data,onnx,ray,test]'
+	$(FLOORS)/bin/python -m pip install -c $(FLOORS)/floors.txt -e '.[data,onnx,ray,serve,test]'
 
 test-floors: floors
 	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/kernels $(FLOORS)/bin/python -m pytest $(TESTS)

@@ -22,6 +22,7 @@ from cat_gym.scripts.commands.inspect_bank import inspect
 from cat_gym.scripts.commands.leaderboard import leaderboard
 from cat_gym.scripts.commands.reproduce import reproduce
 from cat_gym.scripts.commands.score import score
+from cat_gym.scripts.commands.serve import serve
 from cat_gym.scripts.commands.speed import speed
 from cat_gym.scripts.commands.train import train
 from cat_gym.scripts.options import with_option_groups
@@ -33,7 +34,7 @@ _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
     *(train, compare, benchmark, leaderboard, reproduce, speed, export),
-    *(inspect, generate, calibrate, score, administer),
+    *(inspect, generate, calibrate, score, administer, serve),
 ):
     app.command()(with_option_groups(verb))
 

@@ -80,7 +80,7 @@ def test_a_finished_benchmark_is_not_run_again(cli):
 
 
 def test_every_format_has_a_sample_and_newer_files_are_refused(tmp_path):
-    assert {"bank", "agent", *DOCUMENTS} == set(FORMAT_VERSIONS)
+    assert {"bank", "agent", "served-tests", *DOCUMENTS} == set(FORMAT_VERSIONS)
     assert cat_gym.load_results(V1)["protocol"]["examinees"] == 4
     for kind, name in DOCUMENTS.items():
         document = read_json(V1 / name, kind)

@@ -31,6 +31,7 @@ FORMAT_VERSIONS = {
     "leaderboard": 1,
     "calibration": 1,
     "live-test": 2,
+    "served-tests": 1,
     "reproduction": 1,
     "speed": 1,
 }

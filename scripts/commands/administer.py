@@ -129,7 +129,7 @@ def _agent(name: str | None, task: Task, notes: Notes, out: Path) -> tuple[Agent
         # A fresh seed, or every examinee would get the same "random" items.
         return make_agent(source, task, int.from_bytes(os.urandom(4)), randomesque=notes["randomesque"])
 
-    if name is None and notes["agent"] not in AGENT_NAMES:
+    if name is None and notes["agent"] not in (*AGENT_NAMES, "optimal"):
         name, agent = stored_agent(notes, out, make)
     else:
         agent = make(name := notes["agent"] if name is None else name)

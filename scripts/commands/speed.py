@@ -12,16 +12,22 @@ from cat_gym.scripts.options import Overwrite, Quiet
 def speed(
     seconds: Annotated[float, Option(help="The time spent on each measurement.")] = 2.0,
     quick: Annotated[bool, Option("--quick", help="Only the vector env, the single env and mi.")] = False,
+    serving: Annotated[
+        str | None, Option(metavar="AGENT", help="Time only `serve` with this agent, for ten times --seconds.")
+    ] = None,
     out: Annotated[Path | None, Option(help="Also write the figures to this JSON file.")] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Time the env against a NumPy yardstick measured in the same run."""
+    from cat_gym.scripts.timing.serving import serving_figures, serving_text
     from cat_gym.scripts.timing.survey import survey
     from cat_gym.scripts.timing.text import survey_text
 
     refuse_existing([] if out is None else [out], overwrite)
-    figures = survey(seconds, quick, progress_bar=not quiet)
+    if quick and serving:
+        raise ValueError("--quick and --serving exclude each other")
+    figures = serving_figures(serving, 10 * seconds) if serving else survey(seconds, quick, progress_bar=not quiet)
     if out is not None:
         write_json(out, figures)
-    print(survey_text(figures))
+    print((serving_text if serving else survey_text)(figures))

@@ -111,3 +111,11 @@ def test_min_gain_needs_a_precision():
         assert not LiveTest(InOrder(), Task(EVEN, fixed_length=3), min_gain=0.9).finished
     test = LiveTest(InOrder(), Task(EVEN, stop=["precision", "budget=3"]), min_gain=0.9)
     assert (test.reason, test.cost) == ("no_helpful_item", 3)
+
+
+def test_the_optimal_agent_resumes_and_takes_skips(cli, monkeypatch):
+    cat_gym.save_bank(EVEN, "bank.npz")
+    Path("passages.csv").write_text("item,passage,cost\nitem1,Bees,1\nitem2,Bees,\nitem3,Ants,1\n")
+    monkeypatch.setattr("sys.stdin", io.StringIO("s\n1\nq\ns\ns\n0\n1\n"))
+    cli("administer --bank bank.npz --agent optimal --stop budget=4 --passages passages.csv --out test.json")
+    assert "Finished after" in cli("administer --out test.json --resume")

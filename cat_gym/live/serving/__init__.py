@@ -1,0 +1,1 @@
+"""Live tests over HTTP. `app`, `guards` and `running` need the `serve` extra."""

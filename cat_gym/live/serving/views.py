@@ -1,0 +1,101 @@
+"""Stored tests as the person sees them, and as the owner does."""
+
+import csv
+import io
+import itertools
+import json
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from cat_gym.io.storage import as_cell
+from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
+from cat_gym.live.serving.desk import Desk
+from cat_gym.live.sittings import passage_texts
+from cat_gym.numerics.scale import Scale
+
+_OF_A_TEST = (
+    *("id", "person", "started", "updated", "finished", "answered", "skipped", "spent", "reason", "cost"),
+    *("passed", "pass_chance", "exposure_cap_relaxed"),
+)
+_OF_AN_ANSWER = ("id", "person", "position", "item", "choice", "answer", "time", "seconds", "pass_chance")
+_ROWS_AT_ONCE = 500
+
+
+class Views:
+    def __init__(self, desk: Desk, scale: Scale | None = None, show_result: bool = False) -> None:
+        self._desk, self._bank, self._scale, self._show_result = desk, desk.task.bank, scale or Scale(), show_result
+        self._passage_texts = passage_texts(desk.task)
+        self._longest = min(desk.task.max_items, self._bank.n_items)
+
+    def for_person(self, test: StoredTest) -> dict[str, Any]:
+        task, finished = self._desk.task, test.asked is None
+        of_budget = test.spent / task.referee.budget.cost if task.referee.budget else 0
+        return {
+            "id": test.id,
+            "answered": test.answered,
+            "finished": finished,
+            "item": None if test.asked is None else self._item(test.asked, self._desk.quotas.allow_skip(test)),
+            "max_items": self._longest,
+            "is_fixed_length": task.fixed_length is not None,
+            "progress": min(max(test.answered / self._longest, of_budget, finished), 1.0),
+            "result": self._result(test) if finished and self._show_result else None,
+        }
+
+    def _item(self, item: int, can_skip: bool) -> dict[str, Any]:
+        bank, marking = self._bank, self._desk.marking
+        return {
+            "number": item,
+            "name": bank.item_names[item],
+            "text": (bank.texts and bank.texts[item]) or None,
+            "passage": self._passage_texts[item] or None,
+            "choices": list(marking.choices[item]),
+            "takes": "choice" if marking.choices[item] else "typed" if marking.accepted[item] else "score",
+            "top_score": int(bank.top_scores[item]),
+            "can_skip": can_skip,
+        }
+
+    def _result(self, test: StoredTest) -> dict[str, Any]:
+        decision = {"passed": test.passed, "pass_chance": test.pass_chance}
+        factors = list(self._bank.factor_names)
+        return {"reason": test.reason, "cost": test.cost, "factors": factors, **self._estimate(test), **decision}
+
+    def _estimate(self, after: StoredTest | StoredAnswer) -> dict[str, list[float]]:
+        mean, sd = np.array(json.loads(after.mean)), np.array(json.loads(after.sd))
+        return {"mean": self._scale.scores(mean).round(9).tolist(), "sd": self._scale.errors(sd).round(9).tolist()}
+
+    def for_owner(self, test: StoredTest) -> dict[str, Any]:
+        flags = {"finished": test.asked is None, "exposure_cap_relaxed": bool(test.cap_relaxed)}
+        return {name: getattr(test, name, None) for name in _OF_A_TEST} | flags | self._result(test)
+
+    def tests_csv(self) -> Iterator[str]:
+        with self._desk.database.reader() as database:
+            yield from self._table(database, _OF_A_TEST, map(self.for_owner, database.tests()))
+
+    def answers_csv(self) -> Iterator[str]:
+        with self._desk.database.reader() as database:
+            rows = (row for test in database.tests() for row in self._answers(test, database.answers(test)))
+            yield from self._table(database, _OF_AN_ANSWER, rows)
+
+    def _answers(self, test: StoredTest, answers: list[StoredAnswer]) -> Iterator[dict[str, Any]]:
+        times = map(datetime.fromisoformat, [test.started, *(answer.time for answer in answers)])
+        for answer, (shown, given) in zip(answers, itertools.pairwise(times), strict=True):
+            who, seconds = {"id": test.id, "person": test.person}, (given - shown).total_seconds()
+            named = {"item": self._bank.item_names[answer.item], "seconds": seconds}
+            yield answer._asdict() | who | named | self._estimate(answer)
+
+    def _table(self, database: Database, titles: tuple[str, ...], rows: Iterable[dict[str, Any]]) -> Iterator[str]:
+        bank = self._bank
+        if not (database.is_ascii() and "".join(bank.item_names + bank.factor_names).isascii()):
+            yield "\ufeff"  # without the mark, Excel reads a code page
+        header = [*titles, *(f"{part}_{name}" for part in ("mean", "sd") for name in bank.factor_names)]
+        cells = ([*map(row.get, titles), *row["mean"], *row["sd"]] for row in rows)
+        lines: Iterator[list[Any]] = itertools.chain([header], cells)
+        while part := list(itertools.islice(lines, _ROWS_AT_ONCE)):
+            text = io.StringIO()
+            csv.writer(text).writerows(
+                [as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in part
+            )
+            yield text.getvalue()
