@@ -25,6 +25,7 @@ from cat_gym.scripts.commands.score import score
 from cat_gym.scripts.commands.serve import serve
 from cat_gym.scripts.commands.speed import speed
 from cat_gym.scripts.commands.train import train
+from cat_gym.scripts.help import GroupedCommand
 from cat_gym.scripts.options import with_option_groups
 from cat_gym.scripts.output import guarded_output, show_notice
 
@@ -36,7 +37,7 @@ for verb in (
     *(train, compare, benchmark, leaderboard, reproduce, speed, export),
     *(inspect, generate, calibrate, score, administer, serve),
 ):
-    app.command()(with_option_groups(verb))
+    app.command(cls=GroupedCommand)(with_option_groups(verb))
 
 
 @app.callback(invoke_without_command=True)

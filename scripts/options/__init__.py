@@ -32,6 +32,7 @@ def with_option_groups(verb: Callable[..., None]) -> Callable[..., None]:
     flat += [field for group in fields.values() for field in group.values()]
     command.__signature__ = inspect.Signature([entry.replace(kind=entry.KEYWORD_ONLY) for entry in flat])  # type: ignore[attr-defined]
     command.__annotations__ = {entry.name: entry.annotation for entry in flat}
+    vars(command)["option_groups"] = {field: groups[name].__name__ for name in groups for field in fields[name]}
     return command
 
 

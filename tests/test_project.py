@@ -1,0 +1,29 @@
+import configparser
+import re
+
+from conftest import ROOT
+
+import cat_gym
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {cat_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_wheel_lists_every_package():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    folders = [ROOT / name for name in ("cat_gym", "agents", "baselines", "scripts")]
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts) for folder in folders for path in folder.rglob("__init__.py")
+    }
+    assert {f"cat_gym.{name}".replace("cat_gym.cat_gym", "cat_gym") for name in found} == {
+        *setup["options"]["packages"].split()
+    }
+
+
+def test_help_groups_the_options(cli):
+    sections = dict(re.findall(r"^(\w[^\n]*):\n((?:  .*\n)+)", cli("compare --help"), re.MULTILINE))
+    assert "--agents" in sections["Options"]
+    assert "--link" in sections["Reading a bank file"]
+    assert "--stop" in sections["Stops, costs and limits"]
