@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from cat_gym.io.answer_files import Responses
     from cat_gym.live import LiveTest
     from cat_gym.planning import solve
+    from cat_gym.report.calibration import report_calibration
     from cat_gym.report.comparison import Comparison, compare, load_results
 
 __all__ = [
@@ -64,6 +65,7 @@ __all__ = [
     "load_results",
     "planning",
     "registered_task",
+    "report_calibration",
     "save_bank",
     "score",
     "set_num_threads",
@@ -76,6 +78,7 @@ _LAZY = {
     "calibration": ("Calibration", "calibrate"),
     "planning": ("solve",),
     "live": ("LiveTest",),
+    "report.calibration": ("report_calibration",),
     "report.comparison": ("Comparison", "compare", "load_results"),
     "io.answer_files": ("Responses",),
     "bank.matching": ("load_responses",),

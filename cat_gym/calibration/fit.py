@@ -1,6 +1,5 @@
 """From answers to a calibration."""
 
-import os
 import time
 from typing import Any
 
@@ -8,22 +7,22 @@ import numpy as np
 from tqdm import tqdm
 
 from cat_gym.bank import ItemBank
-from cat_gym.bank.matching import as_responses
-from cat_gym.calibration.alignment import align
-from cat_gym.calibration.chains import Chains
-from cat_gym.calibration.diagnostics import convergence, item_fit
-from cat_gym.calibration.result import Calibration, is_converged
+from cat_gym.calibration.answers import Answers, checked_answers
+from cat_gym.calibration.draws import Draws, Run, sample, single_draw
+from cat_gym.calibration.held_out import cross_validate
+from cat_gym.calibration.item_fit import item_fit
+from cat_gym.calibration.model import Model
+from cat_gym.calibration.point import point_estimate
+from cat_gym.calibration.result import Calibration
+from cat_gym.calibration.sparse import Candidate, find_pattern
 from cat_gym.calibration.structure import Structure, make_structure
-from cat_gym.checks import listed, real_number, whole_number
-from cat_gym.io.answer_files import Responses
+from cat_gym.checks import finite_array, real_number, whole_number
 from cat_gym.io.tables import notice
-from cat_gym.items.coding import coded_answers
 
-MAX_ANSWERS = 50_000_000
 MAX_STORED_VALUES = 100_000_000
-LEAST_PEOPLE = 25
-_INTERCEPT_SD = 2.0
-_SAMPLES, _MOST_THINNING = 750, 4
+MAX_FOLDS = 20
+_GUESSING_PRIOR = (5.0, 17.0)
+_CHAINS, _WARMUP, _SAMPLES = 4, 400, 750
 
 
 def calibrate(
@@ -32,101 +31,143 @@ def calibrate(
     *,
     groups: Any = None,
     pattern: Any = None,
-    chains: int = 4,
-    warmup: int = 400,
+    correlated: bool = False,
+    sparse: bool = False,
+    guessing: bool = False,
+    guessing_prior: tuple[float, float] | None = None,
+    quick: bool = False,
+    folds: int = 0,
+    chains: int = _CHAINS,
+    warmup: int = _WARMUP,
     samples: int | None = None,
+    thinning: int = 1,
     loading_sd: float = 1.5,
     encoding: str | None = None,
     seed: int = 0,
     progress_bar: bool = False,
 ) -> Calibration:
-    """Fit probit items to uncorrelated standard normal factors. Missing answers are left out of the likelihood.
+    """Fit probit items to standard normal factors. An item with several categories is graded.
 
-    :param responses: a file, `Responses`, a data frame, or a (people, items) matrix of 1, 0 and NaN.
-    :param factors: how many; by default one, or as many as `groups` or `pattern` has.
-    :param groups: for a bifactor model, each item's group: a table with `item` and `group`, a dict, or a list.
+    :param responses: a file, `Responses`, a data frame, a (people, items) matrix of scores from 0 and NaN, or a SciPy
+        sparse matrix whose stored entries, zeros included, are the answers. Missing answers are left out.
+    :param factors: how many; by default one, or as many as `groups` or `pattern` has. With `sparse`, the most.
+    :param groups: each item's group: a table with `item` and `group`, a dict, or a list. The model is bifactor, or
+        with `correlated` has just one factor for each group.
     :param pattern: 1 where a loading is free and 0 where it is zero: a table with `item`, or a matrix.
+    :param correlated: fit the factors' correlations, with `groups`, `pattern` or `sparse`.
+    :param sparse: find the number of factors and the zero loadings, and then fit that pattern.
+    :param guessing: give each right-or-wrong item a lower asymptote.
+    :param guessing_prior: the α and β of its beta prior; (5, 17) by default.
+    :param quick: give only the point estimate that would start the chains, with no draws.
+    :param folds: also find the likelihood of held-out people's answers, by cross-validation with this many folds.
+    :param chains: how many independent chains.
     :param warmup: sweeps that each chain discards.
-    :param samples: sweeps that each chain keeps. By default 750, and if they have not converged the chains run
+    :param samples: draws that each chain keeps. By default 750, and if they have not converged the chains run
         on, to at most four times as far, keeping 750 evenly spaced sweeps.
-    :param loading_sd: the standard deviation of the loadings' normal prior. The intercepts' is 2.
+    :param thinning: sweeps for each draw that is kept.
+    :param loading_sd: the standard deviation of the loadings' normal prior. The intercepts' is the top score plus 1.
     :param encoding: the code page of the files, where they are not Unicode and it is detected wrongly.
+    :param seed: the same seed gives the same fit, whatever the number of threads.
+    :param progress_bar: show the progress on standard error.
     """
     started = time.perf_counter()
-    answers, names = _checked_answers(responses, encoding)
-    structure = make_structure(names, factors, groups, pattern, encoding)
-    count = structure.free.shape[1]
-    whole_number(warmup, "warmup", 0)
-    may_extend, samples = samples is None, _SAMPLES if samples is None else samples
-    stored = whole_number(chains, "chains", 1, 64) * whole_number(samples, "samples", 8) * len(names) * (count + 1)
-    if stored > MAX_STORED_VALUES:
-        raise ValueError(f"that would keep {stored:,} values; the limit is {MAX_STORED_VALUES:,}, so lower samples")
-    precision = np.array([*[real_number(loading_sd, "loading_sd", high=10) ** -2] * count, _INTERCEPT_SD**-2])
-    *streams, for_fit = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(chains + 1)
+    answers, names = checked_answers(responses, encoding)
+    structure = make_structure(names, factors, groups, pattern, encoding, correlated, sparse)
+    prior = _guessing_prior(guessing, guessing_prior, answers)
+    model = Model(answers, structure.free, real_number(loading_sd, "loading_sd", high=10), correlated, prior)
+    run = _checked_run(model, quick, chains, warmup, samples, thinning)
+    if whole_number(folds, "folds", 0, MAX_FOLDS) == 1:
+        raise ValueError("cross-validation needs at least 2 folds; 0 leaves it out")
+    for_start, for_chains, for_fit, for_folds = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(4)
 
+    search: list[Candidate] = []
+    start = None
     with tqdm(desc="calibrating", total=0, unit="sweep", disable=not progress_bar) as bar:
-        runner = Chains(answers, structure, precision, streams, bar)
-        kept, thinning = runner.run(warmup, samples, 1), 1
-        draws, rhat, effective_size = _judged(kept, structure)
-        while may_extend and thinning < _MOST_THINNING and not is_converged(rhat, effective_size):
-            thinning *= 2
-            kept = np.concatenate([kept[:, 1::2], runner.run(0, samples // 2, thinning)], axis=1)
-            draws, rhat, effective_size = _judged(kept, structure)
-    mean, answered = draws.mean(axis=0), np.count_nonzero(answers, axis=0)
-    labels: dict[str, Any] = {"item_names": names, "factor_names": structure.factor_names, "groups": structure.groups}
-    bank = ItemBank(mean[:, :-1], mean[:, -1], name="calibrated", **labels)
-    fit = item_fit(answers, draws[..., :-1], draws[..., -1], for_fit)
-    settings = {
-        "structure": structure.kind,
-        "people": len(answers),
-        "chains": chains,
-        "warmup": warmup,
-        "samples": samples,
-    }
-    settings |= {"thinning": thinning, "loading_sd": loading_sd, "seed": seed, "seconds": time.perf_counter() - started}
+        if sparse:
+            model, start, search = find_pattern(model, for_start, bar)
+        estimate = point_estimate(model, for_start, start)
+        draws = (
+            single_draw(model, estimate.state) if run is None else sample(model, estimate.state, run, for_chains, bar)
+        )
+        bar.set_postfix_str("checking the fit")
+        fit = item_fit(model, model.unbounded(draws.items.mean(axis=0)), draws.correlations.mean(axis=0), for_fit)
+        held_out = cross_validate(model, folds, for_folds) if folds else None
+
+    settings: dict[str, Any] = {"structure": structure.kind, "people": answers.n_people, "quick": quick}
+    if run is None:
+        settings |= {"iterations": estimate.iterations, "settled": estimate.settled}
+    else:
+        settings |= {"chains": run.chains, "warmup": run.warmup, "samples": run.samples, "thinning": draws.thinning}
+    settings |= {"correlated": model.correlated, "guessing_prior": prior, "loading_sd": loading_sd, "seed": seed}
+    values = _by_item(model, draws.items)
     result = Calibration(
-        bank, draws, rhat, effective_size, answered, (answers > 0).sum(axis=0) / answered, *fit, settings
+        _bank(model, draws, names, structure),
+        values[:0] if quick else values,
+        _by_item(model, draws.rhat),
+        _by_item(model, draws.effective_size),
+        answers.answered,
+        answers.mean_scores() / answers.tops,
+        fit.gap,
+        fit.p_value,
+        {**settings, "seconds": time.perf_counter() - started},
+        fit_size=fit.size,
+        correlation_draws=draws.correlations if model.correlated and not quick else None,
+        correlation_rhat=draws.correlation_rhat,
+        correlation_effective_size=draws.correlation_effective_size,
+        held_out=held_out,
+        search=tuple(search),
     )
     if not result.converged:
-        notice("the chains have not converged: raise samples and warmup, or fit fewer factors")
+        notice(result.advice())
     return result
 
 
-def _judged(kept: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The chains' draws pooled and aligned, with each parameter's R-hat and effective size."""
-    chains, samples, items, columns = kept.shape
-    draws = kept.reshape(-1, items, columns).copy()
-    draws[..., :-1] = align(draws[..., :-1], structure)
-    rhat, effective_size = np.full((2, items, columns), np.nan)
-    for item, free in enumerate(np.column_stack([structure.free, np.ones(items, bool)])):
-        rhat[item, free], effective_size[item, free] = convergence(draws[:, item, free].reshape(chains, samples, -1))
-    return draws, rhat, effective_size
+def _guessing_prior(guessing: bool, prior: Any, answers: Answers) -> tuple[float, float] | None:
+    if not guessing:
+        if prior is not None:
+            raise ValueError("guessing_prior needs guessing (--guessing)")
+        return None
+    if (answers.tops > 1).all():
+        raise ValueError("guessing is for items scored right or wrong, and these all have several categories")
+    right, wrong = finite_array(_GUESSING_PRIOR if prior is None else prior, "guessing_prior", (2,), 1e6).tolist()
+    if min(right, wrong) < 0.5:
+        raise ValueError(f"guessing_prior is a beta prior's α and β, each at least 0.5, not {right:g} and {wrong:g}")
+    return right, wrong
 
 
-def _checked_answers(responses: Any, encoding: str | None) -> tuple[np.ndarray, list[str]]:
-    names = None
-    if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
-        table = as_responses(responses, encoding=encoding)
-        responses, names = table.values, list(table.item_names)
-        if graded := [names[item] for item in np.flatnonzero((table.values > 1).any(axis=0))]:
-            raise ValueError(
-                f"calibration fits items scored right or wrong, but these have more than two categories: "
-                f"{listed(graded)}. Score chosen options with --key, name codes for no answer with --missing, or "
-                "leave the items out with --ignore"
-            )
-    answers = coded_answers(responses, 1)
-    if answers.size > MAX_ANSWERS:
-        raise ValueError(
-            f"calibration takes at most {MAX_ANSWERS:,} people × items, not {answers.size:,}: use a sample"
-        )
-    items = np.array(names or [f"item{number + 1}" for number in range(answers.shape[1])], object)
-    answers = answers[answers.any(axis=1)]
-    if len(answers) < LEAST_PEOPLE:
-        raise ValueError(f"calibration needs at least {LEAST_PEOPLE} people with answers, not {len(answers)}")
-    passed, failed = (answers > 0).any(axis=0), (answers < 0).any(axis=0)
-    if (unanswered := ~passed & ~failed).any():
-        raise ValueError(f"nobody answered these items, so leave them out (--ignore): {listed(items[unanswered])}")
-    for constant, verb in ((~failed, "passes"), (~passed, "fails")):
-        if constant.any():
-            notice(f"everyone {verb} these items, so the prior sets their parameters: {listed(items[constant], 20)}")
-    return answers, items.tolist()
+def _checked_run(model: Model, quick: bool, chains: int, warmup: int, samples: int | None, thinning: int) -> Run | None:
+    if quick:
+        if (chains, warmup, samples, thinning) != (_CHAINS, _WARMUP, None, 1):
+            raise ValueError("a quick fit runs no chains, so it takes no chains, warmup, samples or thinning")
+        return None
+    run = Run(
+        whole_number(chains, "chains", 1, 64),
+        whole_number(warmup, "warmup", 0),
+        whole_number(_SAMPLES if samples is None else samples, "samples", 8),
+        whole_number(thinning, "thinning", 1),
+        may_extend=samples is None,
+    )
+    if (stored := run.chains * run.samples * _by_item(model, model.flat_items()).size) > MAX_STORED_VALUES:
+        raise ValueError(f"that would keep {stored:,} values; the limit is {MAX_STORED_VALUES:,}, so lower samples")
+    return run
+
+
+def _by_item(model: Model, values: np.ndarray) -> np.ndarray:
+    """(…, items, parameters), with NaN past an item's own intercepts, and a guessing column only if it is fitted."""
+    exists = np.ones_like(model.active)
+    exists[model.factors : -1] = model.active[model.factors : -1]
+    return np.where(exists, values, np.nan)[..., : None if model.guessing else -1, :].mT
+
+
+def _bank(model: Model, draws: Draws, names: list[str], structure: Structure) -> ItemBank:
+    mean, factors = _by_item(model, draws.items.mean(axis=0)), model.factors
+    return ItemBank(
+        mean[:, :factors],
+        mean[:, factors : factors + model.answers.tops.max()],
+        lower=mean[:, -1] if model.guessing else None,
+        prior_cov=draws.correlations.mean(axis=0) if model.correlated else None,
+        item_names=names,
+        factor_names=structure.factor_names,
+        groups=structure.groups,
+        name="calibrated",
+    )

@@ -1,77 +1,182 @@
 """A fitted bank and the evidence on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cat_gym.bank import ItemBank
+from cat_gym.calibration.diagnostics import LEAST_EFFECTIVE_SIZE, is_converged
+from cat_gym.calibration.held_out import HeldOut
+from cat_gym.calibration.sparse import Candidate
 from cat_gym.checks import listed, whole_number
 from cat_gym.io.storage import plain, stamp
 from cat_gym.scores import central_levels
 
-MOST_RHAT, LEAST_EFFECTIVE_SIZE, MISFIT_BELOW = 1.05, 100, 0.01
-
-
-def is_converged(rhat: np.ndarray, effective_size: np.ndarray) -> bool:
-    return bool(np.nanmax(rhat) <= MOST_RHAT and np.nanmin(effective_size) >= LEAST_EFFECTIVE_SIZE)
+MISFIT_BELOW, NOTABLE_SIZE, LARGE_SIZE = 0.01, 0.05, 0.10
+_APART = 1.5  # an R-hat that more sweeps seldom mend
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Arrays by item. In `draws`, `rhat` and `effective_size` the last axis is the loadings, then the intercept."""
+    """Arrays by item. In `draws`, `rhat` and `effective_size` the last axis is `parameters`: the loadings, then the
+    intercepts (NaN past an item's own), then any guessing chance."""
 
-    bank: ItemBank  # the posterior means
-    draws: np.ndarray  # (chains × samples, items, factors + 1)
-    rhat: np.ndarray  # NaN where a loading is fixed at zero
+    bank: ItemBank  # the posterior means, or a quick fit's estimate
+    draws: np.ndarray  # (chains × samples, items, parameters); a quick fit has none
+    rhat: np.ndarray  # NaN where a parameter is fixed
     effective_size: np.ndarray
     answered: np.ndarray
-    share_right: np.ndarray
+    share_right: np.ndarray  # the mean score over the top score
     fit_gap: np.ndarray  # root mean square gap between observed and predicted shares right, by rest score
     fit_p_value: np.ndarray
     settings: dict[str, Any]
+    fit_size: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the gap, less what chance gives
+    correlation_draws: np.ndarray | None = None  # (chains × samples, factors, factors)
+    correlation_rhat: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (factors, factors)
+    correlation_effective_size: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    held_out: HeldOut | None = None
+    search: tuple[Candidate, ...] = ()  # the patterns that a sparse fit compared
+
+    def __post_init__(self) -> None:
+        if not len(self.fit_size):
+            object.__setattr__(self, "fit_size", self.fit_gap)
+
+    @property
+    def is_quick(self) -> bool:
+        return not len(self.draws)
+
+    @property
+    def parameters(self) -> list[str]:
+        top = self.bank.top_scores.max()
+        intercepts = ["intercept"] if top == 1 else [f"intercept_{step + 1}" for step in range(top)]
+        names = [*(f"loading_{name}" for name in self.bank.factor_names), *intercepts, "lower"]
+        return names[: self.draws.shape[2]]
+
+    @property
+    def estimates(self) -> np.ndarray:
+        """(items, parameters): the bank's values."""
+        return np.column_stack([self.bank.loadings, self.bank.intercepts, self.bank.lower])[:, : self.draws.shape[2]]
 
     @property
     def converged(self) -> bool:
-        return is_converged(self.rhat, self.effective_size)
+        return self.settings["settled"] if self.is_quick else is_converged(*self.all_diagnostics())
+
+    @property
+    def misfits(self) -> np.ndarray:
+        """The numbers of the items whose misfit is both beyond chance and large enough to matter, worst first."""
+        order = np.argsort(-self.fit_size)
+        return order[((self.fit_p_value < MISFIT_BELOW) & (self.fit_size >= NOTABLE_SIZE))[order]]
+
+    def all_diagnostics(self) -> tuple[np.ndarray, np.ndarray]:
+        """The R-hat and the effective size of every fitted parameter, correlations included."""
+        rhat = np.append(self.rhat, np.triu(self.correlation_rhat) if self.correlation_rhat.size else [])
+        sizes = np.append(self.effective_size, self.correlation_effective_size)
+        return rhat[rhat > 0], sizes[rhat > 0]
 
     def interval(self, level: float = 0.95) -> np.ndarray:
-        """(2, items, factors + 1): the lower and upper ends of each parameter's central interval."""
-        return np.quantile(self.draws, central_levels(level), axis=0)
+        """(2, items, parameters): the lower and upper ends of each parameter's central interval.
+
+        :param level: the posterior probability between them.
+        """
+        return np.quantile(self._some_draws(), central_levels(level), axis=0)
 
     def bank_with_draws(self, count: int = 500) -> ItemBank:
-        """The bank carrying `count` evenly spaced draws, or all if there are fewer, for fully Bayesian testing."""
-        count = min(whole_number(count, "the number of draws", 1), len(self.draws))
-        kept = self.draws[np.linspace(0, len(self.draws) - 1, count).astype(int)]
-        return self.bank.replace(loading_draws=kept[..., :-1], intercept_draws=kept[..., -1])
+        """The bank with draws of its items, for fully Bayesian testing. Correlations stay at their means.
+
+        :param count: this many evenly spaced draws, or all if there are fewer.
+        """
+        count = min(whole_number(count, "the number of draws", 1), len(self._some_draws()))
+        kept, factors = self.draws[np.linspace(0, len(self.draws) - 1, count).astype(int)], self.bank.n_factors
+        return self.bank.replace(
+            loading_draws=kept[..., :factors],
+            intercept_draws=kept[..., factors : factors + self.bank.top_scores.max()],
+            lower_draws=kept[..., -1] if self.parameters[-1] == "lower" else None,
+        )
+
+    def _some_draws(self) -> np.ndarray:
+        if self.is_quick:
+            raise ValueError("a quick fit has no parameter draws: fit again without quick")
+        return self.draws
+
+    def advice(self) -> str:
+        """What to do about a fit that has not converged."""
+        if self.is_quick:
+            return "the quick estimate was still moving when it stopped: fit without --quick, or fit fewer factors"
+        rhat, sizes = self.all_diagnostics()
+        longer = int(np.clip(np.ceil(3 * LEAST_EFFECTIVE_SIZE / sizes.min()), 2, 20))
+        more = f"--thinning {longer * self.settings['thinning']} --warmup {max(2 * self.settings['warmup'], 400)}"
+        if rhat.max() > _APART:
+            more += ". They are far apart, so if that fails, fit fewer factors or fix more loadings at zero"
+        return f"the chains have not converged: run them {longer} times as far, with {more}"
 
     def summary(self) -> str:
-        misfits = np.array(self.bank.item_names, object)[self.fit_p_value < MISFIT_BELOW]
-        return (
-            f"{self.settings['structure'].capitalize()} fit of {self.bank.n_items} items and {self.bank.n_factors} "
-            f"factor(s) to {self.settings['people']:,} people.\n"
-            f"{'Converged' if self.converged else 'NOT converged'}: largest R-hat {np.nanmax(self.rhat):.3f}, smallest "
-            f"effective size {np.nanmin(self.effective_size):.0f} of {len(self.draws):,} draws.\n"
-            f"Item fit: {len(misfits)} item(s) with p < {MISFIT_BELOW}{': ' if len(misfits) else ''}{listed(misfits)}."
+        return "\n".join([self._model_line(), self._convergence_line(), self._fit_line(), *self._held_out_lines()])
+
+    def _model_line(self) -> str:
+        bank, graded = self.bank, int((self.bank.top_scores > 1).sum())
+        kinds = [f"{graded} graded"] * bool(graded) + ["with guessing"] * (self.parameters[-1] == "lower")
+        correlated = "correlated " if self.settings.get("correlated") else ""
+        line = (
+            f"{self.settings['structure'].capitalize()} fit of {bank.n_items} items"
+            f"{' (' + ', '.join(kinds) + ')' if kinds else ''} and {bank.n_factors} "
+            f"{correlated}factor(s) to {self.settings['people']:,} people."
         )
+        if self.search:
+            line += f" Items on each factor: {listed(np.count_nonzero(bank.loadings, axis=0), 20)}."
+            if (idle := ~bank.loadings.any(axis=1)).any():
+                line += f" On none: {listed(np.array(bank.item_names, object)[idle])}."
+        return line
+
+    def _convergence_line(self) -> str:
+        if self.is_quick:
+            state = "settled" if self.converged else "NOT settled"
+            return f"Point estimate, with no draws: {state} after {self.settings['iterations']} iterations."
+        rhat, sizes = self.all_diagnostics()
+        return (
+            f"{'Converged' if self.converged else 'NOT converged'}: largest R-hat {rhat.max():.3f}, smallest "
+            f"effective size {sizes.min():.0f} of {len(self.draws):,} draws."
+        )
+
+    def _fit_line(self) -> str:
+        named = [f"{self.bank.item_names[item]} ({self.fit_size[item]:.2f})" for item in self.misfits]
+        slight = (self.fit_p_value < MISFIT_BELOW).sum() - len(named)
+        return (
+            f"Item fit: {len(named)} item(s) miss their curve by {NOTABLE_SIZE} or more, with p < {MISFIT_BELOW}"
+            f"{': ' if named else ''}{listed(named)}.{f' {slight} more miss it by less.' if slight else ''}"
+        )
+
+    def _held_out_lines(self) -> list[str]:
+        if self.held_out is None:
+            return []
+        return [
+            f"Held-out log-likelihood: {self.held_out.log_likelihood:.3f} a person, in {self.held_out.folds} folds."
+        ]
 
     def report(self) -> dict[str, Any]:
         """The settings and each item's diagnostics, as JSON values."""
+        shown = ("answered", "share_right", "fit_gap", "fit_size", "fit_p_value", "rhat", "effective_size")
         columns = {
             "item": self.bank.item_names,
-            **{name: getattr(self, name) for name in ("answered", "share_right", "fit_gap", "fit_p_value", "rhat")},
-            "effective_size": self.effective_size,
-            "mean": self.draws.mean(axis=0),
-            "sd": self.draws.std(axis=0),
+            **{name: getattr(self, name) for name in shown},
+            "mean": self.estimates,
+            "sd": np.full(self.rhat.shape, np.nan) if self.is_quick else self.draws.std(axis=0),
         }
-        items = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-        parameters = [*(f"loading_{name}" for name in self.bank.factor_names), "intercept"]
+        correlations = {
+            "mean": self.bank.prior_cov,
+            "sd": None if self.correlation_draws is None else self.correlation_draws.std(axis=0),
+            "rhat": self.correlation_rhat,
+            "effective_size": self.correlation_effective_size,
+        }
         return plain(
             {
                 **stamp("calibration"),
                 **self.settings,
                 "converged": self.converged,
-                "parameters": parameters,
-                "items": items,
+                "parameters": self.parameters,
+                "items": [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)],
+                "correlations": correlations if self.settings.get("correlated") else None,
+                "held_out": None if self.held_out is None else self.held_out.describe(),
+                "search": [candidate._asdict() for candidate in self.search],
             }
         )

@@ -1,4 +1,4 @@
-"""Which loadings are free: all of them, a bifactor layout, or a user's pattern."""
+"""Which loadings are free: all of them, a bifactor layout, a factor for each group, or a user's pattern."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -24,29 +24,59 @@ class Structure(NamedTuple):
 
 
 def make_structure(
-    items: Sequence[str], factors: int | None, groups: Any, pattern: Any, encoding: str | None
+    items: Sequence[str],
+    factors: int | None,
+    groups: Any,
+    pattern: Any,
+    encoding: str | None,
+    correlated: bool,
+    sparse: bool,
 ) -> Structure:
     if factors is not None:
         check_size(len(items), whole_number(factors, "factors", 1))
     if groups is not None and pattern is not None:
         raise ValueError("give groups or a pattern, not both")
+    if sparse and (factors is None or groups is not None or pattern is not None):
+        raise ValueError("a sparse fit finds its own pattern: give it the most factors (--factors), and no structure")
     if groups is not None:
-        structure = _bifactor(items, groups, encoding)
+        structure = _from_groups(items, groups, encoding, correlated)
     elif pattern is not None:
         structure = _from_pattern(items, pattern, encoding)
     else:
-        structure = Structure("exploratory", np.ones((len(items), factors or 1), bool))
+        structure = Structure("sparse" if sparse else "exploratory", np.ones((len(items), factors or 1), bool))
     count = structure.free.shape[1]
     check_size(len(items), count)
     names = structure.factor_names or [str(factor + 1) for factor in range(count)]
     if factors not in (None, count):
-        hint = "; an item whose group is blank loads on the general factor alone" if groups is not None else ""
+        hint = (
+            "; an item whose group is blank loads on the general factor alone" if structure.kind == "bifactor" else ""
+        )
         raise ValueError(f"factors is {factors}, but the structure has {count} ({listed(names)}){hint}")
     if len(items) < 2 * count + 1:
         raise ValueError(f"{len(items)} items cannot identify {count} factor(s): at least {2 * count + 1} are needed")
     if thin := [name for name, size in zip(names, structure.free.sum(axis=0), strict=True) if size < 2]:
         raise ValueError(f"a factor needs at least two items, and these have fewer: {listed(thin)}")
+    if correlated:
+        _check_correlated(structure, names)
     return structure
+
+
+def _check_correlated(structure: Structure, names: list[str]) -> None:
+    if len(names) == 1 or structure.kind == "exploratory":
+        raise ValueError(
+            "correlated needs two or more factors with zeros to tell them apart: groups, a pattern or sparse"
+        )
+    if structure.kind != "sparse" and (nested := nested_factors(structure.free)).any():
+        inner, outer = np.argwhere(nested)[0]
+        raise ValueError(
+            f"every item of factor {names[inner]} also loads on {names[outer]}, so their correlation cannot be told "
+            "from the loadings: leave out correlated, or fix more loadings at zero"
+        )
+
+
+def nested_factors(free: np.ndarray) -> np.ndarray:
+    """(factors, factors): whether every item of factor a also loads on another factor b."""
+    return ~(free.T @ ~free) & ~np.eye(free.shape[1], dtype=bool)
 
 
 def _item_table(path: PathLike, items: Sequence[str], encoding: str | None) -> tuple[Table, int, dict[int, int]]:
@@ -69,7 +99,7 @@ def _matched(items: Sequence[str], names: Sequence[str], source: str) -> dict[in
     return rows
 
 
-def _bifactor(items: Sequence[str], groups: Any, encoding: str | None) -> Structure:
+def _from_groups(items: Sequence[str], groups: Any, encoding: str | None, correlated: bool) -> Structure:
     if isinstance(groups, str | os.PathLike):
         table, _, rows = _item_table(groups, items, encoding)
         if (column := table.find("group")) is None:
@@ -81,7 +111,7 @@ def _bifactor(items: Sequence[str], groups: Any, encoding: str | None) -> Struct
         rows, labels = {item: item for item in range(len(items))}, list(groups)
     else:
         raise ValueError(f"groups must have one entry for each of the {len(items)} items, not {len(groups)}")
-    if unlisted := [name for item, name in enumerate(items) if item not in rows]:
+    if not correlated and (unlisted := [name for item, name in enumerate(items) if item not in rows]):
         notice(f"these items have no group, and load on the general factor alone: {listed(unlisted)}")
     texts = [
         "" if item not in rows or labels[rows[item]] is None else str(labels[rows[item]]) for item in range(len(items))
@@ -91,9 +121,13 @@ def _bifactor(items: Sequence[str], groups: Any, encoding: str | None) -> Struct
         "" if is_missing(text) or name_key(text) in _NO_GROUP else spellings.setdefault(name_key(text), text)
         for text in texts
     ]
+    if correlated and (loose := [name for name, group in zip(items, of_item, strict=True) if not group]):
+        raise ValueError(f"with correlated there is no general factor, so these items need a group: {listed(loose)}")
     if not (names := list(spellings.values())):
         raise ValueError("no item has a group, so there is no bifactor model to fit")
     free = np.array([[True, *(group == name for name in names)] for group in of_item])
+    if correlated:
+        return Structure("groups", free[:, 1:], names, of_item)
     return Structure("bifactor", free, ["general", *names], of_item)
 
 

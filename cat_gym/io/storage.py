@@ -29,7 +29,7 @@ FORMAT_VERSIONS = {
     "benchmark": 2,
     "benchmark-run": 2,
     "leaderboard": 1,
-    "calibration": 1,
+    "calibration": 2,
     "live-test": 2,
     "served-tests": 1,
     "reproduction": 1,

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from cat_gym import Responses
 from cat_gym.report.page import Section
 
+_REPEATS, FULL_SIZE = 10, 500
+
 
 @dataclass(frozen=True)
 class Study:
@@ -16,6 +18,11 @@ class Study:
 
     def size(self, full: int) -> int:
         return min(full, self.most_examinees or full)
+
+    def seeds(self) -> range:
+        """One for each repeat of a simulated calibration. A quick run has fewer."""
+        first = self.seed * _REPEATS
+        return range(first, first + max(1, _REPEATS * self.size(FULL_SIZE) // FULL_SIZE))
 
 
 class Findings(NamedTuple):

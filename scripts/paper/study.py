@@ -9,7 +9,7 @@ from typing import Any
 from cat_gym.checks import one_of, whole_number
 from cat_gym.io.storage import refuse_existing, stamp, versions, write_json
 from cat_gym.report.page import Section, write_page
-from cat_gym.scripts.paper import comparisons, uncertainty
+from cat_gym.scripts.paper import comparisons, recovery, sparse, uncertainty
 from cat_gym.scripts.paper.experiment import Study
 
 __all__ = ["Study", "run_study"]
@@ -20,6 +20,8 @@ EXPERIMENTS = {
     "mcas": comparisons.mcas,
     "fully-bayesian": uncertainty.fully_bayesian,
     "coverage": uncertainty.coverage,
+    "recovery": recovery.recovery,
+    "sparse": sparse.sparse,
 }
 _SOURCE = "Published figures are from Li, Gibbons and Ročková, Deep Computerized Adaptive Testing (arXiv 2502.19275)."
 

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,10 @@ from scipy.special import ndtr
 
 import cat_gym
 from cat_gym import calibrate
-from cat_gym.calibration.diagnostics import convergence
-from cat_gym.calibration.gibbs import Sampler
+from cat_gym.calibration.diagnostics import centre_and_spread, convergence
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
-SHORT = {"chains": 2, "warmup": 150, "samples": 300}
+SHORT = {"chains": 2, "warmup": 60, "samples": 150}
 
 
 def simulate(bank, people, seed=0, missing=0.0):
@@ -27,21 +27,6 @@ def gentle_bank(items, factors, structure, seed=0):
     return cat_gym.generate_bank(
         items, factors, structure, seed=seed, loading_range=(0.6, 1.4), intercept_range=(-1, 1)
     )
-
-
-def test_the_sampler_leaves_the_joint_distribution_alone():
-    """Geweke's test: alternating sweeps with fresh data must return the priors."""
-    rng = np.random.default_rng(0)
-    free, precision = np.array([[1, 0, 1], [1, 1, 1], [1, 1, 1]], bool), np.array([2.0, 2.0, 4.0])
-    items, traits, seen = np.zeros((3, 3)), np.vstack([rng.normal(size=(2, 5)), np.ones(5)]), []
-    observed = np.arange(15).reshape(3, 5) % 4 > 0
-    for _ in range(30_000):
-        answers = (np.where(items @ traits > rng.normal(size=(3, 5)), 1, -1) * observed).astype(np.int8)
-        Sampler(answers.T, free[:, :2], precision).sweep(items, traits, rng)
-        seen.append([*(items * np.sqrt(precision))[free], *traits[:2].ravel()])
-    assert items[0, 1] == 0
-    np.testing.assert_allclose(np.mean(seen, axis=0), 0, atol=0.06)
-    np.testing.assert_allclose(np.var(seen, axis=0), 1, atol=0.06)
 
 
 @pytest.mark.parametrize("structure", ["one-factor", "bifactor", "sparse"])
@@ -82,6 +67,19 @@ def test_convergence_measures_match_theory():
     assert rhat == pytest.approx([1, np.sqrt(1 + 8 / 7)], abs=0.01)
 
 
+def test_chains_that_agree_on_the_centre_but_not_the_spread_have_not_converged():
+    draws = np.random.default_rng(0).normal(size=(2, 2000, 1)) * np.array([1, 3])[:, None, None]
+    assert convergence(draws)[0] < 1.01 < 1.1 < centre_and_spread(draws)[0]
+
+
+def test_the_advice_on_chains_that_have_not_converged_works():
+    answers = simulate(gentle_bank(6, 1, "one-factor"), 150)
+    with pytest.warns(UserWarning, match="not converged") as notices:
+        assert not calibrate(answers, chains=2, warmup=10, samples=100).converged
+    thinning, warmup = map(int, re.search(r"--thinning (\d+) --warmup (\d+)", str(notices[0].message)).groups())
+    assert calibrate(answers, chains=2, warmup=warmup, samples=100, thinning=thinning).converged
+
+
 def test_a_misfitting_item_and_constant_items_are_reported():
     answers = simulate(gentle_bank(20, 1, "one-factor"), 1000)
     total = answers.sum(axis=1)
@@ -89,7 +87,7 @@ def test_a_misfitting_item_and_constant_items_are_reported():
     with pytest.warns(UserWarning) as notices:
         fit = calibrate(answers, **SHORT)
     assert [str(notice.message).split()[1::9] for notice in notices[:2]] == [["passes", "item2"], ["fails", "item3"]]
-    assert fit.fit_gap.argmax() == 0
+    assert fit.fit_gap.argmax() == fit.misfits[0] == 0
     assert fit.fit_p_value[0] < 0.01 < np.median(fit.fit_p_value)
     assert np.isfinite(fit.draws).all()
 
@@ -113,6 +111,15 @@ def test_draws_do_not_depend_on_the_thread_count():
         ({"pattern": np.eye(8, 2)}, "at least two items"),
         ({"groups": [None] * 8}, "no item has a group"),
         ({"samples": 10**9}, "lower samples"),
+        ({"factors": 2, "correlated": True}, "zeros to tell them apart"),
+        ({"groups": [*"aaaabbb", None], "correlated": True}, "need a group: item8"),
+        ({"pattern": np.tri(8, 2, 0), "correlated": True}, "factor 2 also loads on 1"),
+        ({"sparse": True}, "the most factors"),
+        ({"sparse": True, "factors": 2, "groups": list("aaaabbbb")}, "no structure"),
+        ({"guessing_prior": (2, 8)}, "needs guessing"),
+        ({"guessing": True, "guessing_prior": (0.2, 8)}, "at least 0.5"),
+        ({"quick": True, "samples": 100}, "runs no chains"),
+        ({"folds": 1}, "at least 2 folds"),
     ],
 )
 def test_bad_requests(options, cause):

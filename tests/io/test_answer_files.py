@@ -312,8 +312,8 @@ def test_an_item_unlike_its_neighbours_is_flagged(given):
     table.insert(3, "bonus", table.q1)
     table.loc[5, "q2"] = 2
     assert "bonus (its name), q2 (0 to 2, where most go to 1)" in noted(given(table))[1]
-    with pytest.raises(ValueError, match="more than two categories: q2"):
-        cat_gym.calibrate(given(table))
+    with pytest.warns(UserWarning, match="q2"):
+        assert "(1 graded)" in cat_gym.calibrate(given(table), quick=True).summary()
 
 
 def test_a_row_of_totals_is_not_a_person(given):
@@ -393,7 +393,7 @@ def test_the_command_takes_the_options_and_says_what_it_read(cli):
     assert "(rows :50 of 60): 50 people and 6 items (q1, q2, q3, q4, q5, q6); scores 0 to 1" in printed
     assert pd.read_csv("s.csv")["answered"].tolist() == KEYED[:50].count(axis=1).tolist()
     Path("ratings.csv").write_text((scores(4) + 1).to_csv())
-    assert "more than two categories" in cli("calibrate ratings.csv --items q1:q4 --out fit.csv", 1)
+    assert "4 items (4 graded)" in cli("calibrate ratings.csv --items q1:q4 --out fit.csv --quick")
 
 
 @pytest.mark.skipif(not (SHARED / "real").exists(), reason="needs the public answer files")

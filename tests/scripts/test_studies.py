@@ -23,7 +23,7 @@ def test_reproduce_sets_our_figures_beside_the_papers(cli):
     pd.DataFrame(draw_sample(Task(bank), 3).answers > 0, columns=bank.item_names).to_csv("made-up.csv", index=False)
     printed = cli("reproduce --examinees 3 --responses made-up.csv --out out --quiet")
     experiments = json.loads(Path("out/results.json").read_text())["experiments"]
-    assert list(experiments) == ["simulation", "pcat-cog", "mcas", "fully-bayesian", "coverage"]
+    assert list(experiments) == ["simulation", "pcat-cog", "mcas", "fully-bayesian", "coverage", "recovery", "sparse"]
     assert "23.2" in printed
     assert "(0.180)" in Path("out/report.html").read_text()
 

@@ -1,0 +1,183 @@
+"""One page by which a calibration can be judged."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cat_gym.calibration import Calibration, HeldOut
+from cat_gym.calibration.diagnostics import LEAST_EFFECTIVE_SIZE, MOST_RHAT
+from cat_gym.calibration.result import LARGE_SIZE, MISFIT_BELOW, NOTABLE_SIZE
+from cat_gym.io.storage import PathLike, refuse_existing
+from cat_gym.report.calibration_figures import (
+    MOST_FACTORS,
+    convergence_picture,
+    information_picture,
+    item_fit_picture,
+    loadings_picture,
+)
+from cat_gym.report.page import Section, write_page
+from cat_gym.report.tabulation import TextTable
+
+_MOST_MISFITS, _SLOWEST = 30, 5
+
+
+def report_calibration(
+    fit: Calibration,
+    path: PathLike,
+    *,
+    beside: Mapping[str, Calibration | HeldOut | PathLike] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a self-contained HTML page: held-out likelihood, loadings, item fit, convergence and information.
+
+    :param fit: what `calibrate` returned.
+    :param path: the page's file.
+    :param beside: by name, other fits of the same answers, or their `NAME.fit.json` files. Their held-out likelihoods
+        are set against this one's, so all need the same `folds`.
+    :param overwrite: replace a file that exists.
+    """
+    refuse_existing([path], overwrite)
+    sections = [
+        *(Section("", line) for line in fit.summary().splitlines()),
+        *_structure_sections(fit, beside or {}),
+        _loadings_section(fit),
+        _fit_section(fit),
+        _convergence_section(fit),
+        _information_section(fit),
+        Section("Every item", "" if fit.is_quick else "Posterior means, and their sds.", [_items_table(fit)]),
+        Section("Settings", "", [TextTable(["setting", "value"], [_setting(*pair) for pair in fit.settings.items()])]),
+    ]
+    write_page(path, "Calibration", sections)
+
+
+def _setting(name: str, value: object) -> list[str]:
+    return [name, f"{value:.3g}" if isinstance(value, float) else str(value)]
+
+
+def _held_out(name: str, fit: Calibration | HeldOut | PathLike) -> HeldOut:
+    if not isinstance(fit, Calibration):
+        return fit if isinstance(fit, HeldOut) else HeldOut.load(fit)
+    if fit.held_out is None:
+        raise ValueError(f"{name} has no held-out likelihood: fit it again with folds")
+    return fit.held_out
+
+
+def held_out_table(fit: Calibration, beside: Mapping[str, Calibration | HeldOut | PathLike]) -> TextTable:
+    own = _held_out("this fit", fit)
+    rows = [["this fit", f"{own.log_likelihood:.3f}", "", ""]]
+    for name, source in beside.items():
+        other = _held_out(name, source)
+        gain, error = other.gain_over(own)
+        verdict = "no clear difference" if abs(gain) <= 2 * error else "better" if gain > 0 else "worse"
+        rows.append([name, f"{other.log_likelihood:.3f}", f"{gain:+.3f} ± {error:.3f}", verdict])
+    return TextTable(["fit", "held-out log-likelihood a person", "less this fit's ± se", "verdict"], rows)
+
+
+def search_table(fit: Calibration) -> TextTable:
+    best = max(candidate.score for candidate in fit.search)
+    rows = [
+        [
+            str(tried),
+            str(factors),
+            f"{loadings:,}",
+            f"{likelihood:,.0f}",
+            "chosen" if score == best else f"{score - best:,.1f}",
+        ]
+        for tried, factors, loadings, likelihood, score in fit.search
+    ]
+    return TextTable(["factors tried", "factors kept", "loadings", "log-likelihood", "score, less the best"], rows)
+
+
+def _structure_sections(fit: Calibration, beside: Mapping[str, Calibration | HeldOut | PathLike]) -> list[Section]:
+    sections = [Section("Held-out answers", "Not measured. Fit with folds to compare this structure with others.")]
+    if fit.held_out is not None or beside:
+        text = (
+            "Each fold of people is scored under a point estimate from the other folds. Of two structures, prefer the "
+            "one with the higher figure; a difference within two standard errors is no evidence."
+        )
+        text += " This pattern was chosen on everyone, which flatters it a little." * bool(fit.search)
+        sections = [Section("Held-out answers", text, [held_out_table(fit, beside)])]
+    if fit.search:
+        text = "The score is the log-likelihood less a price for each loading and for the pattern."
+        sections.append(Section("The search for a pattern", text, [search_table(fit)]))
+    return sections
+
+
+def _loadings_section(fit: Calibration) -> Section:
+    bank, tables = fit.bank, []
+    if fit.settings.get("correlated"):
+        spread = None if fit.correlation_draws is None else fit.correlation_draws.std(axis=0)
+        rows = [
+            [name, *(_estimate(bank.prior_cov, spread, (a, b)) if b < a else "" for b in range(bank.n_factors - 1))]
+            for a, name in enumerate(bank.factor_names)
+        ]
+        tables = [TextTable(["correlation", *bank.factor_names[:-1]], rows[1:])]
+    return Section("Loadings", "On the probit scale. Grey is fixed at zero.", tables, [loadings_picture(bank)])
+
+
+def _estimate(values: np.ndarray, spread: np.ndarray | None, place: tuple[int, int]) -> str:
+    if np.isnan(values[place]) or values[place] == 0:
+        return ""
+    return f"{values[place]:.2f}" + ("" if spread is None else f" ({spread[place]:.2f})")
+
+
+def _fit_section(fit: Calibration) -> Section:
+    misfits = fit.misfits
+    text = (
+        "People are put in six groups by their answers to the other items. An item's misfit is the root mean square "
+        "gap between its observed and predicted mean scores, as a share of its top score, less what chance gives. With "
+        f"many people a tiny gap has a small p-value, so an item is named only if p < {MISFIT_BELOW} and its misfit "
+        f"is {NOTABLE_SIZE} or more; from {LARGE_SIZE} it is large."
+    )
+    if len(misfits) > _MOST_MISFITS:
+        text += f" These are the worst {_MOST_MISFITS} of {len(misfits):,}."
+    rows = [
+        [
+            *(fit.bank.item_names[item], f"{fit.fit_size[item]:.3f}"),
+            *("large" if fit.fit_size[item] >= LARGE_SIZE else "moderate", f"{fit.fit_p_value[item]:.3f}"),
+        ]
+        for item in misfits[:_MOST_MISFITS]
+    ]
+    tables = [TextTable(["item", "misfit", "size", "p"], rows)] if rows else []
+    return Section("Item fit", text, tables, [item_fit_picture(fit)])
+
+
+def _convergence_section(fit: Calibration) -> Section:
+    advice = "" if fit.converged else f" Here {fit.advice()}."
+    if fit.is_quick:
+        return Section("Convergence", f"A quick fit runs no chains.{advice}")
+    order = np.argsort(fit.effective_size, axis=None)[: min(_SLOWEST, np.isfinite(fit.effective_size).sum())]
+    slowest = [divmod(int(place), len(fit.parameters)) for place in order]
+    rows = [
+        [
+            *(fit.bank.item_names[item], fit.parameters[parameter]),
+            *(f"{fit.rhat[item, parameter]:.3f}", f"{fit.effective_size[item, parameter]:,.0f}"),
+        ]
+        for item, parameter in slowest
+    ]
+    text = (
+        f"Every parameter needs an R-hat of at most {MOST_RHAT} and an effective size of at least "
+        f"{LEAST_EFFECTIVE_SIZE}. These are the items' slowest.{advice}"
+    )
+    table = TextTable(["item", "parameter", "R-hat", "effective size"], rows)
+    return Section("Convergence", text, [table], [convergence_picture(fit, *slowest[0])])
+
+
+def _information_section(fit: Calibration) -> Section:
+    text = "What answers to every item tell about each trait, with the others unknown, and the error that is left."
+    text += f" These are the first {MOST_FACTORS} factors." * (fit.bank.n_factors > MOST_FACTORS)
+    return Section("Information", text, [], [information_picture(fit.bank)])
+
+
+def _items_table(fit: Calibration) -> TextTable:
+    values, spread = fit.estimates, None if fit.is_quick else fit.draws.std(axis=0)
+    rows = [
+        [
+            *(name, f"{fit.answered[item]:,}", f"{fit.share_right[item]:.2f}"),
+            *(_estimate(values, spread, (item, parameter)) for parameter in range(values.shape[1])),
+            *(f"{fit.fit_size[item]:.3f}", f"{fit.fit_p_value[item]:.3f}"),
+        ]
+        for item, name in enumerate(fit.bank.item_names)
+    ]
+    titles = [name.replace("_", " ", 1) for name in fit.parameters]
+    return TextTable(["item", "answers", "share of top score", *titles, "misfit", "p"], rows)
