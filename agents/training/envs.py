@@ -9,11 +9,13 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, unwrap_vec_normalize
 
 from cat_gym.agents.vec_env import CATVecEnv
+from cat_gym.choice import with_history_rows
+from cat_gym.episode.batch import Observation
 from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.copies import Hooked, copy_single, copy_vector
-from cat_gym.evaluation.layers import NOTHING, REWARD, SEEN_BY_AGENT, Layers, kind_of, name_of
+from cat_gym.evaluation.layers import NOTHING, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of, name_of
 
 _STEPS_IN_A_PRIOR_VARIANCE = 50  # a late item removes about this share of it
 
@@ -26,7 +28,7 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
                 f"training runs on the native vector env, so {', '.join(names)} records nothing", stacklevel=4
             )
         env = CATVecEnv(count, task=task)
-        return _CostInSteps(env) if task.reward is cost_reward else env
+        return _CostInSteps(env, _cost_of_a_step(task)) if task.reward is cost_reward else env
     if layers.batch is not None and count != layers.batch.num_envs:
         raise ValueError(f"the run has {count} envs, but the wrapped vector env has {layers.batch.num_envs}")
     if names := layers.unmasked_actions():
@@ -35,17 +37,47 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
             "give the wrapper an action_masks method, and rewrite the observation's action_mask",
             stacklevel=4,
         )
-    if isinstance(layers.batch, VecEnv):
-        return _Episodes([layers.batch, *layers.vector][-1])
+    env = _Episodes(_wrapped_envs(layers, task, count))
+    is_scaled = "NormalizeReward" in layers.names() or any(getattr(layer, "norm_reward", 0) for layer in layers.vector)
+    return _CostInSteps(env, 1.0 if is_scaled else _cost_of_a_step(task)) if task.reward is cost_reward else env
+
+
+def _wrapped_envs(layers: Layers, task: Task, count: int) -> VecEnv:
+    # Masks, observations and rewards that look ahead to the last step must see a time limit, as in an evaluation.
+    looks_ahead = task.reward is cost_reward or task.referee.needs_spent or bool(task.content.limits)
+    needs_limit = looks_ahead and task is not layers.task
+    if isinstance(layers.batch, VecEnv) and not needs_limit:
+        return [layers.batch, *layers.vector][-1]
+
+    def copied(source: Layers) -> gym.Env:
+        batch = _LimitedBatch(task, layers.task.max_items) if needs_limit else SeatedBatch(layers.task, 1)
+        return copy_single(source, batch, share_statistics=True)[-1]
+
     inner: VecEnv
     if layers.core is None or all(kind_of(layer) == NOTHING for layer in (layers.core, *layers.single)):
         inner = CATVecEnv(count, task=task)
     else:
         members = list(getattr(layers.batch, "envs", ())) or [[layers.core, *layers.single][-1]]
-        while len(members) < count:
-            members.append(copy_single(layers, SeatedBatch(layers.task, 1), share_statistics=True)[-1])
+        members = [copied(layers_of(member)) for member in members] if needs_limit else members
+        members += [copied(layers) for _ in range(count - len(members))]
         inner = DummyVecEnv([partial(lambda env: env, member) for member in members])
-    return _Episodes(copy_vector(layers, inner, _HookedVecEnv, share_statistics=True)[0])
+    return copy_vector(layers, inner, _HookedVecEnv, share_statistics=True)[0]
+
+
+class _LimitedBatch(SeatedBatch):
+    """One slot of a task with its time limit, which shows as many history rows as the user's env."""
+
+    def __init__(self, task: Task, history_rows: int) -> None:
+        super().__init__(task, 1)
+        self.history_rows = history_rows
+
+    def observe(self, rows: np.ndarray | int) -> Observation:
+        return with_history_rows(super().observe(rows), self.history_rows)
+
+
+def _cost_of_a_step(task: Task) -> float:
+    prior_variance = float(task.target_variances(task.bank.prior_cov[None]).mean())
+    return task.referee.prices.wasted_step if task.referee.goals else prior_variance / _STEPS_IN_A_PRIOR_VARIANCE
 
 
 def _writes_files(layer: Any) -> bool:
@@ -58,13 +90,9 @@ class _CostInSteps(VecEnvWrapper):
     That reward pays for an unfinished test in full, so nothing may be bootstrapped after `max_items`.
     """
 
-    def __init__(self, venv: CATVecEnv) -> None:
+    def __init__(self, venv: VecEnv, unit: float) -> None:
         super().__init__(venv)
-        task = venv.task
-        prior_variance = float(task.target_variances(task.bank.prior_cov[None]).mean())
-        self._unit = (
-            task.referee.prices.wasted_step if task.referee.goals else prior_variance / _STEPS_IN_A_PRIOR_VARIANCE
-        )
+        self._unit, self._normaliser = unit, unwrap_vec_normalize(venv)
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -72,7 +100,10 @@ class _CostInSteps(VecEnvWrapper):
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
         for row in np.flatnonzero(dones):
-            infos[row]["TimeLimit.truncated"] = False
+            if "cost" in infos[row]:  # or else a wrapper cut the test short, and nothing was paid for that
+                infos[row]["TimeLimit.truncated"] = False
+        if self._normaliser is not None:  # off-policy algorithms store this copy
+            self._normaliser.old_reward = self._normaliser.old_reward / self._unit
         return observations, rewards / self._unit, dones, infos
 
 
