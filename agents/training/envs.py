@@ -42,6 +42,11 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
     return _CostInSteps(env, 1.0 if is_scaled else _cost_of_a_step(task)) if task.reward is cost_reward else env
 
 
+def users_env(env: Any) -> VecEnv:
+    """A training env without the run's own wrappers, so that a callback can match it with an env of its own."""
+    return users_env(env.venv) if isinstance(env, _CostInSteps | _Episodes) else env
+
+
 def _wrapped_envs(layers: Layers, task: Task, count: int) -> VecEnv:
     # Masks, observations and rewards that look ahead to the last step must see a time limit, as in an evaluation.
     looks_ahead = task.reward is cost_reward or task.referee.needs_spent or bool(task.content.limits)

@@ -13,15 +13,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import HumanOutputFormat, Logger
 from stable_baselines3.common.type_aliases import MaybeCallback
 
 from cat_gym.agents.loading import BEST, LAST, read_agent, stored_policy, weights_digest
 from cat_gym.agents.registry import Recipe, build_model, find_recipe
 from cat_gym.agents.training.board import Board
+from cat_gym.agents.training.callbacks import UsersCallbacks, as_callbacks
 from cat_gym.agents.training.command import train_command
 from cat_gym.agents.training.envs import training_env
+from cat_gym.agents.training.options import check_options, check_policy
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.training.stored import BANK, RUN, StoredRun, python_only
 from cat_gym.agents.training.supervisor import Supervisor
@@ -74,21 +76,12 @@ def train(
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
-    run = _Run(layers_of(env), Path(out), settings, _as_callbacks(callback), resume, overwrite)
+    run = _Run(layers_of(env), Path(out), settings, as_callbacks(callback), resume, overwrite)
     with training_threads(settings.describe()["algo"]):
         progress = run.go(references or {}, progress_bar)
     del run
     gc.collect()  # a model and its callback refer to each other, so replay buffers would pile up from run to run
     return progress
-
-
-def _as_callbacks(callback: MaybeCallback) -> list[Any]:
-    given = [] if callback is None else list(callback) if isinstance(callback, list | tuple) else [callback]
-    if odd := [
-        each for each in given if not isinstance(each, BaseCallback) and (isinstance(each, type) or not callable(each))
-    ]:
-        raise ValueError(f"callback takes Stable-Baselines3 callbacks or functions, not {odd[0]!r}")
-    return [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
 
 
 class _Run:
@@ -118,6 +111,7 @@ class _Run:
         refuse_existing([self.folder / name for name in (RUN, BANK, BEST, LAST)], self.overwrite)
         for name in _NOT_OPTIONS.keys() & settings.options.keys():
             raise ValueError(f"{name} cannot be an option: {_NOT_OPTIONS[name]}")
+        check_options(self.recipe.algorithm, settings.options)
         if settings.device not in (None, device := settings.options.get("device", settings.device)):
             raise ValueError(f"the device is given twice, as {settings.device!r} and as {device!r}")
         envs = settings.envs or getattr(self.layers.batch, "num_envs", self.recipe.envs)
@@ -178,11 +172,16 @@ class _Run:
 
             try:
                 with _stopping_on_signals(supervisor):
-                    supervisor.run(model, validate, self.callbacks, progress_bar)
+                    supervisor.run(model, validate, [UsersCallbacks(self.callbacks)], progress_bar)
             finally:
                 board.close()
         if supervisor.interrupted:
             raise KeyboardInterrupt(f"stopped after {progress.steps:,} steps; go on with --resume")
+        if not progress.updates and progress.steps <= getattr(model, "learning_starts", 0):
+            start = f"learning_starts={model.learning_starts:,}"
+            warnings.warn(
+                f"nothing was learned: the run ended after {progress.steps:,} steps, within {start}", stacklevel=3
+            )
         return progress
 
     def _model(self, supervisor: Supervisor) -> Any:
@@ -204,6 +203,7 @@ class _Run:
             raise ValueError(f"cannot train through {', '.join(names)}: {error}") from error
         if getattr(model.policy, "optimizer", None) is None:
             raise ValueError(f"{recipe.algorithm.__name__} cannot be checkpointed: its policy has no one optimiser")
+        check_policy(model)
         supervisor.drive(model)
         recipe.hooks.prepare(model, options, supervisor.decay)
         if self.checkpoint is not None:

@@ -4,6 +4,7 @@ import pickle
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import gymnasium as gym
@@ -127,16 +128,32 @@ def test_fine_tuning_starts_from_the_general_policy(small_bank, tmp_path):
     assert not agents["tuned"].metadata["general"]
 
 
+@contextmanager
+def training_child():
+    """Killed however the test ends, even while stopped. It writes to a file, since a full pipe would block it."""
+    with open("child.log", "wb") as log:
+        command = [*COMMAND, *f"{QUICK} {LONG} --out run".split()]
+        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait(60)
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_resumes_with_its_counters(cli, stop):
-    with subprocess.Popen([*COMMAND, *f"{QUICK} {LONG} --out run".split()], stderr=subprocess.PIPE) as child:
-        while not Path("run/last.safetensors").exists() and child.poll() is None:
+    with training_child() as child:
+        deadline = time.monotonic() + 120
+        while not Path("run/last.safetensors").exists():
+            assert child.poll() is None, Path("child.log").read_text()
+            assert time.monotonic() < deadline, "the run wrote no checkpoint"
             time.sleep(0.02)
         child.send_signal(signal.SIGSTOP)
         assert "in use by another process" in cli("train --resume --out run --quiet", 1)
         child.send_signal(stop)
         child.send_signal(signal.SIGCONT)
-        assert child.wait(60) == (130 if stop == signal.SIGINT else -9), child.stderr.read()
+        assert child.wait(60) == (130 if stop == signal.SIGINT else -9), Path("child.log").read_text()
     before = progress("run")
     assert 0 < before["steps"] < 30_000
     cli(f"train --resume --steps {before['steps'] + 2000} --out run --quiet")
