@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -18,6 +19,13 @@ DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared"  # outside data that the project may not hold; tests that read it skip without it
 MCAS = SHARED / "data" / "mcas-grade8-responses.csv"
 COMMAND = [sys.executable, "-m", "cat_gym.scripts"]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_collections():
+    """Every training run ends with a collection, which would walk all of torch's objects again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

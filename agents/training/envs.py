@@ -27,7 +27,7 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
             warnings.warn(
                 f"training runs on the native vector env, so {', '.join(names)} records nothing", stacklevel=4
             )
-        env = CATVecEnv(count, task=task)
+        env: VecEnv = CATVecEnv(count, task=task)
         return _CostInSteps(env, _cost_of_a_step(task)) if task.reward is cost_reward else env
     if layers.batch is not None and count != layers.batch.num_envs:
         raise ValueError(f"the run has {count} envs, but the wrapped vector env has {layers.batch.num_envs}")
@@ -105,7 +105,7 @@ class _CostInSteps(VecEnvWrapper):
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
         for row in np.flatnonzero(dones):
-            if "cost" in infos[row]:  # or else a wrapper cut the test short, and nothing was paid for that
+            if "reason" in infos[row] or infos[row].get("reason_code", -1) >= 0:  # not if a wrapper cut it short
                 infos[row]["TimeLimit.truncated"] = False
         if self._normaliser is not None:  # off-policy algorithms store this copy
             self._normaliser.old_reward = self._normaliser.old_reward / self._unit

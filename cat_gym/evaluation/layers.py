@@ -26,6 +26,7 @@ SEEN_BY_AGENT = (OBSERVATION, ACTION, ANYTHING)
 _ONLOOKERS = {
     *("OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "RecordEpisodeStatistics", "Monitor"),
     *("RecordVideo", "HumanRendering", "RenderCollection", "VecMonitor", "VecVideoRecorder", "VecCheckNan"),
+    "SteadyInfo",
 }
 _LIBRARY_KINDS = {
     **dict.fromkeys(_ONLOOKERS, NOTHING),

@@ -27,11 +27,6 @@ from cat_gym.episode.identity import identity, same
 SHORT = "--max-items 6 --envs 4 --validation-examinees 2 --quiet"
 
 
-@pytest.fixture(autouse=True)
-def _no_collection(monkeypatch):
-    monkeypatch.setattr("gc.collect", lambda: 0)  # it would take most of the time of these tiny runs
-
-
 @pytest.fixture
 def task(small_bank):
     return Task(small_bank, max_items=6)

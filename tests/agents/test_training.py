@@ -23,7 +23,7 @@ from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import EVALUATION, VALIDATION, draw_sample
 
 QUICK = "train --bank pcat-cog --max-items 12 --threshold 0.5 --validation-examinees 20 --quiet"
-LONG = "--steps 30000 --set exploration_initial_eps=1 --set exploration_final_eps=0.03 --set exploration_steps=60000"
+LONG = "--steps 18000 --set exploration_initial_eps=1 --set exploration_final_eps=0.03 --set exploration_steps=60000"
 
 
 def scalars(folder):
@@ -94,7 +94,8 @@ def test_the_recorded_command_repeats_the_whole_task(cli, small_bank):
 
 
 @pytest.mark.parametrize("algo", [*ALGORITHMS, "sb3_contrib:QRDQN", "sb3_contrib:TRPO", "my_algorithm:Mine"])
-def test_every_algorithm_trains_resumes_and_compares(cli, algo):
+def test_every_algorithm_trains_resumes_and_compares(cli, algo, monkeypatch):
+    monkeypatch.setattr("cat_gym.agents.training.validation._GENERATED_TASKS", 2)
     Path("my_algorithm.py").write_text("from stable_baselines3 import A2C\nclass Mine(A2C): pass\n")
     extra = {"dqn-paper": "--set batch_size=4", "lookahead-general": "--set generated_banks=2"}.get(algo, "")
     warm_up = "--set learning_starts=64" if "dqn" in algo.lower() else ""
@@ -105,9 +106,13 @@ def test_every_algorithm_trains_resumes_and_compares(cli, algo):
     second = progress("run")
     assert 600 <= second["steps"] < 610
     assert second["updates"] > first["updates"]
-    if first["exploration_rate"] is not None:
+    if algo == "value-lookahead":  # its ε is constant
+        assert second["exploration_rate"] == first["exploration_rate"]
+    elif first["exploration_rate"] is not None:
         assert first["exploration_rate"] - 0.02 < second["exploration_rate"] < first["exploration_rate"]
-    assert "masked" not in cli("compare --bank pcat-cog --threshold 0.5 --agents run --examinees 10 --quiet")
+    assert "masked" not in cli(
+        "compare --bank pcat-cog --threshold 0.5 --agents run --examinees 10 --no-equal-error --quiet"
+    )
 
 
 def test_maskable_ppo_learns_with_the_shared_head(small_bank, tmp_path):
@@ -155,7 +160,7 @@ def test_a_stopped_run_resumes_with_its_counters(cli, stop):
         child.send_signal(signal.SIGCONT)
         assert child.wait(60) == (130 if stop == signal.SIGINT else -9), Path("child.log").read_text()
     before = progress("run")
-    assert 0 < before["steps"] < 30_000
+    assert 0 < before["steps"] < 18_000
     cli(f"train --resume --steps {before['steps'] + 2000} --out run --quiet")
     after = progress("run")
     assert after["validations"][: len(before["validations"])] == before["validations"]

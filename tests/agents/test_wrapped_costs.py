@@ -51,6 +51,7 @@ def test_a_wrapper_that_changes_nothing_gives_the_plain_envs_experience(name, sm
     for env in [
         unchanged(make()),
         SteadyInfo(make()),
+        unchanged(SteadyInfo(make())),
         make(gym.make_vec, 2, **limited),
         unchanged(make(**limited)),
         DummyVecEnv([lambda: unchanged(make(**limited))] * 2),

@@ -24,11 +24,6 @@ from cat_gym.wrappers import FlatObservation, PaperState
 SMALL = {"net_arch": [8]}
 
 
-@pytest.fixture(autouse=True)
-def _no_collection(monkeypatch):
-    monkeypatch.setattr("gc.collect", lambda: 0)  # it would take most of the time of these tiny runs
-
-
 @pytest.fixture
 def make(small_bank):
     return lambda **settings: gym.make("CATEnv-v0", bank=small_bank, **{"max_items": 8, **settings})
