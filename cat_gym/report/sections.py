@@ -15,6 +15,8 @@ _HEADLINES = {
 def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Section]:
     reference, judge = summary["reference"], tabulation.judged_by(summary)
     heading, better = _HEADLINES[judge]
+    if "classification" in next(iter(summary["agents"].values())):
+        better = better.replace("the same error", "the same error rates")
     opening = [tabulation.protocol_line(summary), *tabulation.caveats(summary), *tabulation.left_out(summary)]
     sections = [
         Section("", " ".join(opening)),

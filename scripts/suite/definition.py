@@ -18,7 +18,8 @@ from cat_gym.io.storage import plain
 from cat_gym.io.tables.text import as_utf8
 from cat_gym.planning import is_solvable
 from cat_gym.scripts.suite.digests import digest, own_code
-from cat_gym.scripts.suite.entries import OPTIMAL, REFERENCE, Contender, Origin, Place, read_bank, read_contender
+from cat_gym.scripts.suite.entries import Contender, Origin, Place, read_bank, read_contender
+from cat_gym.scripts.suite.leaderboard import OPTIMAL, REFERENCE
 from cat_gym.scripts.suite.patterns import filled, grid_points, texts_in
 
 BUILT_IN = ("standard", "tasks", "quick")

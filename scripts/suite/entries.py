@@ -24,9 +24,9 @@ from cat_gym.io.storage import read_bytes
 from cat_gym.planning import is_solvable
 from cat_gym.scripts.naming import check_arguments, check_trust, is_zip
 from cat_gym.scripts.suite.digests import class_names, digest_files, users_files
+from cat_gym.scripts.suite.leaderboard import OPTIMAL
 from cat_gym.scripts.suite.patterns import texts_in
 
-REFERENCE, OPTIMAL = "best-rule", "optimal"
 _PEOPLE = ("responses", "training_responses")
 _MOST_ZIP_BYTES = 1 << 30
 

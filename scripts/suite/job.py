@@ -31,7 +31,7 @@ from cat_gym.scripts.naming import make_agent
 from cat_gym.scripts.output import guarded_output, show_notice
 from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.digests import digest_files, users_files
-from cat_gym.scripts.suite.entries import OPTIMAL
+from cat_gym.scripts.suite.leaderboard import OPTIMAL
 from cat_gym.scripts.suite.store import GROUPS
 
 _REACH = 0.6  # a run cannot know its rivals' errors, so it plays on to this share of the threshold

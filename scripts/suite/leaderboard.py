@@ -1,8 +1,10 @@
 """Costs on the registered tasks, relative to `best-rule`, and their interquartile mean."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.stats import trim_mean
@@ -10,9 +12,11 @@ from scipy.stats import trim_mean
 from cat_gym.evaluation.protocol import judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
 from cat_gym.scripts.suite.digests import digest
-from cat_gym.scripts.suite.entries import OPTIMAL, REFERENCE
-from cat_gym.scripts.suite.runs import Run
 
+if TYPE_CHECKING:  # a run brings torch, which showing a stored leaderboard does not need
+    from cat_gym.scripts.suite.runs import Run
+
+REFERENCE, OPTIMAL = "best-rule", "optimal"
 Board = dict[str, Any]
 _RESAMPLES = 2_000
 
