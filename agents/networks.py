@@ -124,7 +124,7 @@ class SharedItemHead(nn.Module):
         super().__init__()
         items, factors = bank_shape(observation_space)
         chosen = _chosen_inputs(observation_space, inputs)
-        self.row_keys = [key for key in ("psi", "gain") if key in chosen]
+        self.row_keys: list[str] = [key for key in ("psi", "gain") if key in chosen]
         self.item_keys = keys_in(observation_space, ITEM_KEYS)
         self.keys = [*self.row_keys, *self.item_keys]
         self.identity = nn.Parameter(0.05 * torch.randn(items, width))

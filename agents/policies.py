@@ -105,7 +105,8 @@ class _SharedHead:
             warnings.warn(
                 "these weights were trained without net_arch and activation_fn, which are dropped", stacklevel=2
             )
-            self.net_arch, self.activation_fn, device = [], nn.ReLU, self.device
+            self.net_arch: Any = []
+            self.activation_fn, device = nn.ReLU, self.device
             with torch.random.fork_rng(devices=[]):
                 self._shape(self.optimizer.param_groups[0]["lr"])
             self.to(device)

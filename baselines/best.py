@@ -55,7 +55,7 @@ class RuleSettings:
 
 @cache
 def _tuned() -> dict[str, dict[str, float]]:
-    return json.loads(SETTINGS_FILE.read_text())
+    return json.loads(SETTINGS_FILE.read_text("utf-8"))
 
 
 def settings_for(task: Task) -> RuleSettings:

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+
+import numpy as np
 
 from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
 from cat_gym.checks import whole_number
@@ -10,10 +13,12 @@ from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
 from cat_gym.planning import exact_cost, is_solvable
 
-_CHOICES = {
+Cost = Callable[[RuleSettings], float]
+Choices = dict[str, tuple[float, ...]]
+_CHOICES: Choices = {
     "finish": (0, 0.25, 0.5, 1, 2, 4, 8),
     "removed": (0, 0.15, 0.5, 1.5, 5),
-    "curve": (-2, -1, -0.25, 0, 0.5, 1, 2),
+    "curve": (-3.5, -2, -1, -0.25, 0, 0.5, 1, 2),
     "focus": (0, 1, 2, 4, 6, 10),
     "overshoot": (0, 0.25, 0.6, 1),
     "others": (-0.15, 0, 0.1, 0.3, 0.7),
@@ -22,10 +27,11 @@ _CHOICES = {
     "stay": (0.8, 1, 1.2, 1.6, 2.5, 5),
     "progress": (0, 1),
 }
+_RANDOM_STARTS = 8
 _SEED = 1_000  # validation examinees, but not those that choose a training run's checkpoint
 
 
-def _choices(task: Task) -> dict[str, tuple[float, ...]]:
+def _choices(task: Task) -> Choices:
     referee = task.referee
     applies = {
         "finish": referee.precision or referee.classification,
@@ -39,7 +45,7 @@ def _choices(task: Task) -> dict[str, tuple[float, ...]]:
     return {name: values for name, values in _CHOICES.items() if applies.get(name, True)}
 
 
-def _cost_function(task: Task, examinees: int) -> Callable[[RuleSettings], float]:
+def _cost_function(task: Task, examinees: int) -> Cost:
     if is_solvable(task):
         return lambda settings: exact_cost(BestRule(task, settings), task)
     sample = draw_sample(task, examinees, _SEED, VALIDATION)
@@ -51,25 +57,32 @@ def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | N
 
     :param env: an env or a `Task`. Real answers play no part.
     :param examinees: how many simulated validation examinees take each trial, of which there are about 20 to 40.
-        A bank that `solve` takes needs none: its costs are exact, and every value of each setting is tried.
+        A bank that `solve` takes needs none: its costs are exact, so every value of each setting is tried,
+        from eight random starts too.
     :param start: where the search begins; by default at `best-rule`'s own settings.
     """
     task = task_of(env)
     task = task if task.population.answers is None else task.replace(responses=None)
-    cost_of = _cost_function(task, whole_number(examinees, "examinees", 1))
-    reach, rounds = (10, 10) if is_solvable(task) else (1, 2)
-    best = start or settings_for(task)
-    costs = {best: cost_of(best)}
+    cost_of = cache(_cost_function(task, whole_number(examinees, "examinees", 1)))
+    choices, start = _choices(task), start or settings_for(task)
+    if not is_solvable(task):
+        return BestRule(task, _descend(cost_of, start, choices, reach=1, rounds=2))
+    rng = np.random.default_rng(0)
+    draws = ({name: float(rng.choice(values)) for name, values in choices.items()} for _ in range(_RANDOM_STARTS))
+    starts = [start, *(replace(start, **drawn) for drawn in draws)]
+    return BestRule(task, min((_descend(cost_of, each, choices, reach=10, rounds=10) for each in starts), key=cost_of))
+
+
+def _descend(cost_of: Cost, best: RuleSettings, choices: Choices, reach: int, rounds: int) -> RuleSettings:
+    """Move each setting in turn while that helps, trying `reach` values on either side."""
     for _ in range(rounds):
         before = best
-        for name, values in _choices(task).items():
+        for name, values in choices.items():
             tried = None
             while tried != best:
-                tried, place = best, min(range(len(values)), key=lambda at: abs(values[at] - getattr(best, name)))
-                for value in values[max(place - reach, 0) : place + reach + 1]:
-                    if (trial := replace(tried, **{name: value})) not in costs:
-                        costs[trial] = cost_of(trial)
-                best = min(costs, key=costs.__getitem__)
+                tried, place = best, int(np.abs(np.array(values) - getattr(best, name)).argmin())
+                near = values[max(place - reach, 0) : place + reach + 1]
+                best = min([best, *(replace(best, **{name: value}) for value in near)], key=cost_of)
         if best == before:
             break
-    return BestRule(task, best)
+    return best

@@ -30,6 +30,7 @@ SMALL = {
     ("name", "needs", "printed"),
     [
         ("own_rule", "cat_gym", "even-odds"),
+        ("search", "cat_gym", "rollout"),
         ("sb3_maskable_ppo", "sb3_contrib", "ppo"),
         ("plain_pytorch", "torch", "actor-critic"),
         ("tianshou_dqn", "tianshou", "mean length"),

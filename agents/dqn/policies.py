@@ -37,7 +37,10 @@ class LightPolicy(ScoringPolicy):
         optimizer_kwargs: dict[str, Any] | None = None,
         **network: Any,
     ) -> None:
-        optimizer = {"optimizer_class": optimizer_type(optimizer_class), "optimizer_kwargs": optimizer_kwargs}
+        optimizer: dict[str, Any] = {
+            "optimizer_class": optimizer_type(optimizer_class),
+            "optimizer_kwargs": optimizer_kwargs,
+        }
         super().__init__(observation_space, action_space, **optimizer)
         self._build(network, lr_schedule(1))
 

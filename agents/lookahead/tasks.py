@@ -32,7 +32,7 @@ def play_rule(task: Task, examinees: int, seed: int = 0) -> Played:
 
 def _random_kind(rng: np.random.Generator) -> dict[str, Any]:
     guessing, categories = {"guessing": rng.uniform(0.1, 0.3)}, {"categories": int(rng.integers(3, 7))}
-    kinds = [
+    kinds: list[dict[str, Any]] = [
         {},
         {"link": "logit"},
         {"link": "logit", **guessing},

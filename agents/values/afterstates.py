@@ -53,9 +53,8 @@ class Describer:
             unit = (now - (after.chances * ceiling).sum(axis=2)[favourite]).clip(1e-6) * (1 + state.items_given) / 12
         numbers = (appraisal.scores, prices, unit, after.chances, self._features(appraisal, spent), ceiling)
         is_last = state.items_given + 1 >= min(task.max_items, task.bank.n_items)
-        return Afterstates(
-            appraisal.items, *(array.astype(np.float32) for array in numbers), is_last, *self._tokens(appraisal)
-        )
+        parts = (*(array.astype(np.float32) for array in numbers), is_last, *self._tokens(appraisal))
+        return Afterstates(appraisal.items, *parts)
 
     def _features(self, appraisal: Appraisal, spent: np.ndarray) -> np.ndarray:
         """The numbers here only bring each feature near 1."""

@@ -167,7 +167,7 @@ class ValueLookahead(BaseAlgorithm):
         slots = np.where(explores, noise, scores + self.temperature * noise).argmax(axis=1)
         items = after.items[people, slots]
         self._last_obs, rewards, dones, infos = self.env.step(items)  # type: ignore[assignment]
-        answers, at_end = self._last_obs["responses"][people, items], np.zeros(len(people))  # type: ignore[call-overload,index]
+        answers, at_end = self._last_obs["responses"][people, items], np.zeros(len(people))  # type: ignore[index]
         has_goal = bool(self.policy.describer.task.referee.goals)
         for row in np.flatnonzero(dones):
             info = infos[row]

@@ -36,7 +36,7 @@ def registered_task(task_id: str) -> Task:
     """
     if (name := short_name(str(task_id))) not in _NAMES:
         raise ValueError(f"unknown task {task_id!r}; choose from {listed(_NAMES, len(_NAMES))}")
-    arguments = json.loads((_DATA / f"{name}.json").read_text())
+    arguments = json.loads((_DATA / f"{name}.json").read_text("utf-8"))
     if isinstance(arguments["bank"], dict):
         arguments["bank"] = ItemBank(**arguments["bank"])
     task = Task(**arguments)

@@ -110,7 +110,7 @@ class Referee:
 
     def ended(self, steps: np.ndarray, success: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each test has terminated, and whether it was truncated instead."""
-        out_of_steps, terminated = steps >= self.max_items, ~mask.any(axis=1)
+        out_of_steps, terminated = steps >= self.max_items, np.logical_not(mask.any(axis=1))
         if self.goals:
             terminated |= success
         if self._has_length:

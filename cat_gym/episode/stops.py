@@ -146,7 +146,7 @@ class Classification:
 
     def passes(self, traits: np.ndarray) -> np.ndarray:
         """Whether values of the targets, along the last axis, are a pass."""
-        return (traits >= np.array(self.cuts)).all(axis=-1)
+        return np.asarray((traits >= np.array(self.cuts)).all(axis=-1))
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
         return np.maximum(state.pass_chance, 1 - state.pass_chance) >= self.confidence
@@ -213,7 +213,8 @@ def resolve_stops(
     if not stops:  # beside a fixed length, `threshold` only says what counts as a success
         stops = [Precision(threshold) if fixed_length is None else FixedLength(fixed_length)]
     else:
-        for kind, name, value in ((Precision, "threshold", threshold), (FixedLength, "fixed_length", fixed_length)):
+        short_forms: Any = ((Precision, "threshold", threshold), (FixedLength, "fixed_length", fixed_length))
+        for kind, name, value in short_forms:
             if value is None:
                 continue
             short = kind(value)

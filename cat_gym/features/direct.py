@@ -78,7 +78,7 @@ def add_removed_variances(
             covariance = ZERO
             for i in range(len(weights)):
                 covariance += table[top + 1, i] * points[factor, i]
-            removed[factor] += np.float64(covariance) ** 2 / max(chance, 1e-12)
+            removed[factor] += np.float64(covariance) ** 2 / max(float(chance), 1e-12)
 
 
 @compiled

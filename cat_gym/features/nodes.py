@@ -236,7 +236,7 @@ def summarise_any(
     models, blocks, point_items = bank
     means, covs, psi, gain = belief
     for row in rows:
-        mean, cov, points, weights = integrate_any(answers[row], models, np.int64(0), prior, ladder, thresholds)
+        mean, cov, points, weights = integrate_any(answers[row], models, np.int64(0), prior, ladder, thresholds)  # type: ignore[arg-type]
         for a in range(len(mean)):
             means[row, a] = mean[a]
             for b in range(len(mean)):

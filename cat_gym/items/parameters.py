@@ -82,4 +82,4 @@ def check_models(models: ItemModels, names: Sequence[str]) -> None:
     for reason, faulty in faults.items():
         if faulty.any():
             culprits = np.flatnonzero(np.atleast_2d(faulty).any(axis=0))
-            raise ValueError(f"these items {reason}: {listed((names[item] for item in culprits), 20)}")
+            raise ValueError(f"these items {reason}: {listed((names[item] for item in culprits.tolist()), 20)}")

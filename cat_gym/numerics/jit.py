@@ -79,4 +79,5 @@ def spliced(function: Kernel) -> Kernel:
 
 def inlined(function: Kernel) -> Kernel:
     """Compile a scalar helper into its callers' loops, so that they can vectorise."""
-    return cast(Kernel, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(Kernel, numba.njit(**options)(function))

@@ -79,7 +79,7 @@ def redrawn(env: EnvOrTask, observation: Mapping[str, Any] | None = None, *, see
     cloud = blank.task.model.posterior.cloud(tests.responses, tests.sampling_seeds)
     below = cloud.weights[0].cumsum(dtype=float)
     traits = cloud.points[0, :, below.searchsorted(rng.random() * below[-1])].astype(float)
-    drawn = bank.answers_from(traits, rng.standard_normal(bank.n_items))
+    drawn = bank.answers_from(traits, np.asarray(rng.standard_normal(bank.n_items)))
     tests.hidden_answers = np.where(tests.available, drawn, tests.responses)
     twin = copy.copy(blank)
     twin._go_on_from(tests, traits, rng)

@@ -92,7 +92,7 @@ def _settle(table: StateTable, weighted_costs: np.ndarray, states: np.ndarray) -
     for passage in range(len(task.passages)):
         inside = state.given[:, task.passages.of_item == passage]
         rows = np.flatnonzero(inside.any(axis=1) & ~inside.all(axis=1))  # elsewhere, open is the same as closed
-        opened = State(*(None if part is None else part[rows] for part in state))
+        opened = State._make(None if part is None else part[rows] for part in state)
         opened = opened._replace(open_passage=np.full(len(rows), passage))
         weighted_costs[passage, states[rows]] = _best(task, opened, table.chance[states[rows]], totals[rows])
 

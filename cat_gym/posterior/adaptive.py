@@ -62,7 +62,7 @@ def _spread_points(rung: Rung, bulk: Gaussian, tail: Gaussian, has_tail: bool) -
     standard, log_weights = rung.points[int(has_tail)], rung.log_weights[int(has_tail)].copy()
     points, origin, size = np.empty_like(standard), np.zeros(len(standard)), len(log_weights)
     split = rung.bulk_size if has_tail else size
-    _place(standard, origin, bulk[1], points, np.int64(0), split)
+    _place(standard, origin, bulk[1], points, np.int64(0), split)  # type: ignore[arg-type]
     if not has_tail:
         return points, log_weights
     shift, log_volume = origin.copy(), 0.0

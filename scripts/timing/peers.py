@@ -136,7 +136,8 @@ def _adaptivetesting(task: Task, sample: Sample) -> Iterator[Tests]:
         item.id, item.a, item.b = number, slope, difficulty
 
     def test(scores: list[int]) -> tuple[int, float]:
-        left, given, trait, error = list(pool), [], 0.0, math.inf
+        given: list[Any] = []
+        left, trait, error = list(pool), 0.0, math.inf
         while error > _STANDARD_ERROR and len(given) < _LONGEST:
             given.append(maximum_information_criterion(left, trait))
             left.remove(given[-1])

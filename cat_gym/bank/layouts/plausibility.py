@@ -32,7 +32,7 @@ def check_cells(columns: Columns, names: list[str]) -> None:
     columns.refuse(names, _summary_rows(names, values), "these rows summarise the items above them, so delete them")
     columns.refuse(
         names,
-        np.isin(np.abs(values), _MISSING_CODES).any(axis=0),
+        np.asarray(np.isin(np.abs(values), _MISSING_CODES).any(axis=0)),
         "99, 999 and 9999 usually stand for no value, so leave such cells blank in these items",
     )
     _refuse_classical_statistics(columns)

@@ -66,7 +66,7 @@ class ContentConstraints:
         # Once nothing else keeps a test going, or only just enough steps remain, it gives what it owes.
         pressed = owed.any(axis=1) & (could_stop | (owed.sum(axis=1) >= steps_left))
         allowed[pressed] &= (owed[pressed] @ self._member.T) > 0
-        return allowed, ~owed.any(axis=1)
+        return allowed, owed.sum(axis=1) == 0
 
     def _without_dead_ends(self, allowed: np.ndarray, owed: np.ndarray) -> np.ndarray:
         """Drop items after which enemies would rule out a minimum."""
