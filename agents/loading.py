@@ -87,8 +87,18 @@ def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
             warnings.warn(f"{source} was trained for {goal}, which differ from this task's", stacklevel=3)
         now = task.describe()
         if others := [name for name in ("stop", "costs", "passages") if trained.get(name) != now.get(name)]:
-            warnings.warn(f"{source} was trained with other {' and '.join(others)} than this task's", stacklevel=3)
+            difference = f"{source} was trained with other {' and '.join(others)} than this task's"
+            if _extra_keys(trained) != _extra_keys(now) and "lookahead" not in str(header["settings"].get("algo")):
+                raise ValueError(f"{difference}, and so on an observation with other keys. Train on this task")
+            warnings.warn(difference, stacklevel=3)
     return tensors, header
+
+
+def _extra_keys(description: dict[str, Any]) -> tuple[bool, ...]:
+    """Whether a described task's observation has prices, passages and a chance of passing."""
+    stops, has_passages = str(description.get("stop")), bool(description.get("passages"))
+    has_prices = has_passages or "budget" in stops or any(cost != 1 for cost in description.get("costs") or ())
+    return has_prices, has_passages, "classification" in stops
 
 
 def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:

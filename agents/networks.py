@@ -40,7 +40,7 @@ def sum_over_tuples(encoder: nn.Module, history: torch.Tensor) -> torch.Tensor:
     """The paper's g₁: encode each answer's tuple and add them up. Padding rows, whose C3 is zero, are skipped."""
     person, place = torch.nonzero(history[..., -1], as_tuple=True)
     encoded = encoder(history[person, place])
-    return encoded.new_zeros(len(history), encoded.shape[1]).index_add(0, person, encoded)
+    return encoded.new_zeros(history.shape[0], encoded.shape[1]).index_add(0, person, encoded)
 
 
 def keys_in(observation_space: spaces.Dict, keys: Sequence[str]) -> list[str]:
@@ -139,7 +139,7 @@ class SharedItemHead(nn.Module):
 
     def forward(self, context: torch.Tensor, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
         """(people, items); or (people, 1) for one given item each, which is all that a Q-learning gradient needs."""
-        people = torch.arange(len(context), device=context.device)
+        people = torch.arange(context.shape[0], device=context.device)
         rows = {key: observation[key] for key in self.row_keys}
         if self.item_keys:
             rows["prices"] = torch.stack(item_features(observation, self.item_keys), dim=2)

@@ -88,7 +88,7 @@ class Describer(nn.Module):
 
     def rows(self, observation: Tensors, survey: Tensors, items: torch.Tensor) -> torch.Tensor:
         """(people, listed, features): the relative gains, the rule's score, and what the item would leave to do."""
-        people = torch.arange(len(items), device=items.device)[:, None]
+        people = torch.arange(items.shape[0], device=items.device)[:, None]
         gain, psi = survey["gain"][people, :, items], observation["psi"][people, items]
         excess, worst, unit = (survey[key][:, None] for key in ("excess", "worst", "unit"))
         unit = unit + 1e-3

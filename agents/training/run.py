@@ -32,6 +32,7 @@ from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
 from cat_gym.bank.archive import write_archive
 from cat_gym.choice import Agent
+from cat_gym.envs.tasks import TASKS, equal_task_id, registered_task
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, Layers, layers_of, missing_wrappers
 from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
@@ -100,7 +101,7 @@ class _Run:
         self.task, self.progress = layers.limited_task(), Progress()
         self.checkpoint: Weights | None = None
         self.recipe: Recipe = find_recipe(settings.algo, settings.policy)
-        self.extras: dict[str, Any] = {"wrappers": layers.describe()}
+        self.extras: dict[str, Any] = {"wrappers": layers.describe(), "task_id": self.task.id}
         self.extras["callbacks"] = [type(each).__name__ for each in callbacks]
         self.settings = self._resumed(settings) if resume else self._started(settings)
         self.recipe.hooks.check(self.task, layers)
@@ -129,6 +130,9 @@ class _Run:
             warnings.warn(f"{self.folder} goes on without its callbacks: {', '.join(left)}", stacklevel=4)
         for name in _NOT_OPTIONS.keys() & settings.options.keys():
             warnings.warn(f"the option {name} of {self.folder} is not used: {_NOT_OPTIONS[name]}", stacklevel=4)
+        self.extras["task_id"] = stored.document.get("task_id")
+        if self.extras["task_id"] in TASKS and equal_task_id(self.task) == self.extras["task_id"]:
+            self.task = registered_task(self.extras["task_id"])
         self.extras["init_digest"] = stored.document.get("init_digest")
         self.extras["wrappers"] = stored.document.get("wrappers")  # as they were at the start, with empty logs
         if (self.folder / LAST).exists():

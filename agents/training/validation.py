@@ -32,8 +32,8 @@ class Validation:
         tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [own]
         count = -(-examinees // len(tasks))
         self._cases = [(case, draw_sample(case, count, seed, VALIDATION)) for seed, case in enumerate(tasks)]
-        self._by_length = task.reward is paper_reward and not task.exposure_penalty and task.fixed_length is None
-        self._by_length &= self._layers is None or not self._layers.changing(REWARD, ANYTHING)
+        self._by_cost = task.reward is paper_reward and not task.exposure_penalty and task.fixed_length is None
+        self._by_cost &= self._layers is None or not self._layers.changing(REWARD, ANYTHING)
 
     def measure(self, make_agent: Callable[[Task], Agent], is_rule: bool = False) -> dict[str, float]:
         """Means over the examinees. A higher `score` is better: it follows what the task rewards."""
@@ -43,6 +43,7 @@ class Validation:
             if self._layers is not None:
                 agent = adapted(agent, self._layers, with_rewards=not is_rule, is_rule=is_rule)
             results.append((task, play(agent, task, sample)))
+        cost = float(np.mean([played.cost.mean() for _, played in results]))
         length = float(np.mean([played.length.mean() for _, played in results]))
         variance = float(np.mean([played.variance.mean() for _, played in results]))
         reward = float(np.mean([played.reward.mean() for _, played in results]))
@@ -50,12 +51,12 @@ class Validation:
         fixed = results[0][0].fixed_length is not None and results[0][0].reward is paper_reward
         fixed &= not results[0][1].reward_is_changed
         # An agent that is charged for error must not have its checkpoint chosen for trading error away.
-        charged_length = length * math.exp(self._error_weight * variance)
+        charged_cost = cost * math.exp(self._error_weight * variance)
         return {
-            "cost": float(np.mean([played.cost.mean() for _, played in results])),
+            "cost": cost,
             "length": length,
             "success_rate": float(np.mean([played.success.mean() for _, played in results])),
             "target_variance": variance,
             "reward": reward,
-            "score": -charged_length if self._by_length else -variance if fixed else reward,
+            "score": -charged_cost if self._by_cost else -variance if fixed else reward,
         }

@@ -19,7 +19,7 @@ from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.task import Task, task_of
 
 Step = dict[str, np.ndarray]
-_TRUST_ON_FEW_ITEMS, _TRUST_ON_MANY = 0.95, 0.65
+_TRUST_ON_FEW_ITEMS, _TRUST_ON_MANY = 1.0, 0.5
 _TRUST_STEPS = 20_000  # over which the network takes over from the rule
 
 
@@ -36,8 +36,8 @@ class ValueLookahead(BaseAlgorithm):
     :param n_epochs: how often a step is drawn, on average.
     :param kept_rollouts: how many of the latest rollouts are drawn from.
     :param trace_decay: λ: how far a target follows the real path rather than the network.
-    :param trust: the network's share in a choice, against `best-rule`'s. By default 0.95 on a bank of up to 32
-        items, where it learns about each of them, and otherwise 0.65.
+    :param trust: the network's share in a choice, against `best-rule`'s. By default 1 on a bank of up to 32
+        items, where it learns about each of them, and otherwise 0.5.
     :param temperature: of the noise on the scores while training, in units of one step's cost.
     :param exploration_rate: the share of training steps that take any candidate at random.
 

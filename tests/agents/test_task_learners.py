@@ -1,7 +1,5 @@
 """Learners under costs, passages and cuts."""
 
-import json
-
 import numpy as np
 import pytest
 import torch
@@ -10,6 +8,7 @@ import cat_gym
 from cat_gym import ItemBank, Task
 from cat_gym.agents import CATVecEnv, TrainingSettings, ValueLookahead, ValuePolicy, load_agent, train
 from cat_gym.agents.training.envs import training_env
+from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import BestRule, make_baseline
 from cat_gym.evaluation.layers import layers_of
 from cat_gym.evaluation.play import play
@@ -35,6 +34,9 @@ def test_a_learner_trains_reloads_and_reads_the_extra_keys(algo, tmp_path):
             assert not np.array_equal(agent.scores(changed), agent.scores(observation)), key
     with pytest.warns(UserWarning, match="other costs"):
         load_agent(tmp_path, EVERYTHING.replace(costs=[50] * 9))
+    if algo != "value-lookahead":
+        with pytest.raises(ValueError, match="observation with other keys"):
+            load_agent(tmp_path, Task(BANK))
 
 
 def test_learners_get_costs_in_steps_and_no_bootstrapping_past_the_limit():
@@ -66,6 +68,15 @@ def test_values_approach_the_optimum_and_survive_saving(tmp_path):
         assert torch.equal(loaded.rule_settings, model.policy.rule_settings)
 
 
+def test_a_checkpoint_is_chosen_by_cost_under_the_papers_reward_too(tmp_path):
+    task, settings = (
+        Task(BANK, stop="budget=200", reward="paper", **PRICED),
+        TrainingSettings("sb3-a2c", steps=8, envs=4),
+    )
+    best = train(task, tmp_path, settings, progress_bar=False).best
+    assert best["score"] == -best["cost"] != -best["length"]
+
+
 def test_other_rewards_are_refused(tmp_path):
     with pytest.raises(ValueError, match="another reward"):
         train(Task(BANK, reward="shaped"), tmp_path, TrainingSettings("value-lookahead", steps=1))
@@ -75,5 +86,5 @@ def test_the_command_trains_and_resumes_a_registered_task(cli, tmp_path):
     line = "train --algo value-lookahead --envs 4 --validation-examinees 5 --quiet --out run"
     assert "best-rule 0." in cli(f"{line} --task TimedPassages --steps 32")
     assert "64 steps" in cli(f"{line} --steps 64 --resume")
-    assert json.loads((tmp_path / "run" / "run.json").read_text())["task"]["stop"] == ["budget=900"]
+    assert "--task TimedPassages" in read_weights(tmp_path / "run" / "last.safetensors")[1]["command"]
     assert "takes no --bank" in cli(f"{line} --task PaperSim --bank pcat-cog", code=1)
