@@ -11,7 +11,7 @@ from typing import Any
 
 from cat_gym import TASKS, Task, registered_task
 from cat_gym.baselines import is_baseline
-from cat_gym.checks import listed, whole_number
+from cat_gym.checks import listed, real_number, whole_number
 from cat_gym.envs.tasks import short_name
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES
 from cat_gym.io.storage import plain
@@ -27,7 +27,7 @@ MAX_RUNS = 100_000
 _MAX_BYTES = 1 << 20
 _CLASS = r"[\w.{}-]+:[\w{}]+"
 _SWITCHES = ("equal_error", "rescore")
-_KEYS = ("seeds", "examinees", "banks", "tasks", "agents", *_SWITCHES)
+_KEYS = ("seeds", "examinees", "banks", "tasks", "agents", "budget_share", *_SWITCHES)
 
 
 @dataclass(frozen=True)
@@ -126,10 +126,11 @@ def _jobs(suite: dict[str, Any], folder: Path, origin: Origin, only: Sequence[st
     wanted, places = _chosen(list(only) or None, names), [_chosen(entry.pop("only", None), names) for entry in agents]
     for entry, place in zip(agents, places, strict=True):
         _check_files(entry, origin, [name for name in place if name in wanted], seeds)
-    jobs = []
+    jobs, shares = [], _budget_shares(suite.get("budget_share", {}), names)
     equal_error, rescore = (suite.get(key, True) for key in _SWITCHES)
     for name, task, for_training in banks:
         entries = [entry for entry, place in zip(agents, places, strict=True) if name in place]
+        entries = [_with_share(entry, shares[name]) if name in shares else entry for entry in entries]
         if name in wanted:
             pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, for_training or task, seeds)]
             pairs = _with_references(pairs, task, seeds) if task.id else pairs
@@ -137,6 +138,17 @@ def _jobs(suite: dict[str, Any], folder: Path, origin: Origin, only: Sequence[st
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
     return jobs
+
+
+def _budget_shares(table: Any, names: list[str]) -> dict[str, float]:
+    if not isinstance(table, dict) or not all(short_name(name) in names for name in table):
+        raise ValueError(f"budget_share takes a table with keys from {listed(names, 20)}, not {table!r}")
+    return {short_name(name): real_number(share, f"the budget_share of {name}") for name, share in table.items()}
+
+
+def _with_share(entry: dict[str, Any], share: float) -> dict[str, Any]:
+    budgets = {key: real_number(entry[key], key) * share for key in ("steps", "minutes") if key in entry}
+    return entry | {key: max(round(size), 1) if key == "steps" else size for key, size in budgets.items()}
 
 
 def _chosen(only: Any, names: list[str]) -> list[str]:

@@ -193,3 +193,14 @@ def test_a_failed_run_ends_with_its_cause(suite, body, cause):
     job = read_suite("suite.toml")[0]
     sys.modules.pop("keyed_failing")
     assert cause in run_job(job, job.own_code()).error.splitlines()[-1]
+
+
+def test_a_budget_share_applies_to_every_trained_agent_of_its_task(tmp_path):
+    agents = 'agents = ["mi", { algo = "dqn", steps = 1000 }, { algo = "ppo", minutes = 2 }]'
+    path = tmp_path / "suite.toml"
+    path.write_text(f'seeds = [0]\nbanks = ["pcat-cog", "paper-sim"]\nbudget_share.paper-sim = 0.25\n{agents}')
+    trained = [job.contender.training for job in read_suite(str(path)) if job.contender.training]
+    assert [each.get("steps") or each["minutes"] for each in trained] == [1000, 2, 250, 0.5]
+    path.write_text(f'banks = ["pcat-cog"]\nbudget_share.paper-sim = 0.25\n{agents}')
+    with pytest.raises(ValueError, match="budget_share takes"):
+        read_suite(str(path))
