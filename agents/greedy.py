@@ -40,7 +40,10 @@ class ScoringPolicy(ScoringAgent, BasePolicy):  # type: ignore[misc]
             cls.scores = _never_traced(vars(cls)["scores"])  # type: ignore[method-assign]
 
     def network_scores(self, observation: dict[str, torch.Tensor]) -> torch.Tensor:
-        """`scores` from tensors, by torch alone. Only a policy that is a pure network defines it."""
+        """`scores` from tensors, by torch alone. Only a policy that is a pure network defines it.
+
+        :param observation: a batch of dict observations, as tensors.
+        """
         raise ValueError(_not_a_network(self))
 
     def forward(self, observation: Any) -> torch.Tensor:
@@ -82,7 +85,10 @@ class PolicyAgent(ScoringAgent):
         self.lacks_statistics = False
 
     def for_layers(self, layers: Layers) -> "PolicyAgent":
-        """This agent, for an evaluation that puts its statistics into copies of these wrappers."""
+        """This agent, for an evaluation that puts its statistics into copies of an env's wrappers.
+
+        :param layers: those wrappers.
+        """
         if missing := missing_wrappers(self.metadata.get("wrappers", []), layers):
             raise ValueError(f"the agent {missing}")
         # A mask of items says nothing about other actions, but a policy that was trained with it expects it.

@@ -76,8 +76,11 @@ def best_gain(observation: Tensors) -> torch.Tensor:
 class DeepSetsExtractor(BaseFeaturesExtractor):
     """A context vector that ignores the order of the answers and does not depend on `max_items`.
 
-    :param inputs: which of `history`, `psi` and `gain` to use; all that the observation has, by default.
-        `gain` brings the posterior moments with it.
+    :param observation_space: the env's dict space.
+    :param features_dim: the size of the context.
+    :param width: of the layers that encode each answer.
+    :param inputs: which of `history`, `psi` and `gain` to use; all that the observation has, by default. `gain` brings
+        the posterior moments with it.
     """
 
     def __init__(
@@ -112,7 +115,13 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
 
 
 class SharedItemHead(nn.Module):
-    """Scores every item with the same small network, from the context and the item's rows of Ψ and `gain`."""
+    """Scores every item with the same small network, from the context and the item's rows of Ψ and `gain`.
+
+    :param observation_space: the env's dict space.
+    :param context_dim: the size of the context.
+    :param width: of the hidden layer.
+    :param inputs: which of `history`, `psi` and `gain` to use; all that the observation has, by default.
+    """
 
     def __init__(
         self,
@@ -138,7 +147,13 @@ class SharedItemHead(nn.Module):
         self.output = nn.Linear(width, 1, bias=False)
 
     def forward(self, context: torch.Tensor, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
-        """(people, items); or (people, 1) for one given item each, which is all that a Q-learning gradient needs."""
+        """(people, items): the scores.
+
+        :param context: (people, context_dim).
+        :param observation: the dict observation, as tensors.
+        :param items: one for each person, to score only that one, which is all that a Q-learning gradient needs. The
+            result is then (people, 1).
+        """
         people = torch.arange(context.shape[0], device=context.device)
         rows = {key: observation[key] for key in self.row_keys}
         if self.item_keys:
@@ -159,7 +174,12 @@ class SharedItemHead(nn.Module):
 
 
 class ItemScoreExtractor(BaseFeaturesExtractor):
-    """The two networks as one extractor: a score for each of the J items, then the context."""
+    """The two networks as one extractor: a score for each of the J items, then the context.
+
+    :param observation_space: the env's dict space.
+    :param inputs: which of `history`, `psi` and `gain` to use; all that the observation has, by default.
+    :param masked_score: the score of a masked item.
+    """
 
     def __init__(
         self, observation_space: spaces.Dict, inputs: Sequence[str] | None = None, masked_score: float = -1e3
@@ -171,7 +191,10 @@ class ItemScoreExtractor(BaseFeaturesExtractor):
         self.head = SharedItemHead(observation_space, context.features_dim, inputs=inputs)
 
     def use_activation(self, activation: type[nn.Module]) -> None:
-        """Put a class of `torch.nn` after every hidden layer, in place of ReLU."""
+        """Put another activation after every hidden layer, in place of ReLU.
+
+        :param activation: a class of `torch.nn`.
+        """
         if type(self.head.activation) is not activation:
             self.head.activation = activation()
             for layers in (self.context.encoder, self.context.combiner):

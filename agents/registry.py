@@ -63,6 +63,7 @@ RECIPES = {
 }
 _ALIASES = {"ppo": "sb3-ppo", "a2c": "sb3-a2c"}
 ALGORITHMS = tuple(RECIPES)
+"""The names that `TrainingSettings.algo` and `--algo` take."""
 
 
 def find_recipe(algo: str | type, policy: str | type | None = None, named_by: PathLike | None = None) -> Recipe:

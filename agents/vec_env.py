@@ -22,6 +22,12 @@ class CATVecEnv(VecEnv):
     """`num_envs` copies of `CATEnv`, stepped as one batch. Seeded with s, copy i equals a single env seeded s + i.
 
     An env that ends resets in the same step. Its `info` then has `terminal_observation` and Monitor's `episode`.
+
+    :param num_envs: how many.
+    :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
+    :param task: a ready `Task`, which `bank` and the `settings` amend.
+    :param render_mode: `"ansi"` or `"rgb_array"`, to show each factor's posterior.
+    :param settings: any other argument of `Task`.
     """
 
     def __init__(
@@ -114,7 +120,11 @@ class CATVecEnv(VecEnv):
 
 
 def normalize(env: VecEnv, **options: Any) -> VecNormalize:
-    """`VecNormalize` on the continuous keys only: the mask and the answers stay as they are."""
+    """`VecNormalize` on the continuous keys only: the mask and the answers stay as they are.
+
+    :param env: a vector env with the dict observation.
+    :param options: other arguments of `VecNormalize`.
+    """
     keys = [key for key in ("psi", "posterior_mean", "posterior_cov") if key in env.observation_space.keys()]  # type: ignore[attr-defined]  # noqa: SIM118
     return VecNormalize(env, **{"norm_obs_keys": keys, **options})
 

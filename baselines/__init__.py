@@ -24,6 +24,7 @@ _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
     "best-rule": lambda task, _: BestRule(task),
 }
 BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES)
+"""The names that `make_baseline` takes."""
 
 
 def is_baseline(name: str) -> bool:

@@ -82,7 +82,11 @@ def _relative(values: np.ndarray) -> np.ndarray:
 
 
 class BestRule(ScoringAgent):
-    """Lists the items with the most `gain` for their price, and ranks those by the exact effect of each answer."""
+    """Lists the items with the most `gain` for their price, and ranks those by the exact effect of each answer.
+
+    :param task: the `Task` to serve.
+    :param settings: by default those tuned for a registered task, and `RuleSettings()` on any other.
+    """
 
     def __init__(self, task: Task, settings: RuleSettings | None = None) -> None:
         self.task, self.settings = task, settings or settings_for(task)
@@ -109,6 +113,11 @@ class BestRule(ScoringAgent):
         return scores[:, :-1]
 
     def appraise(self, observation: Observation, covariances: bool = False) -> Appraisal:
+        """The candidates, their scores, and the posterior after each of their answers.
+
+        :param observation: the env's dict observation, with a batch axis.
+        :param covariances: also work out the covariances between factors.
+        """
         task, settings = self.task, self.settings
         if not self._keys <= observation.keys() or observation["gain"].shape[1] != task.bank.n_items:
             raise ValueError(f"best-rule needs the whole observation of its task, which has {task.bank.n_items} items")

@@ -21,7 +21,11 @@ OTHER_SHAPE_ADVICE = (
 class Agent(Protocol):
     """Anything with Stable-Baselines3's `predict`."""
 
-    def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]: ...
+    def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        """The items to give next, and any state to pass to the next call.
+
+        :param observation: one observation, or a batch.
+        """
 
 
 def as_batch(observation: Mapping[str, Any], action_masks: Any = None) -> tuple[Observation, bool]:
@@ -91,7 +95,10 @@ class ScoringAgent(ABC):
 
     @abstractmethod
     def scores(self, observation: Observation) -> np.ndarray:
-        """(people, items), from an observation with a batch axis. Higher is better."""
+        """(people, items): a score for each item. Higher is better.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
 
     def predict(
         self,
@@ -101,6 +108,14 @@ class ScoringAgent(ABC):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[np.ndarray, Any]:
+        """The best allowed item, or one for each person of a batch; and the agent's state.
+
+        :param observation: one observation, or a batch.
+        :param state: what the last call returned. Only a recurrent agent uses it.
+        :param episode_start: for a recurrent agent: whether each person's test has just begun.
+        :param deterministic: taken for Stable-Baselines3's sake, and without effect.
+        :param action_masks: true where an item may be given. It narrows the observation's own mask.
+        """
         batch, batched = as_batch(observation, action_masks)
         scores = np.asarray(self.scores(batch))
         if scores.shape != batch["action_mask"].shape:
@@ -125,6 +140,7 @@ class Randomesque(ScoringAgent):
 
     @property
     def is_recurrent(self) -> bool:
+        """Whether the agent inside keeps a state between items."""
         return getattr(self.agent, "is_recurrent", False)
 
     def scores(self, observation: Observation) -> np.ndarray:

@@ -32,7 +32,12 @@ def central_levels(level: float) -> np.ndarray:
 
 
 class Posterior:
-    """One person's posterior, given `responses` (scores, such as 1 or 0) to `items` (numbers or names)."""
+    """One person's posterior over the traits. It has `mean`, `cov` and `sd`.
+
+    :param bank: an `ItemBank`, a built-in name or a path.
+    :param items: those that were answered, by number or name.
+    :param responses: a score for each of them, such as 1 for right and 0 for wrong.
+    """
 
     def __init__(self, bank: BankSource, items: Sequence[int | str] = (), responses: ArrayLike = ()) -> None:
         self.bank = load_bank(bank)
@@ -50,7 +55,10 @@ class Posterior:
         self.sd: np.ndarray = np.sqrt(np.diag(self.cov))
 
     def interval(self, level: float = 0.95) -> np.ndarray:
-        """(factors, 2): each factor's central credible interval."""
+        """(factors, 2): each factor's central credible interval.
+
+        :param level: the posterior probability between its ends, at most 0.999.
+        """
         return self._cloud.quantiles(central_levels(level))[0]
 
     @cached_property
@@ -66,7 +74,11 @@ class Posterior:
         return sun_of(probit_stand_in(self.bank), self.items, self._answers[0, self.items])
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """Independent draws, (count, factors): exact on a probit bank, else from the integration's weighted points."""
+        """Independent draws, (count, factors): exact on a probit bank, else from the integration's weighted points.
+
+        :param count: how many draws.
+        :param seed: a number or a NumPy generator.
+        """
         rng = np.random.default_rng(seed)
         whole_number(count, "the number of draws", 1, 10**7)
         if not self.bank.is_probit:
@@ -85,13 +97,20 @@ class Posterior:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """One row a person. Someone with no answers gets the prior."""
+    """What `score` returns: one row a person. Someone with no answers gets the prior.
+
+    :param ids: a name for each person.
+    :param answered: (people,) how many items each answered.
+    :param mean: (people, factors) the posterior means.
+    :param sd: (people, factors) the posterior standard deviations.
+    :param scale: the one that `scaled` applied; None for θ itself.
+    """
 
     ids: list[str]
-    answered: np.ndarray  # (people,)
-    mean: np.ndarray  # (people, factors)
-    sd: np.ndarray  # (people, factors)
-    scale: Scale | None = None  # None for θ itself
+    answered: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    scale: Scale | None = None
 
     def scaled(self, mean: float, sd: float) -> "Scores":
         """The same scores as `mean + sd × θ`: `scaled(50, 10)` gives T-scores. An earlier scale is replaced.
@@ -106,7 +125,11 @@ class Scores:
 
 
 def score(bank: BankSource, responses: Any) -> Scores:
-    """Posterior means and standard deviations for a matrix of scores and NaN, an answers file, or `Responses`."""
+    """Each person's posterior means and standard deviations.
+
+    :param bank: an `ItemBank`, a built-in name or a path.
+    :param responses: a matrix of scores and NaN, a data frame, an answers file, or `Responses`.
+    """
     bank = load_bank(bank)
     answers, ids = answer_matrix(responses, bank)
     first, back = distinct_rows(answers)

@@ -44,7 +44,10 @@ def _concatenated(order: Sequence[str], observation: Any) -> np.ndarray:
 
 
 class PaperState(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
-    """Only the paper's state: `history`, `psi` and `action_mask`."""
+    """Only the paper's state: `history`, `psi` and `action_mask`.
+
+    :param env: an env with cat-gym's dict observation.
+    """
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -129,6 +132,9 @@ class TianshouMask(FlatObservation):
     """`{"obs": flat vector, "mask": booleans}`, as Tianshou's DQN reads it.
 
     Tianshou's buffers take a key that some steps lack for a NaN, so `info` always has the same four numbers.
+
+    :param env: an env with cat-gym's dict observation.
+    :param keys: the parts of the observation to keep in the vector; all by default.
     """
 
     def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
@@ -147,7 +153,11 @@ class TianshouMask(FlatObservation):
 
 
 class RLlibMask(FlatObservation):
-    """`{"observations": flat vector, "action_mask": floats}`, as RLlib's action-masking module reads it."""
+    """`{"observations": flat vector, "action_mask": floats}`, as RLlib's action-masking module reads it.
+
+    :param env: an env with cat-gym's dict observation.
+    :param keys: the parts of the observation to keep in the vector; all by default.
+    """
 
     def __init__(self, env: gym.Env, keys: Sequence[str] | None = None) -> None:
         super().__init__(env, keys)

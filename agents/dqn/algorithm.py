@@ -31,20 +31,37 @@ _MOST_SHRINKAGE = 4.0
 class MaskedDoubleDQN(OffPolicyAlgorithm):
     """A DQN that reads `action_mask` from the observation in warm-up, exploration, greedy choice and targets.
 
+    Arguments that are left at None take the values that suit the network.
+
     :param policy: `"ShortlistPolicy"`, `"LightPolicy"` or `"PaperPolicy"`.
+    :param env: a cat-gym env with the dict observation.
+    :param learning_rate: the optimiser's, or a schedule.
+    :param buffer_size: the steps that the replay buffer holds.
+    :param learning_starts: env steps before the first update.
+    :param batch_size: of a gradient step.
+    :param gamma: the discount.
+    :param train_freq: steps of the vector env between updates, or a count and its unit as in SB3.
+    :param gradient_steps: for each update.
     :param n_steps: the steps of reward in each target.
     :param double: let the online network choose the next item and the target network value it.
     :param target_update_interval: env steps, summed over envs, between copies to the target network.
     :param target_update_episodes: copy after this many episodes instead.
+    :param exploration_initial_eps: ε at the start.
+    :param exploration_final_eps: ε after `exploration_steps`.
     :param exploration_steps: env steps over which ε falls. It follows the step counter, so resuming never raises it.
     :param loss: `"squared"` or `"huber"`. Huber's loss tracks the median of these skewed returns, and does worse.
-    :param control_variate: with the shortlist network, take the luck of each answer out of the errors. That is
-        unbiased only if examinees come from the prior, so by default it is on just then.
+    :param max_grad_norm: the norm at which gradients are clipped.
+    :param stats_window_size: how many of the latest tests the logs average.
+    :param tensorboard_log: a folder for TensorBoard's logs.
+    :param policy_kwargs: arguments of the policy.
+    :param verbose: 1 prints the logs.
+    :param seed: for the env, the first weights and exploration.
+    :param device: where the networks run.
+    :param control_variate: with the shortlist network, take the luck of each answer out of the errors. That is unbiased
+        only if examinees come from the prior, so by default it is on just then.
     :param prior_steps: with the shortlist network, shrink the advantages towards a multiple of `target-variance`'s
         score, as if this many env steps had shown them to be so. 0 shrinks nothing. By default 600,000, and 10,000
         where the rule is a poor guide: with costs, passages, cuts or at most 16 items.
-
-    The other arguments are those of SB3's DQN. Those left at None take the values that suit the network.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
@@ -165,6 +182,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
 
     @property
     def exploration_rate(self) -> float:
+        """ε at the present step."""
         done = min(self.num_timesteps / self.exploration_steps, 1)
         return self.exploration_initial_eps + done * (self.exploration_final_eps - self.exploration_initial_eps)
 
@@ -246,7 +264,10 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
 
     @torch.no_grad()
     def targets(self, batch: Transitions) -> torch.Tensor:
-        """r + γ Q_target(s′, argmax over allowed items of Q(s′, ·)). Nothing is bootstrapped after termination."""
+        """r + γ Q_target(s′, argmax over allowed items of Q(s′, ·)). Nothing is bootstrapped after termination.
+
+        :param batch: transitions from the replay buffer.
+        """
         following = batch.next_observations
         chooser = self.policy.q_net if self.double else self.policy.q_net_target
         # The mask picks the item but never enters its value, so a fully masked last state gives no NaN.

@@ -21,6 +21,9 @@ from cat_gym.episode.batch import Observation
 class LightPolicy(ScoringPolicy):
     """Deep sets over the answers, and one head that scores every item.
 
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
     :param optimizer_class: a class of `torch.optim`, or its name.
     :param optimizer_kwargs: its arguments, other than the learning rate.
     :param network: the network's own keywords; here `inputs`, as in `DeepSetsExtractor`. Any other is refused.
@@ -69,7 +72,10 @@ class LightPolicy(ScoringPolicy):
             self.train(mode)
 
     def tensors(self, observation: Observation) -> Tensors:
-        """The keys that the network reads, on its device."""
+        """The keys that the network reads, on its device.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
         if missing := [key for key in self.q_net.keys if key not in observation]:
             raise ValueError(f"this agent was trained on {listed(missing)}, which the observation lacks")
         device = self.device
@@ -77,7 +83,10 @@ class LightPolicy(ScoringPolicy):
 
     @torch.no_grad()
     def scores(self, observation: Observation) -> np.ndarray:
-        """Q values, for masked items too."""
+        """Q values, for masked items too.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
         return self.network_scores(self.tensors(observation)).cpu().numpy()
 
     def network_scores(self, observation: Tensors) -> torch.Tensor:
@@ -91,16 +100,32 @@ class LightPolicy(ScoringPolicy):
 
 
 class PaperPolicy(LightPolicy):
-    """The paper's network. Its one keyword is `width`, 256 by default."""
+    """The paper's network.
+
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
+    :param optimizer_class: a class of `torch.optim`, or its name.
+    :param optimizer_kwargs: its arguments, other than the learning rate.
+    :param network: only `width`, of the hidden layers; 256 by default.
+    """
 
     network_class = PaperQNetwork
 
 
 class ShortlistPolicy(LightPolicy):
-    """The policy of `--algo dqn`. Its keywords are `shortlist`, `width`, `net_arch` and `activation_fn`.
+    """The policy of `--algo dqn`.
 
     It becomes `LightPolicy` when it is given `inputs`, an observation that lacks a key (as under `PaperState`),
     or the weights of a light network.
+
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
+    :param optimizer_class: a class of `torch.optim`, or its name.
+    :param optimizer_kwargs: its arguments, other than the learning rate.
+    :param network: `shortlist` (how many items are listed), `width` (of the head that they share), `net_arch` (the
+        hidden layers of the state value) and `activation_fn`.
     """
 
     network_class = ShortlistQNetwork

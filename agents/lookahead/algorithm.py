@@ -27,16 +27,26 @@ _ROLLOUTS_PER_BANK = 10
 class LookaheadPPO(BaseAlgorithm):
     """Learns a correction to `target-variance` that shortens tests. It takes no other reward.
 
+    :param policy: `"LookaheadPolicy"`.
+    :param env: a cat-gym env with a precision stop, and no wrappers that change it.
+    :param learning_rate: the optimiser's, or a schedule.
     :param n_steps: steps in each env between updates.
+    :param batch_size: of a gradient step.
+    :param n_epochs: passes over each rollout.
     :param gae_lambda: how far returns follow the real path rather than the critic.
-    :param stop_penalty: the cost of the mean target variance at the stop, in typical test lengths for each
-        `threshold` of it. At 0, tests are shortest, but they end closer to the threshold, and so with more error.
-        By default it is tuned during training, until that variance equals `target-variance`'s.
+    :param clip_range: PPO's bound on the change in an action's probability.
     :param ent_coef: the entropy bonus, which falls with the learning rate.
-    :param generated_banks: train on this many random banks at a time, each with as many envs as `env` has and
-        replaced in turn. `env` then only sets the bank that `predict` serves.
-
-    The other arguments are those of SB3's PPO.
+    :param stop_penalty: the cost of the mean target variance at the stop, in typical test lengths for each `threshold`
+        of it. At 0, tests are shortest, but they end closer to the threshold, and so with more error. By default it is
+        tuned during training, until that variance equals `target-variance`'s.
+    :param generated_banks: train on this many random banks at a time, each with as many envs as `env` has and replaced
+        in turn. `env` then only sets the bank that `predict` serves.
+    :param stats_window_size: how many of the latest tests the logs average.
+    :param tensorboard_log: a folder for TensorBoard's logs.
+    :param policy_kwargs: arguments of the policy.
+    :param verbose: 1 prints the logs.
+    :param seed: for the env, the first weights and exploration.
+    :param device: where the networks run.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
@@ -174,6 +184,10 @@ class LookaheadPPO(BaseAlgorithm):
         return True
 
     def train(self, experience: Tensors) -> None:
+        """Take the gradient steps for one rollout.
+
+        :param experience: its inputs, choices and returns.
+        """
         self._update_learning_rate(self.policy.optimizer)
         self.peak_learning_rate = max(self.peak_learning_rate, self.policy.optimizer.param_groups[0]["lr"])
         # Noise grows with the items left, so each state's advantage is taken relative to them.

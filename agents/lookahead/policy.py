@@ -56,8 +56,11 @@ class BankMemory(nn.Module):
 
 
 class LookaheadPolicy(ScoringPolicy):
-    """Untrained, its greedy choice is that of `target-variance`.
+    """Re-ranks a few candidate items. Untrained, its greedy choice is that of `target-variance`.
 
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
     :param task: the `Task` to serve, or its `task_arguments`.
     :param general: use only features that mean the same on every bank.
     :param width: of the actor's hidden layer.
@@ -95,13 +98,21 @@ class LookaheadPolicy(ScoringPolicy):
         return {**spaces_, "lr_schedule": self._dummy_schedule, "task": task_arguments(self.describer.task), **network}
 
     def for_task(self, task: Task) -> "LookaheadPolicy":
-        """The same weights serving another task. Only a general policy can change banks."""
+        """The same weights serving another task. Only a general policy can change banks.
+
+        :param task: the task to serve.
+        """
         twin = copy.copy(self)
         twin.describer = Describer(task)
         return twin
 
     def inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
-        """The critic's inputs, which the actor shares."""
+        """The critic's inputs, which the actor shares.
+
+        :param describer: what makes the features for the observation's task.
+        :param observation: the env's dict observation, with a batch axis.
+        :param states: `describer.states(observation)`.
+        """
         task = describer.task
         given = np.count_nonzero(observation["responses"], axis=1)
         horizon = np.minimum(task.max_items - given, observation["action_mask"].sum(axis=1))
@@ -120,13 +131,22 @@ class LookaheadPolicy(ScoringPolicy):
         return {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
 
     def actor_inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
+        """`inputs`, with the candidates and their features.
+
+        :param describer: what makes the features for the observation's task.
+        :param observation: the env's dict observation, with a batch axis.
+        :param states: `describer.states(observation)`.
+        """
         features, chances = describer.candidates(observation, states)
         arrays = {"items": states.items, "candidates": features, "chances": chances.astype(np.float32)}
         tensors = {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
         return {**self.inputs(describer, observation, states), **tensors}
 
     def logits(self, inputs: Tensors) -> torch.Tensor:
-        """(people, candidates)."""
+        """(people, candidates): the actor's logits.
+
+        :param inputs: from `actor_inputs`.
+        """
         state, items = self.actor_state(inputs["state"]), self.actor_item(inputs["candidates"])
         if self.memory is not None:
             state = state + self.memory.actor(inputs["moments"])
@@ -141,7 +161,10 @@ class LookaheadPolicy(ScoringPolicy):
         return logits.masked_fill(inputs["items"] < 0, -1e4)
 
     def cost_to_come(self, inputs: Tensors) -> torch.Tensor:
-        """(people,): the cost still to come, in items, as a correction to the plan's length."""
+        """(people,): the cost still to come, in items, as a correction to the plan's length.
+
+        :param inputs: from `inputs` or `actor_inputs`.
+        """
         horizon = inputs["horizon"]
         planned = (1 + 10 * inputs["state"][:, PLAN_LENGTH]).maximum(inputs["owed"]).minimum(horizon)
         limits = torch.stack([horizon.log() - 3, planned / horizon], dim=1)
@@ -153,7 +176,10 @@ class LookaheadPolicy(ScoringPolicy):
 
     @torch.no_grad()
     def scores(self, observation: Observation) -> np.ndarray:
-        """The logits of the candidates, and −∞ for the other items."""
+        """The logits of the candidates, and −∞ for the other items.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
         states = self.describer.states(observation)
         logits = self.logits(self.actor_inputs(self.describer, observation, states)).cpu().numpy()
         # A spare last column takes the −1 of missing candidates.

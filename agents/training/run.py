@@ -64,16 +64,16 @@ def train(
 ) -> Progress:
     """Train and validate through the wrappers of `env`, and keep the best checkpoint.
 
+    Ctrl-C saves a checkpoint and then raises `KeyboardInterrupt`.
+
     :param env: a `Task`, or an env of any kind. If wrappers change it, it is stepped, and its normalisers learn.
     :param out: the run's folder.
     :param settings: the algorithm and its budget.
     :param references: named makers of agents whose lengths and costs TensorBoard shows as lines.
     :param resume: go on from the last checkpoint. Only the budget and the device may differ from the run's own.
     :param overwrite: replace a run that the folder holds.
-    :param progress_bar: show one.
+    :param progress_bar: show one, if standard error is a terminal.
     :param callback: as for SB3's `learn`. If it returns False, the run is validated, saved and ended.
-
-    Ctrl-C saves a checkpoint and then raises `KeyboardInterrupt`.
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")

@@ -71,14 +71,23 @@ class TrainingSettings:
 
     @property
     def is_short(self) -> bool:
+        """Whether the budget is under 2 minutes or 100,000 steps."""
         return self.minutes < 2 if self.minutes is not None else (self.steps or 0) < 100_000
 
     @property
     def validations(self) -> int:
-        """How often a run is validated. A short one would otherwise spend most of its time on that."""
+        """How often a run is validated: once for each 60,000 `steps`, but from 3 to 10 times.
+
+        With `minutes` it is 10 times, or 3 for a short run, which would otherwise spend most of its time on that.
+        """
         return min(max(self.steps // 60_000, 3), 10) if self.steps else 3 if self.is_short else 10
 
     def share_done(self, steps: int, seconds: float) -> float:
+        """The share of the budget that is spent.
+
+        :param steps: env steps so far.
+        :param seconds: time so far.
+        """
         return seconds / (60 * self.minutes) if self.minutes is not None else steps / (self.steps or 1)
 
 

@@ -36,12 +36,16 @@ class ValueLookahead(BaseAlgorithm):
     :param n_epochs: how often a step is drawn, on average.
     :param kept_rollouts: how many of the latest rollouts are drawn from.
     :param trace_decay: λ: how far a target follows the real path rather than the network.
-    :param trust: the network's share in a choice, against `best-rule`'s. By default 1 on a bank of up to 32
-        items, where it learns about each of them, and otherwise 0.5.
+    :param trust: the network's share in a choice, against `best-rule`'s. By default 1 on a bank of up to 32 items,
+        where it learns about each of them, and otherwise 0.5.
     :param temperature: of the noise on the scores while training, in units of one step's cost.
     :param exploration_rate: the share of training steps that take any candidate at random.
-
-    The other arguments are those of SB3's algorithms.
+    :param stats_window_size: how many of the latest tests the logs average.
+    :param tensorboard_log: a folder for TensorBoard's logs.
+    :param policy_kwargs: arguments of the policy.
+    :param verbose: 1 prints the logs.
+    :param seed: for the env, the first weights and exploration.
+    :param device: where the networks run.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
@@ -180,6 +184,11 @@ class ValueLookahead(BaseAlgorithm):
         return step, rewards, dones, infos
 
     def train(self, experience: Tensors, rollouts: int) -> None:
+        """Take the gradient steps that follow one rollout.
+
+        :param experience: the states that the kept rollouts reached, with their targets.
+        :param rollouts: how many are kept.
+        """
         self._update_learning_rate(self.policy.optimizer)
         policy, count = self.policy, len(experience["target"])
         scale = experience["ceiling"].mean().clamp(min=1e-9)

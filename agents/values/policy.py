@@ -27,6 +27,9 @@ def task_values(task: Task) -> dict[str, Any]:
 class ValuePolicy(ScoringPolicy):
     """Scores a candidate by its price plus the cost to come after each answer. Untrained, it is `best-rule`.
 
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
     :param task: the `Task` to serve, or its values.
     :param width: of the two hidden layers.
     """
@@ -68,18 +71,28 @@ class ValuePolicy(ScoringPolicy):
         return {**spaces_, "lr_schedule": self._dummy_schedule, **own}
 
     def for_task(self, task: Task) -> "ValuePolicy":
-        """The same weights, on the same bank with other people."""
+        """The same weights, on the same bank with other people.
+
+        :param task: the task to serve.
+        """
         twin = copy.copy(self)
         twin._serve(task)
         return twin
 
     def share_of_ceiling(self, features: torch.Tensor, embedded: torch.Tensor) -> torch.Tensor:
-        """The cost to come, as a share of the most that it can be. `embedded` sums rows of `from_tokens`."""
+        """The cost to come, as a share of the most that it can be.
+
+        :param features: of the states.
+        :param embedded: the sum of the rows of `from_tokens` for each state's items and passages.
+        """
         return self.layers(self.from_features(features) + embedded)[..., 0].sigmoid()
 
     @torch.no_grad()
     def appraise(self, after: Afterstates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The candidates' scores and expected costs, and the cost to come after each of their answers."""
+        """The candidates' scores and expected costs, and the cost to come after each of their answers.
+
+        :param after: the states that those answers would lead to.
+        """
         features, tokens, new = (
             torch.as_tensor(array, device=self.device) for array in (after.features, after.tokens, after.new_tokens)
         )
@@ -91,7 +104,10 @@ class ValuePolicy(ScoringPolicy):
         return np.where(after.items >= 0, scores, -np.inf), costs, to_come
 
     def scores(self, observation: Observation) -> np.ndarray:
-        """Those of the candidates, and −∞ for the other items."""
+        """Those of the candidates, and −∞ for the other items.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
         after = self.describer.afterstates(observation)
         # Nothing was learned past the goal, where a curve of error against length goes, so there the rule chooses.
         task = self.describer.task

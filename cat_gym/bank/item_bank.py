@@ -139,7 +139,10 @@ class ItemBank:
         return f"ItemBank({self.name!r}, {self.n_items} items, {self.n_factors} factors{draws})"
 
     def replace(self, **changes: Any) -> "ItemBank":
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        :param changes: arguments of `ItemBank`.
+        """
         return ItemBank(**{**self.arguments(), **changes})
 
     def arguments(self) -> dict[str, Any]:
@@ -194,23 +197,36 @@ class ItemBank:
         return self if self.is_probit else self.replace(link="probit")
 
     def as_stored(self, fingerprint: str) -> "ItemBank":
-        """This bank; or its nearest probit one, if that has the `fingerprint` that a stored file records."""
+        """This bank; or its nearest probit one, if a stored file was made with that.
+
+        :param fingerprint: the one that the file records.
+        """
         converted = self.nearest_probit() if self.is_two_parameter else self
         return converted if converted.fingerprint == fingerprint else self
 
     def chances(self, traits: ArrayLike) -> np.ndarray:
-        """(people, items, scores): the chance of each score, for `traits` (people, factors)."""
+        """(people, items, scores): the chance of each score.
+
+        :param traits: (people, factors).
+        """
         return score_chances(self.point_models, self._checked_traits(traits), 0)
 
     def information(self, traits: ArrayLike) -> np.ndarray:
-        """(people, items, factors): each item's Fisher information about each factor, at `traits` (people, factors)."""
+        """(people, items, factors): each item's Fisher information about each factor.
+
+        :param traits: (people, factors).
+        """
         return fisher_weights(self.point_models, self._checked_traits(traits), 0)[:, :, None] * self.loadings**2
 
     def _checked_traits(self, traits: ArrayLike) -> np.ndarray:
         return finite_array(traits, "traits", (None, self.n_factors)).copy()
 
     def answers_from(self, traits: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Coded answers, from traits (…, factors) and standard normal noise (…, items)."""
+        """Simulated answers, coded as an observation's `responses`.
+
+        :param traits: (…, factors).
+        :param noise: (…, items) standard normal numbers, which decide each answer.
+        """
         if self.is_probit:
             return simulate_answers(self.loadings, self.intercepts, traits, noise)
         return draw_answers(self.point_models, np.array(traits, ndmin=2), np.atleast_2d(noise)).reshape(noise.shape)
@@ -224,6 +240,7 @@ class ItemBank:
 
     @cached_property
     def point_models(self) -> ItemModels:
+        """The items as kernels read them, under the point estimates."""
         return self._models(self.loadings[None], self.intercepts[None], self.lower)
 
     def _models(self, loadings: np.ndarray, intercepts: np.ndarray, lower: np.ndarray) -> ItemModels:
@@ -253,7 +270,10 @@ class ItemBank:
         return digest.hexdigest()[:16]
 
     def factor_indices(self, targets: Any) -> tuple[int, ...]:
-        """Positions of target factors given by 0-based number or by name."""
+        """The positions of some factors.
+
+        :param targets: one factor or several, by 0-based number or by name.
+        """
         many = [targets] if isinstance(targets, str | numbers.Number) else list(targets)
         if digits := [target for target in many if isinstance(target, str) and target.isdecimal()]:
             # `loading_1` is factor 0, so "1" could mean either of two factors.
@@ -264,12 +284,18 @@ class ItemBank:
         return indices
 
     def factor_label(self, factor: int) -> str:
-        """A factor's 0-based number, and its name if it has one of its own."""
+        """A factor's 0-based number, and its name if it has one of its own.
+
+        :param factor: its number.
+        """
         name = self.factor_names[factor]
         return str(factor) if name == str(factor + 1) else f"{factor} ({name})"
 
     def item_index(self, item: int | str) -> int:
-        """Position of an item given by 0-based number or by name."""
+        """The position of an item.
+
+        :param item: its 0-based number or its name.
+        """
         return _position(item, self.item_names, "item", "items")
 
 

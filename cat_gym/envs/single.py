@@ -65,10 +65,10 @@ class CATEnv(gym.Env[Any, Any]):
     `theta` or the replayed `examinee` row. Costs add `spent`. A classification adds `passed`, `pass_chance` and, where
     the trait is known, `is_correct`.
 
-    ## Arguments
-
-    `render_mode` (`ansi` or `rgb_array`) and those of `Task`; or a ready `task`. `reset` takes one option:
-    `theta`, `responses` (a score or NaN for each item), or `examinee` (a row of the replayed answers).
+    :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
+    :param task: a ready `Task`, which `bank` and the `settings` amend.
+    :param render_mode: `"ansi"` or `"rgb_array"`, to show each factor's posterior.
+    :param settings: any other argument of `Task`.
     """
 
     metadata = RENDER_METADATA
@@ -99,23 +99,33 @@ class CATEnv(gym.Env[Any, Any]):
 
     @property
     def bank(self) -> ItemBank:
+        """The task's items."""
         return self.task.bank
 
     @property
     def targets(self) -> tuple[int, ...]:
+        """The numbers of the factors to measure."""
         return self.task.targets
 
     @property
     def threshold(self) -> float:
+        """The variance that every target must reach."""
         return self.task.threshold
 
     @property
     def max_items(self) -> int:
+        """The steps after which a test is truncated."""
         return self.task.max_items
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begin a test of the next examinee, and give the first observation and `info`.
+
+        :param seed: the same seed gives the same examinees, with the same answers.
+        :param options: at most one of `theta` (a trait), `responses` (a score or NaN for each item) and `examinee` (a
+            row of the replayed answers).
+        """
         super().reset(seed=seed)
         batch = self._batch
         if batch.generators[0] is not self.np_random:
@@ -127,6 +137,10 @@ class CATEnv(gym.Env[Any, Any]):
         return batch.observe(0), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Give an item, and update the posterior with its answer.
+
+        :param action: the item's number, from 0.
+        """
         if not self._is_under_way():
             raise gym.error.ResetNeeded("no test is under way: call reset() first")
         batch = self._batch

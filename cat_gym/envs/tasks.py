@@ -19,6 +19,7 @@ _NAMES = (
     *("Classification", "TimedPassages", "Guessing", "Graded", "CappedExposure", "LargeBank"),
 )
 TASKS = tuple(f"cat_gym/{name}-v0" for name in _NAMES)
+"""The env ids of the benchmark's tasks."""
 _DATA = Path(__file__).parent / "task_data"
 _NO_EFFECT_ON_COST = ("bank", "reward", "exposure_penalty")
 

@@ -32,11 +32,14 @@ class CATVectorEnv(VectorEnv):
     """`num_envs` copies of `CATEnv`, stepped as one batch. Seeded with s, copy i equals a single env seeded s + i.
 
     :param num_envs: how many.
-    :param bank: as for `CATEnv`, as are `task`, `render_mode` and the `settings`.
-    :param autoreset_mode: when an env that has ended resets: on the next step, which ignores its action
-        (`"NextStep"`); at once, with the end in `final_obs` and `final_info` (`"SameStep"`); or only when `reset` is
-        given a `reset_mask` (`"Disabled"`).
+    :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
+    :param task: a ready `Task`, which `bank` and the `settings` amend.
+    :param render_mode: `"ansi"` or `"rgb_array"`, to show each factor's posterior.
+    :param autoreset_mode: when an env that has ended resets: on the next step, which ignores its action (`"NextStep"`);
+        at once, with the end in `final_obs` and `final_info` (`"SameStep"`); or only when `reset` is given a
+        `reset_mask` (`"Disabled"`).
     :param max_episode_steps: a time limit, as in `gym.make`. Unlike `max_items`, it leaves the observation's shape.
+    :param settings: any other argument of `Task`.
     """
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012

@@ -17,6 +17,7 @@ from cat_gym.features.direct import PSI_COLUMNS
 from cat_gym.items.history import history_rows
 
 Observation = dict[str, np.ndarray]
+"""The env's dict of arrays."""
 
 MAX_SLOTS = 65_536
 MAX_OBSERVATION_BYTES = 2 << 30

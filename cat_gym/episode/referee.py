@@ -15,14 +15,19 @@ Cap = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Verdict(NamedTuple):
-    """On n tests. `mask` may be the state's own `available`."""
+    """What `Referee.judge` says of n tests.
 
-    mask: np.ndarray  # (n, items)
-    success: np.ndarray  # a goal is met, and so are the minimums. Without a goal: the task's threshold is met
-    minimums_met: np.ndarray  # of length and of content
-    cause: (
-        np.ndarray | None
-    )  # the place in `stops` of the goal or budget that ends it, or −1; None if there is no doubt
+    :param mask: (n, items) the items that may come next. It may be the state's own `available`.
+    :param success: whether a goal is met, and so are the minimums. Without a goal: whether the task's threshold is met.
+    :param minimums_met: of length and of content.
+    :param cause: the place in `stops` of the goal or budget that ends the test, or −1; None if there is no doubt.
+    :param cap_relaxed: whether the exposure cap had to give way; None without a cap.
+    """
+
+    mask: np.ndarray
+    success: np.ndarray
+    minimums_met: np.ndarray
+    cause: np.ndarray | None
     cap_relaxed: np.ndarray | None
 
 
@@ -31,6 +36,13 @@ class Referee:
 
     `Precision`, `SmallGain` and `Classification` are goals. A task with a goal is judged by what a test spends on
     reaching it, and any other task by the mean target variance at the end.
+
+    :param stops: the task's, with nothing left to a default.
+    :param threshold: the variance that counts as a success where there is no goal.
+    :param max_items: the most steps in a test.
+    :param min_items: the fewest items before a goal counts.
+    :param content: the content limits and enemies.
+    :param prices: the costs of items and passages.
     """
 
     def __init__(
@@ -73,7 +85,11 @@ class Referee:
             raise ValueError(f"no min_items={self._least} items fit the budget of {budget.cost:g}")
 
     def judge(self, state: State, cap: Cap | None = None) -> Verdict:
-        """What each test may give next, and whether it has reached its goal."""
+        """What each test may give next, and whether it has reached its goal.
+
+        :param state: of n tests.
+        :param cap: an exposure cap: a function from the allowed items to those within it, and where it gave way.
+        """
         allowed = state.available
         if self._has_passages:
             entered = self.passages.entered(state.given) if state.entered is None else state.entered
@@ -109,7 +125,12 @@ class Referee:
         return allowed if cap is None else cap(allowed)[0]
 
     def ended(self, steps: np.ndarray, success: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each test has terminated, and whether it was truncated instead."""
+        """Whether each test has terminated, and whether it was truncated instead.
+
+        :param steps: the steps taken.
+        :param success: the verdict's.
+        :param mask: the verdict's.
+        """
         out_of_steps, terminated = steps >= self.max_items, np.logical_not(mask.any(axis=1))
         if self.goals:
             terminated |= success
@@ -118,12 +139,22 @@ class Referee:
         return terminated, out_of_steps & ~terminated
 
     def is_over(self, state: State, verdict: Verdict | None = None) -> np.ndarray:
-        """Whether each test has ended, in either way."""
+        """Whether each test has ended, in either way.
+
+        :param state: of n tests.
+        :param verdict: `judge(state)`, if it is at hand.
+        """
         verdict = verdict or self.judge(state)
         return np.logical_or(*self.ended(state.steps, verdict.success, verdict.mask))
 
     def reason(self, steps: int, success: bool, has_items: bool, cause: int) -> str:
-        """Why one test that is over has ended."""
+        """Why one test that is over has ended.
+
+        :param steps: the steps taken.
+        :param success: the verdict's.
+        :param has_items: whether its mask still allows an item.
+        :param cause: the verdict's, or −1.
+        """
         if success and self.goals:
             return (self.stops[cause] if self._tells_cause else self.goals[0]).reason
         if self._has_length and steps >= self.max_items:
@@ -131,15 +162,29 @@ class Referee:
         return "max_items" if has_items else Budget.reason if cause >= 0 else "no_items"
 
     def cost(self, variance: np.ndarray, spent: Any, success: Any) -> np.ndarray:
-        """Of tests that are over. One that missed its goal costs `most_cost`, so that giving up never pays."""
+        """The `cost` of tests that are over. One that missed its goal costs `most_cost`, so that giving up never pays.
+
+        :param variance: (n, targets) at the end.
+        :param spent: what each test spent.
+        :param success: the verdict's.
+        """
         return np.where(success, spent, self.most_cost) if self.goals else variance.mean(axis=-1)
 
     def lengths(self, steps: np.ndarray, success: np.ndarray) -> np.ndarray:
-        """The protocol's count: a test that missed its goal counts as `max_items`."""
+        """The protocol's count: a test that missed its goal counts as `max_items`.
+
+        :param steps: the steps taken.
+        :param success: the verdict's.
+        """
         return np.where(success, steps, self.max_items) if self.goals else steps
 
     def no_helpful_item(self, state: State, mask: np.ndarray, share: float) -> np.ndarray:
-        """Whether no item in `mask` is expected to remove this share of a variance that is above the threshold."""
+        """Whether no allowed item is expected to remove enough of a variance that is above the threshold.
+
+        :param state: of n tests, with its `gain`.
+        :param mask: the verdict's.
+        :param share: the share of that variance which is enough.
+        """
         assert self.precision is not None
         unmet = state.variance > self.precision.threshold
         return ~(mask[:, :, None] & unmet[:, None] & (state.gain >= share)).any(axis=(1, 2))

@@ -11,18 +11,31 @@ from cat_gym.checks import one_of, real_number
 
 @dataclass(frozen=True)
 class Transition:
-    """One step of each of n tests. Variances are those of the target factors."""
+    """One step of each of n tests. Variances are those of the target factors.
 
-    item: np.ndarray  # (n,) the action
-    answer: np.ndarray  # (n,) +1 right, −1 wrong, 0 for a masked action
-    variance_before: np.ndarray  # (n, targets)
-    variance_after: np.ndarray  # (n, targets)
+    :param item: (n,) the action.
+    :param answer: (n,) coded as in `responses`: +1 right, −1 wrong or a score of 0, a higher score as itself, and 0 for
+        a masked action.
+    :param variance_before: (n, targets) before the answer.
+    :param variance_after: (n, targets) after it.
+    :param threshold: the task's.
+    :param length: (n,) the steps so far, this one included.
+    :param success: (n,) whether the goal is reached, and so is any minimum of length or content.
+    :param terminated: (n,) whether the test ends here, other than by truncation.
+    :param cost: (n,) the step's part of the test's `cost`: over a test, these add up to it.
+    :param held_out_gain: (n,) with `held_out`: the fall in the summed log loss of the held-out answers.
+    """
+
+    item: np.ndarray
+    answer: np.ndarray
+    variance_before: np.ndarray
+    variance_after: np.ndarray
     threshold: float
-    length: np.ndarray  # (n,) steps so far, this one included
-    success: np.ndarray  # (n,) the goal is reached, and so is any minimum of length or content
-    terminated: np.ndarray  # (n,)
-    cost: Any = None  # (n,) the step's part of the test's `cost`: over a test, these add up to it
-    held_out_gain: Any = None  # (n,) with `held_out`: the fall in the summed log loss of the held-out answers
+    length: np.ndarray
+    success: np.ndarray
+    terminated: np.ndarray
+    cost: Any = None
+    held_out_gain: Any = None
 
 
 Reward = Callable[[Transition], np.ndarray]
@@ -53,6 +66,9 @@ class ShapedReward:
     """The paper's reward plus γ Φ(s′) − Φ(s), with Φ = −scale Σ max(0, log(variance / threshold)).
 
     Φ is zero once a test has terminated. With the agent's own `gamma`, the optimal policy is unchanged.
+
+    :param gamma: γ: the agent's discount.
+    :param scale: the weight of Φ against the −1 of a step.
     """
 
     gamma: float = 1.0

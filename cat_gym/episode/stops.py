@@ -14,18 +14,30 @@ STOP_FORMS = "precision[=VARIANCE], fixed-length=N, budget=COST, small-gain=AMOU
 
 
 class State(NamedTuple):
-    """All that decides the mask, the end and the cost of n tests. A part that the task does not need may be None."""
+    """All that decides the mask, the end and the cost of n tests. A part that the task does not need may be None.
 
-    variance: np.ndarray  # (n, targets)
-    available: np.ndarray  # (n, items) bool: not given yet, and the person can be given it
-    items_given: np.ndarray  # (n,)
-    steps: np.ndarray  # (n,) the items given and the wasted steps
-    given: Any = None  # (n, items) bool; for content limits, enemies and passages
-    spent: Any = None  # (n,) for costs, passages and `Budget`
-    open_passage: Any = None  # (n,) the number of the last item's passage, or −1; for passages
-    gain: Any = None  # (n, items, targets): the expected share of each variance removed; for `SmallGain`
-    pass_chance: Any = None  # (n,) for `Classification`
-    entered: Any = None  # (n, passages) bool; by default the passages of the items given
+    :param variance: (n, targets) the posterior variances.
+    :param available: (n, items) bool: not given yet, and the person can be given it.
+    :param items_given: (n,) how many.
+    :param steps: (n,) the items given and the wasted steps.
+    :param given: (n, items) bool; for content limits, enemies and passages.
+    :param spent: (n,) the cost so far; for costs, passages and `Budget`.
+    :param open_passage: (n,) the number of the last item's passage, or −1; for passages.
+    :param gain: (n, items, targets) the expected share of each variance removed; for `SmallGain`.
+    :param pass_chance: (n,) the posterior chance of passing; for `Classification`.
+    :param entered: (n, passages) bool; by default the passages of the items given.
+    """
+
+    variance: np.ndarray
+    available: np.ndarray
+    items_given: np.ndarray
+    steps: np.ndarray
+    given: Any = None
+    spent: Any = None
+    open_passage: Any = None
+    gain: Any = None
+    pass_chance: Any = None
+    entered: Any = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,11 @@ class Precision:
             object.__setattr__(self, "threshold", real_number(self.threshold, "threshold"))
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
+        """(n,): whether each test has reached this goal.
+
+        :param state: of n tests.
+        :param allowed: (n, items) the items that may come next.
+        """
         return state.variance.max(axis=1) <= self.threshold
 
     def __str__(self) -> str:
@@ -80,6 +97,10 @@ class Budget:
         object.__setattr__(self, "cost", real_number(self.cost, "the budget"))
 
     def fits(self, total: np.ndarray) -> np.ndarray:
+        """Whether each total is within the budget.
+
+        :param total: what a test would have spent.
+        """
         return total <= self.cost * (1 + 1e-9)  # ten costs of 0.1 fit a budget of 1 in any order
 
     def __str__(self) -> str:
@@ -100,10 +121,18 @@ class SmallGain:
         object.__setattr__(self, "amount", real_number(self.amount, "SmallGain's amount"))
 
     def removed(self, state: State) -> np.ndarray:
-        """(n, items): what each item is expected to take off the mean target variance."""
+        """(n, items): what each item is expected to take off the mean target variance.
+
+        :param state: of n tests, with its `gain`.
+        """
         return (state.gain @ state.variance[:, :, None])[..., 0] / state.variance.shape[1]
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
+        """(n,): whether each test has reached this goal.
+
+        :param state: of n tests.
+        :param allowed: (n, items) the items that may come next.
+        """
         return ~(allowed & (self.removed(state) >= self.amount)).any(axis=1)
 
     def __str__(self) -> str:
@@ -132,7 +161,11 @@ class Classification:
         object.__setattr__(self, "confidence", float(self.confidence))
 
     def for_targets(self, bank: ItemBank, targets: Sequence[int]) -> "Classification":
-        """The same, with one cut for each target in their order."""
+        """The same, with one cut for each target in their order.
+
+        :param bank: it names the factors.
+        :param targets: their numbers.
+        """
         cuts = self.cuts
         if isinstance(cuts, dict):
             by_factor = dict(zip(bank.factor_indices(list(cuts)), cuts.values(), strict=True))
@@ -145,10 +178,18 @@ class Classification:
         return Classification(list(cuts) * (len(targets) // len(cuts)), self.confidence)
 
     def passes(self, traits: np.ndarray) -> np.ndarray:
-        """Whether values of the targets, along the last axis, are a pass."""
+        """Whether each trait is a pass.
+
+        :param traits: values of the targets, along the last axis.
+        """
         return np.asarray((traits >= np.array(self.cuts)).all(axis=-1))
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
+        """(n,): whether each test has reached this goal.
+
+        :param state: of n tests.
+        :param allowed: (n, items) the items that may come next.
+        """
         return np.maximum(state.pass_chance, 1 - state.pass_chance) >= self.confidence
 
     def __str__(self) -> str:

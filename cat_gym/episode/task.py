@@ -54,8 +54,9 @@ class Task:
     :param responses: real answers to replay: a matrix of scores and NaN, a file, or `Responses`.
     :param population_mean: the mean of simulated traits; the prior's by default.
     :param population_cov: the covariance of simulated traits; the prior's by default.
-    :param reward: `"paper"`, `"cost"`, `"shaped"`, `"variance-reduction"`, or a function of a `Transition`. The default
-        is `"cost"` with costs, passages or a `stop` other than `Precision`, and otherwise `"paper"`.
+    :param reward: `"paper"`, `"cost"`, `"shaped"`, `"variance-reduction"`, `"held-out"`, or a function of a
+        `Transition`. The default is `"cost"` with costs, passages or a `stop` other than `Precision`, and otherwise
+        `"paper"`.
     :param fixed_length: give exactly this many items, whatever the precision.
     :param min_items: never stop for precision, a small gain or a classification before this many items.
     :param content_limits: `{group: (minimum, maximum)}`; None leaves a side open.
@@ -66,8 +67,8 @@ class Task:
         `Precision` and `fixed_length` a `FixedLength`.
     :param costs: each item's cost, such as its seconds: a list in the bank's order, `{item: cost}`, or a file.
     :param passages: items under a shared text: a list or a dict of `(items, cost of the text)`, or a file.
-    :param held_out: the share of each real person's answers that a test never offers. `compare` measures how well
-        they are predicted, and `reward="held-out"` pays for it.
+    :param held_out: the share of each real person's answers that a test never offers. `compare` measures how well they
+        are predicted, and `reward="held-out"` pays for it.
     :param validation_share: the share of the real people whom only a training run's validation tests.
     """
 
@@ -166,6 +167,8 @@ class Task:
         """A copy with some of the constructor's arguments changed. It keeps its `id` only if nothing differs.
 
         `responses=None` also takes away the settings that need real answers.
+
+        :param changes: arguments of `Task`.
         """
         if "responses" in changes and changes["responses"] is None:
             reward = {"reward": None} if self.rewards_held_out else {}
@@ -180,6 +183,7 @@ class Task:
 
     @cached_property
     def model(self) -> BeliefModel:
+        """What computes the posterior, Ψ and `gain` from answers."""
         thresholds = np.full(self.bank.n_factors, np.inf)
         thresholds[list(self.targets)] = self.threshold
         return BeliefModel(self.bank, self.posterior, self.points, thresholds)
@@ -217,7 +221,10 @@ class Task:
         )
 
     def target_variances(self, cov: np.ndarray) -> np.ndarray:
-        """The targets' variances, (people, targets), from covariances (people, factors, factors)."""
+        """(people, targets): the targets' variances.
+
+        :param cov: (people, factors, factors) covariances.
+        """
         return cov.diagonal(axis1=1, axis2=2).take(self.targets, axis=1)
 
     def describe(self, *, complete: bool = False) -> dict[str, Any]:
@@ -263,12 +270,18 @@ class Task:
 
     @staticmethod
     def arguments_from(description: dict[str, Any]) -> dict[str, Any]:
-        """The constructor's arguments, all but the bank, that a stored `describe()` stands for."""
+        """The constructor's arguments, all but the bank, of a stored task.
+
+        :param description: a stored `describe()`.
+        """
         left_out = (*_NOT_ARGUMENTS, "threshold") if description.get("stop") else _NOT_ARGUMENTS  # it would add a stop
         return {name: value for name, value in description.items() if name not in left_out}
 
     def as_stored(self, description: dict[str, Any]) -> "Task":
-        """This task under the curve of a stored `describe()`: logistic banks were once converted to probit."""
+        """This task, with its bank converted to probit if the stored task's was, as in release 0.1.0.
+
+        :param description: a stored `describe()`.
+        """
         bank = self.bank.as_stored(description.get("bank_fingerprint", ""))
         if bank is self.bank:
             return self
@@ -292,9 +305,11 @@ class Task:
         return None
 
     def action_space(self) -> spaces.Discrete:
+        """The env's: one action for each item."""
         return spaces.Discrete(self.bank.n_items)
 
     def observation_space(self) -> spaces.Dict:
+        """The env's, with the keys that the task's stops, costs and passages add."""
         items, factors = self.bank.loadings.shape
         extra: dict[str, spaces.Space] = {}
         if self.referee.needs_spent:
@@ -334,6 +349,7 @@ class SB3VecEnv(Protocol):
 
 
 EnvOrTask = Task | Env | VectorEnv | SB3VecEnv
+"""A `Task`, or a cat-gym env of any kind: single, wrapped or vectorised."""
 
 
 def task_of(env: EnvOrTask) -> Task:

@@ -106,6 +106,7 @@ class LiveTest:
 
     @property
     def min_gain(self) -> float | None:
+        """The constructor's argument, which may be changed during a test."""
         return self._min_gain
 
     @min_gain.setter
@@ -124,6 +125,7 @@ class LiveTest:
 
     @property
     def finished(self) -> bool:
+        """Whether the test has ended."""
         return self.outcome is not None
 
     @property

@@ -31,7 +31,10 @@ def get_num_threads() -> int:
 
 
 def set_num_threads(count: int | None) -> None:
-    """Set how many threads batched posteriors use; None restores the default."""
+    """Set how many threads batched posteriors and calibration use.
+
+    :param count: None restores the default.
+    """
     global _chosen
     _chosen = None if count is None else whole_number(count, "the thread count", 1, _MAX_THREADS)
 

@@ -22,9 +22,16 @@ _blanks: WeakKeyDictionary[Task, CATEnv] = WeakKeyDictionary()
 
 
 class Outcomes(NamedTuple):
-    """Each array starts with the axes (items, scores), after one for people if the observation had that.
+    """What `outcomes` returns: what the env would do after each score of each item.
 
+    Each array starts with the axes (items, scores), after one for people if the observation had that.
     A score that an item does not have has chance 0, and the other entries of its top score.
+
+    :param chances: the posterior chance of the score.
+    :param observations: the next observation.
+    :param rewards: the step's reward.
+    :param terminated: whether the test would terminate.
+    :param truncated: whether it would be truncated.
     """
 
     chances: np.ndarray

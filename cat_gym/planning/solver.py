@@ -15,7 +15,13 @@ _CHUNK = 1 << 15
 
 
 class OptimalAgent(ScoringAgent):
-    """What `solve` returns. `expected_cost` is the mean `cost` of its tests, which no agent can beat."""
+    """What `solve` returns. `expected_cost` is the mean `cost` of its tests, which no agent can beat.
+
+    :param task: the one that was solved.
+    :param numbering: gives each set of answers its place in the next two arrays.
+    :param chance: of each set of answers.
+    :param weighted_costs: the least expected cost from each state, times its chance.
+    """
 
     reads_item_features = False
     expected_cost: float
@@ -24,7 +30,10 @@ class OptimalAgent(ScoringAgent):
         self.task, self._numbering, self._chance, self._weighted_costs = task, numbering, chance, weighted_costs
 
     def scores(self, observation: Observation) -> np.ndarray:
-        """Minus the expected `cost` of the whole test, if each item came next and the best ones after it."""
+        """Minus the expected `cost` of the whole test, if each item came next and the best ones after it.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
         responses = observation.get("responses")
         if responses is None or responses.shape[1] != self.task.bank.n_items:
             raise ValueError(f"the optimal agent needs the 'responses' of its {self.task.bank.n_items} items")

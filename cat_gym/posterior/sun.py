@@ -16,17 +16,29 @@ DEFAULT_DRAWS = 1_000
 
 @dataclass(frozen=True, eq=False)
 class SUN:
-    """SUN(μ, Ω, Δ, γ, Γ) over K factors after T answers (the paper's Definition 3.1)."""
+    """SUN(μ, Ω, Δ, γ, Γ) over K factors after T answers (the paper's Definition 3.1).
 
-    mu: np.ndarray  # (K,)
-    Omega: np.ndarray  # (K, K)
-    Delta: np.ndarray  # (K, T)
-    gamma: np.ndarray  # (T,)
-    Gamma: np.ndarray  # (T, T)
+    :param mu: (K,) the prior's mean.
+    :param Omega: (K, K) the prior's covariance.
+    :param Delta: (K, T) the prior correlation of each factor with each answer's latent response.
+    :param gamma: (T,) the latent responses' prior means, in standard deviations, negated for a wrong answer.
+    :param Gamma: (T, T) the prior correlations of the latent responses.
+    """
+
+    mu: np.ndarray
+    Omega: np.ndarray
+    Delta: np.ndarray
+    gamma: np.ndarray
+    Gamma: np.ndarray
 
     @classmethod
     def from_tuples(cls, tuples: np.ndarray, prior_mean: np.ndarray, prior_cov: np.ndarray) -> "SUN":
-        """Theorem 3.2, extended to any Gaussian prior, from rows (C1, C2, …); C3 follows from them."""
+        """Theorem 3.2, extended to any Gaussian prior, from rows (C1, C2, …); C3 follows from them.
+
+        :param tuples: a row for each answer: the item's loadings and then its intercept, all negated if it was wrong.
+        :param prior_mean: (K,).
+        :param prior_cov: (K, K).
+        """
         c1, c2 = tuples[:, : len(prior_mean)], tuples[:, len(prior_mean)]
         latent_cov = c1 @ prior_cov @ c1.T + np.eye(len(c2))
         c3 = np.sqrt(np.diag(latent_cov))
@@ -34,7 +46,11 @@ class SUN:
         return cls(prior_mean, prior_cov, delta, (c1 @ prior_mean + c2) / c3, latent_cov / np.outer(c3, c3))
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """Exact independent draws, (count, K). Raises `AcceptanceError` if they cannot be had in bounded time."""
+        """Exact independent draws, (count, K). Raises `AcceptanceError` if they cannot be had in bounded time.
+
+        :param count: how many draws.
+        :param seed: a number or a NumPy generator.
+        """
         whole_number(count, "the number of draws", 1, 10_000_000)
         rng = np.random.default_rng(seed)
         cross = np.sqrt(np.diag(self.Omega))[:, None] * self.Delta

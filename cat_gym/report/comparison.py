@@ -25,7 +25,16 @@ RESULTS, EXAMINEES, REPORT = FILES = ("results.json", "examinees.csv", "report.h
 
 
 class Comparison:
-    """`summary` has every figure as JSON values. `costs`, `lengths` and `finished` have an array for each agent."""
+    """What `compare` returns.
+
+    `summary` has every figure as JSON values. `costs`, `lengths` and `finished` have an array for each agent.
+
+    :param results: each agent's tests, by its name.
+    :param task: the task that they were on.
+    :param sample: the examinees.
+    :param protocol: how the comparison was made, for the record.
+    :param left_out: why each part that is absent was left out.
+    """
 
     def __init__(
         self,
@@ -84,7 +93,11 @@ class Comparison:
         return "\n".join([*lines, "", tabulation.exposure_table(summary).text()])
 
     def save(self, out: PathLike, *, overwrite: bool = False) -> None:
-        """Write `results.json`, `examinees.csv` and `report.html` into the folder `out`."""
+        """Write `results.json`, `examinees.csv` and `report.html`.
+
+        :param out: the folder, which is made if need be.
+        :param overwrite: replace earlier results there.
+        """
         folder, bank = Path(out), self._task.bank
         refuse_existing([folder / name for name in FILES], overwrite)
         write_json(folder / RESULTS, self.summary)
@@ -163,7 +176,7 @@ def compare(
     :param notes: JSON values to record with the protocol. One named like a recorded fact is kept as `note_NAME`.
     :param out: a folder to save to.
     :param overwrite: replace earlier results in `out`.
-    :param progress_bar: show progress.
+    :param progress_bar: show progress, if standard error is a terminal.
     :param equal_error: find each agent's curve of length against error, and its length at the first agent's error.
     :param exact: on a task that `solve` takes, add each deterministic agent's exact cost and regret.
     """
