@@ -21,6 +21,7 @@ from cat_gym.scripts.commands.generate import generate
 from cat_gym.scripts.commands.inspect_bank import inspect
 from cat_gym.scripts.commands.leaderboard import leaderboard
 from cat_gym.scripts.commands.reproduce import reproduce
+from cat_gym.scripts.commands.samples import samples
 from cat_gym.scripts.commands.score import score
 from cat_gym.scripts.commands.serve import serve
 from cat_gym.scripts.commands.speed import speed
@@ -35,7 +36,7 @@ _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
     *(train, compare, benchmark, leaderboard, reproduce, speed, export),
-    *(inspect, generate, calibrate, score, administer, serve),
+    *(samples, inspect, generate, calibrate, score, administer, serve),
 ):
     app.command(cls=GroupedCommand)(with_option_groups(verb))
 
