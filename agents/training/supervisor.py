@@ -56,8 +56,9 @@ class Supervisor(BaseCallback):
         self._logged_at = time.monotonic()
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         start = min(self.share_done(), 1)
+        hidden = not show_bar or None  # None hides it off a terminal
         with tqdm(
-            desc=self.header["settings"]["algo"], total=1.0, initial=start, bar_format=layout, disable=not show_bar
+            desc=self.header["settings"]["algo"], total=1.0, initial=start, bar_format=layout, disable=hidden
         ) as bar:
             self._bar = bar
             # This callback stops the run and writes the logs, so SB3's own limits are put out of reach.

@@ -52,7 +52,7 @@ def run_agents(
     results = {}
     for name, agent in agents.items():
         play(agent, task, sample.head(1))  # loads compiled code, which must not count as time per item
-        with tqdm(desc=name, total=len(sample), unit="test", leave=False, disable=not progress_bar) as bar:
+        with tqdm(desc=name, total=len(sample), unit="test", leave=False, disable=not progress_bar or None) as bar:
             played = play(agent, task, sample, bar.update)
             curve = accuracy.by_length(agent, task, sample.head(curve_examinees)) if curve_examinees else []
             stop = accuracy.at_stop(task, played.responses) if rescore else accuracy.as_played(played)
@@ -81,7 +81,7 @@ def with_sweeps(
     }
     lowest = np.min([_BELOW_FIRST * next(iter(errors.values())), *errors.values()], axis=0)
     swept, goal, method = {}, None, sweep_method(task, agents.values())
-    for name, result in tqdm(results.items(), "length against error", leave=False, disable=not progress_bar):
+    for name, result in tqdm(results.items(), "length against error", leave=False, disable=not progress_bar or None):
         # Playing on is the dear part, so each agent goes only about as far as the most precise one.
         needed = float(np.min(lowest / np.maximum(errors[name], 1e-12))) ** 1.5
         guess = max(needed * (0.95 - 2 / np.sqrt(max(len(sample), 50))), _FURTHEST_GUESS)
