@@ -3,13 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo test test-floors floors lint wheel-check examples
+.PHONY: install demo test test-floors floors lint docs wheel-check examples
 
 install: $(VENV)/.installed
 
 $(VENV)/.installed: setup.cfg constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -c constraints.txt -e '.[data,onnx,ray,serve,test,dev]'
+	$(BIN)/python -m pip install -c constraints.txt -e '.[data,docs,onnx,ray,serve,test,dev]'
 	touch $@
 
 demo: install
@@ -38,6 +38,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p cat_gym
+
+# Any warning fails the build. The formatter of signatures looks for ruff on the PATH.
+docs: install
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
 
 wheel-check: install
 	PYTHON=$(PYTHON) bash .ci/check-wheel $(abspath $(BIN))

@@ -12,17 +12,17 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
-import cat_gym
-from cat_gym import agents, baselines, wrappers
 from cat_gym.scripts.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(python|sh|toml)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 # Sizes are cut so that the commands run in seconds; an option given twice takes its last value.
 SMALL = {
     "train": "--envs 8 --validation-examinees 5",
     "compare": "--examinees 3 --curve-examinees 2",
     "calibrate": "--warmup 5 --samples 10",
     "inspect": "--examinees 10",
+    "benchmark": "--workers 1",
 }
 
 
@@ -54,25 +54,30 @@ def run_command(line):
     line = re.sub(r"--(minutes|steps) \S+", "--steps 80", line)
     words = shlex.split(line, comments=True)[1:]
     with pytest.raises(SystemExit) as stop:
-        main([*words, *SMALL.get(words[0], "").split()])
+        main([*words, *([] if "--quick" in words else SMALL.get(words[0], "").split())])
     assert stop.value.code == 0, line
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_docs_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    """Blocks marked `python` or `sh` are run, in order. Those marked `console` take minutes, or need other data."""
+    """Blocks marked `python` or `sh` are run in order, in an empty folder. One with a title is saved under that name.
+
+    Those marked `console` take minutes, or need other data.
+    """
     text = page.read_text()
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "stdin", io.StringIO("1\n0\n" * 200))
-    for name in ("answers.csv", "groups.csv"):
-        Path(name).write_bytes((ROOT / "examples" / name).read_bytes())
+    if page.name == "calibration.md":  # it links to the sample files
+        run_command("cat-gym samples")
     namespace = {}
-    for kind, block in re.findall(r"^```(python|sh|toml)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if kind == "python":
+    for kind, file, block in BLOCK.findall(text):
+        if file:
+            Path(file).write_text(block)
+        elif kind == "python":
             exec(compile(block, str(page), "exec"), namespace)
         elif kind == "toml":
             from cat_gym.scripts.suite.definition import read_suite
@@ -83,11 +88,3 @@ def test_docs_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch)
             for line in block.replace("\\\n", " ").splitlines():
                 if line.startswith("cat-gym "):
                     run_command(line)
-
-
-def test_the_reference_lists_the_whole_public_surface():
-    reference = (ROOT / "docs" / "api.md").read_text()
-    for module in (cat_gym, agents, baselines, wrappers):
-        for name in module.__all__:
-            assert getattr(module, name) is not None
-            assert re.search(rf"`{name}\b", reference), name

@@ -1,0 +1,85 @@
+site_name: cat-gym
+site_description: A Gymnasium environment for multidimensional computerized adaptive testing
+strict: true
+use_directory_urls: false  # so that site/index.html opens without a server
+exclude_docs: |
+  *.py
+  __pycache__/
+not_in_nav: /repository/
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: info
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would come from another site, so Pygments colours the code
+  navigation_depth: 2
+extra_css: [manual.css, code.css]
+
+hooks: [docs/hooks.py]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: sphinx
+            docstring_options: { warnings: false }  # tests/test_reference.py checks the arguments
+            docstring_section_style: list
+            filters: ["!^_"]
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 90
+            show_root_toc_entry: false
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Learn:
+      - Concepts: concepts.md
+      - Tutorial for RL researchers: tutorial-rl.md
+      - Tutorial for psychometricians: tutorial-psychometrics.md
+  - The environment:
+      - env.md
+      - stops.md
+      - variants.md
+      - posterior.md
+  - Agents:
+      - baselines.md
+      - training.md
+      - The DQNs: dqn.md
+      - planning.md
+      - libraries.md
+  - Evaluation:
+      - comparing.md
+      - benchmarks.md
+      - real-answers.md
+  - Banks and people:
+      - banks.md
+      - files.md
+      - calibration.md
+      - live.md
+      - serving.md
+  - Measurements:
+      - results.md
+      - reproduce.md
+      - speed.md
+  - Reference:
+      - Overview: api.md
+      - cat_gym: reference/cat_gym.md
+      - cat_gym.agents: reference/agents.md
+      - cat_gym.baselines: reference/baselines.md
+      - cat_gym.planning: reference/planning.md
+      - cat_gym.stops: reference/stops.md
+      - cat_gym.wrappers: reference/wrappers.md
+  - The project:
+      - Formats and upgrading: formats.md
+      - architecture.md
+      - Contributing: repository/CONTRIBUTING.md
