@@ -14,6 +14,7 @@ from pygments.formatters import HtmlFormatter
 
 ROOT = Path(__file__).parents[1]
 LINK = re.compile(r"(?<=\]\()[^)#:\s]+(?=[)#])")
+FETCHED = re.compile(r'<(?:link[^>]* href|\w+[^>]* src)="((?:https?:)?//[^"]*)')
 LANGUAGES = {".py": "python", ".toml": "toml", ".yml": "yaml", ".cff": "yaml", "": "text"}
 
 
@@ -63,3 +64,8 @@ def on_files(files, config):
         files.append(File.generated(config, uri, content=content))
     files.append(File.generated(config, "code.css", content=HtmlFormatter().get_style_defs(".highlight")))
     return files
+
+
+def on_post_page(output, page, config):
+    if addresses := FETCHED.findall(output):
+        raise PluginError(f"{page.file.src_uri} would load {addresses[0]}, but the manual must work offline")
