@@ -32,4 +32,4 @@ if __name__ == "__main__":
     task = cat_gym.registered_task("SolvedOneFactor")
     agents = {"best-rule": make_baseline("best-rule", task), "rollout": Rollout(task), "optimal": cat_gym.solve(task)}
     for name, agent in agents.items():
-        print(f"{name}: {exact_cost(agent, task):.3f} items")
+        print(f"{name}: {exact_cost(agent, task):.3f}")
