@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cat_gym.bank.item_bank import check_size
 from cat_gym.bank.matching import as_responses
 from cat_gym.checks import listed
 from cat_gym.io.answer_files import Responses
@@ -103,6 +104,7 @@ def _from_matrix(values: Any) -> Answers:
         raise ValueError(f"responses must hold scores from 0, or NaN (missing): {error}") from None
     if matrix.ndim != 2 or not matrix.size:
         raise ValueError(f"responses must have shape (people, items), one entry for each item, not {matrix.shape}")
+    check_size(matrix.shape[1], 1)
     people, scores, count = [], [], 0
     for item, column in enumerate(matrix.T):
         people.append(np.flatnonzero(~np.isnan(column)).astype(np.uint32))
@@ -114,6 +116,7 @@ def _from_matrix(values: Any) -> Answers:
 def _from_sparse(matrix: Any) -> Answers:
     if matrix.ndim != 2 or not all(matrix.shape) or matrix.shape[0] > MAX_ANSWERS:
         raise ValueError(f"responses must have shape (people, items), with up to {MAX_ANSWERS:,}, not {matrix.shape}")
+    check_size(matrix.shape[1], 1)
     _check_count(matrix.nnz)
     columns = sparse.csc_array(matrix, copy=True)
     columns.sum_duplicates()

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from cat_gym.calibration.alignment import nearest_rotation
 from cat_gym.calibration.axes import move_axes
-from cat_gym.calibration.hamiltonian import Leapfrog, times
+from cat_gym.calibration.hamiltonian import LONG_LEAPS, Leapfrog, times
 from cat_gym.calibration.model import Model, State, trait_precision
 from cat_gym.numerics.threads import for_spans
 
@@ -21,7 +21,8 @@ class Chain:
     def __init__(self, model: Model, start: State, rng: np.random.Generator) -> None:
         self.model, self._start, self._rng = model, start, rng
         of_people, of_items = model.information(start)
-        self._people, self._items = Leapfrog(of_people, np.float32), Leapfrog(of_items, float, model.active[:, None])
+        self._people = Leapfrog(of_people, np.float32)
+        self._items = Leapfrog(of_items, float, model.active[:, None], LONG_LEAPS if model.guessing else None)
         noise = times(self._items.roots, rng.standard_normal(start.items.shape))
         self.state = State(start.items + (_SCATTER * noise).clip(-1, 1), start.traits.copy(), start.correlation)
 

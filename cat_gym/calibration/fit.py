@@ -10,7 +10,7 @@ from cat_gym.bank import ItemBank
 from cat_gym.calibration.answers import Answers, checked_answers
 from cat_gym.calibration.draws import Draws, Run, sample, single_draw
 from cat_gym.calibration.held_out import cross_validate
-from cat_gym.calibration.item_fit import item_fit
+from cat_gym.calibration.item_fit import ItemFit, check_items
 from cat_gym.calibration.model import Model
 from cat_gym.calibration.point import point_estimate
 from cat_gym.calibration.result import Calibration
@@ -36,6 +36,7 @@ def calibrate(
     guessing: bool = False,
     guessing_prior: tuple[float, float] | None = None,
     quick: bool = False,
+    item_fit: bool | None = None,
     folds: int = 0,
     chains: int = _CHAINS,
     warmup: int = _WARMUP,
@@ -59,6 +60,7 @@ def calibrate(
     :param guessing: give each right-or-wrong item a lower asymptote.
     :param guessing_prior: the α and β of its beta prior; (5, 17) by default.
     :param quick: give only the point estimate that would start the chains, with no draws.
+    :param item_fit: check each item against its curve. By default yes, unless `quick`.
     :param folds: also find the likelihood of held-out people's answers, by cross-validation with this many folds.
     :param chains: how many independent chains.
     :param warmup: sweeps that each chain discards.
@@ -90,7 +92,11 @@ def calibrate(
             single_draw(model, estimate.state) if run is None else sample(model, estimate.state, run, for_chains, bar)
         )
         bar.set_postfix_str("checking the fit")
-        fit = item_fit(model, model.unbounded(draws.items.mean(axis=0)), draws.correlations.mean(axis=0), for_fit)
+        fit = ItemFit(*np.full((3, len(names)), np.nan))
+        if item_fit or (item_fit is None and not quick):
+            fit = check_items(
+                model, model.unbounded(draws.items.mean(axis=0)), draws.correlations.mean(axis=0), for_fit
+            )
         held_out = cross_validate(model, folds, for_folds) if folds else None
 
     settings: dict[str, Any] = {"structure": structure.kind, "people": answers.n_people, "quick": quick}

@@ -9,6 +9,7 @@ from cat_gym.calibration.model import Density
 # A path is about three quarters of a half turn, so it ends on the far side of the centre. People and items then
 # swing each other along their slow directions, where independent draws would only creep.
 _LEAPS = 3
+LONG_LEAPS = 11  # one turn more: for a curved ridge, which is far longer than a fixed metric can know
 _LONGEST_STEP = 0.9  # in standard deviations
 _AIM = 0.8  # the share of paths accepted
 _SHORT_SHARE = 0.1
@@ -33,7 +34,10 @@ def transposed_times(roots: np.ndarray, columns: np.ndarray) -> np.ndarray:
 class Leapfrog:
     """Each column has its own metric and step, and is accepted or refused alone, so no steep item holds up the rest."""
 
-    def __init__(self, information: np.ndarray, dtype: type, active: np.ndarray | None = None) -> None:
+    def __init__(
+        self, information: np.ndarray, dtype: type, active: np.ndarray | None = None, leaps: int | None = None
+    ) -> None:
+        self._leaps = leaps or _LEAPS
         self._dtype, self._active, self._information = dtype, active, information
         self.steps = np.full(len(information), _LONGEST_STEP)
         self.learn_metric(information, 1.0)
@@ -56,7 +60,7 @@ class Leapfrog:
         gain = 0.5 * np.einsum("an,an->n", momentum, momentum) - values
         position = start
         with np.errstate(all="ignore"):  # a path that diverges is refused
-            for leap in range(_LEAPS):
+            for leap in range(self._leaps):
                 momentum += (steps if leap else steps / 2) * transposed_times(self.roots, slopes)
                 position = position + steps * times(self.roots, momentum)
                 values, slopes = density(position)

@@ -14,7 +14,7 @@ from cat_gym.numerics.jit import compiled
 
 _REPLICATES, _TRAIT_DRAWS, _BURN_IN = 200, 10, 4
 _MOST_ANSWERS, _ANSWERS_AN_ITEM = 1_500_000, 500  # a larger table is sampled, down to the greater of these
-_GROUPS = 6
+_GROUPS, _SPARE_NOISE = 6, 4_000_000
 
 
 class ItemFit(NamedTuple):
@@ -24,13 +24,19 @@ class ItemFit(NamedTuple):
 
 
 @compiled
-def _simulate(answers: Answers, items: np.ndarray, traits: np.ndarray, noise: np.ndarray, scores: np.ndarray) -> None:
-    """`noise` has two rows: standard normal, and uniform for guesses."""
+def _simulate(
+    answers: Answers,
+    items: np.ndarray,
+    traits: np.ndarray,
+    normals: np.ndarray,
+    uniforms: np.ndarray,
+    scores: np.ndarray,
+) -> None:
     factors, latent = len(traits), np.empty(answers.n_people, np.float32)
     for item in range(items.shape[1]):
         first, last = answers.starts[item], answers.starts[item + 1]
         people, own = answers.people[first:last], scores[first:last]
-        normal, uniform, guess = noise[0, first:last], noise[1, first:last], np.float32(items[-1, item])
+        normal, uniform, guess = normals[first:last], uniforms[first:last], np.float32(items[-1, item])
         for i in range(len(own)):
             latent[i], own[i] = normal[i], 0
         for a in range(factors):
@@ -101,7 +107,7 @@ class _Groups:
         return (totals / self._answers.tops[:, None] + 0.5) / (counts + 1), counts
 
 
-def item_fit(model: Model, items: np.ndarray, correlation: np.ndarray, rng: np.random.Generator) -> ItemFit:
+def check_items(model: Model, items: np.ndarray, correlation: np.ndarray, rng: np.random.Generator) -> ItemFit:
     """Replicates keep each person's posterior, so neither skewed traits nor who was asked what counts as misfit."""
     share = max(_MOST_ANSWERS, _ANSWERS_AN_ITEM * items.shape[1]) / len(model.answers.scores)
     if share < 1:
@@ -113,15 +119,16 @@ def item_fit(model: Model, items: np.ndarray, correlation: np.ndarray, rng: np.r
     density = partial(model.trait_density, natural, trait_precision(state))
     for _ in range(_BURN_IN):
         state.traits = mover.move(density, state.traits, rng)
-    scores, noise = np.empty_like(answers.scores), np.ones((2, len(answers.scores)), np.float32)
+    # Drawing noise would take most of the time, so each replicate reads a long pool of it from a random place.
+    scores, spare = np.empty_like(answers.scores), min(_SPARE_NOISE, 20 * len(answers.scores))
+    normal = rng.standard_normal(len(scores) + spare, np.float32)
+    uniform = rng.random(len(normal), np.float32)
     replicas = np.empty((_REPLICATES, *seen.shape))
     for number in range(_REPLICATES):
         if number % (_REPLICATES // _TRAIT_DRAWS) == 0:
             state.traits = mover.move(density, state.traits, rng)
-        rng.standard_normal(dtype=np.float32, out=noise[0])
-        if model.guessing:
-            rng.random(dtype=np.float32, out=noise[1])
-        _simulate(answers, natural, state.traits, noise, scores)
+        offset = rng.integers(spare)
+        _simulate(answers, natural, state.traits, normal[offset:], uniform[offset:], scores)
         replicas[number] = groups.shares(scores)[0]
     expected, spread = replicas.mean(axis=0), replicas.var(axis=0) + 1e-6
     real, simulated = (((values - expected) ** 2 / spread).sum(axis=-1) for values in (seen, replicas))

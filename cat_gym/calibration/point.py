@@ -11,9 +11,12 @@ from cat_gym.calibration.hamiltonian import Leapfrog
 from cat_gym.calibration.model import Model, State, trait_moments, trait_precision
 
 _WINDOW, _MOST_WINDOWS = 20, 25
+# One factor and many answers a person leave no slow direction and little noise, so short windows are enough.
+_SHORT_WINDOW, _LONG_TEST, _MANY_PEOPLE = 7, 20, 500
 _ENOUGH_PEOPLE, _ENOUGH_ANSWERS, _MOST_COPIES = 4_000, 60_000, 12
 _LONGEST_STEP = 0.5  # of any parameter in one Newton step, times the item's largest loading if that is above 1
-_SETTLED = 0.02  # a window's mean squared change, in standard errors
+_SETTLED = 0.4  # the mean squared change between windows, in standard errors, times their length
+_METRIC_EVERY = 10
 
 
 class Estimate(NamedTuple):
@@ -27,17 +30,18 @@ def point_estimate(model: Model, rng: np.random.Generator, start: State | None =
     start = start or _first_state(model, rng)
     # A small table's people are drawn several times over, or the iterations would be noisy.
     wanted = min(_ENOUGH_PEOPLE / model.answers.n_people, _ENOUGH_ANSWERS / len(model.answers.scores))
-    model = model.with_copies(copies := min(int(np.ceil(wanted)), _MOST_COPIES))
+    window, copies = (_SHORT_WINDOW, 1) if _is_easy(model) else (_WINDOW, min(int(np.ceil(wanted)), _MOST_COPIES))
+    model = model.with_copies(copies)
     state = State(start.items.copy(), start.traits.repeat(copies, axis=1), start.correlation)
     people = Leapfrog(model.information(state)[0], np.float32)
     means, settled = [state.items.copy()], False
     correlations: list[np.ndarray] = []
     while len(correlations) < _MOST_WINDOWS and not settled:
         total, correlation = np.zeros_like(state.items), np.zeros_like(state.correlation)
-        for iteration in range(_WINDOW):
+        for iteration in range(window):
             density = partial(model.trait_density, model.natural(state.items), trait_precision(state))
             state.traits = people.move(density, state.traits, rng, tuning=0.2)
-            refreshes = iteration % (_WINDOW // 2 if correlations else 2) == 0
+            refreshes = iteration % (_METRIC_EVERY if correlations else 2) == 0
             of_people, of_items = model.information(state, refreshes)
             if refreshes:
                 people.learn_metric(of_people, 0.5)
@@ -47,15 +51,20 @@ def point_estimate(model: Model, rng: np.random.Generator, start: State | None =
                 model.change_axes(state, nearest_rotation(state.items[: model.factors], means[-1][: model.factors]))
             total += state.items
             correlation += state.correlation
-        means.append(total / _WINDOW)
-        correlations.append(correlation / _WINDOW)
+        means.append(total / window)
+        correlations.append(correlation / window)
         if len(means) > 3:
             earlier, latest = np.diff(means[-3:], axis=0)
             scaled = np.einsum("jab,bj->aj", of_items, latest) / model.active.sum()
-            settled = bool((scaled * latest).sum() < _SETTLED or (scaled * earlier).sum() < 0)
+            settled = bool((scaled * latest).sum() < _SETTLED / window or (scaled * earlier).sum() < 0)
     traits = np.ascontiguousarray(state.traits[:, ::copies])
     state = State(np.mean(means[-2:], axis=0), traits, np.mean(correlations[-2:], axis=0))
-    return Estimate(state, _WINDOW * len(correlations), settled)
+    return Estimate(state, window * len(correlations), settled)
+
+
+def _is_easy(model: Model) -> bool:
+    people, answers = model.answers.n_people, len(model.answers.scores)
+    return model.factors == 1 and not model.guessing and people >= _MANY_PEOPLE and answers >= _LONG_TEST * people
 
 
 def _newton_step(model: Model, state: State, information: np.ndarray) -> None:

@@ -47,6 +47,10 @@ class Calibration:
         return not len(self.draws)
 
     @property
+    def has_item_fit(self) -> bool:
+        return not np.isnan(self.fit_p_value).all()
+
+    @property
     def parameters(self) -> list[str]:
         top = self.bank.top_scores.max()
         intercepts = ["intercept"] if top == 1 else [f"intercept_{step + 1}" for step in range(top)]
@@ -139,6 +143,8 @@ class Calibration:
         )
 
     def _fit_line(self) -> str:
+        if not self.has_item_fit:
+            return "Item fit was not checked (--item-fit)."
         named = [f"{self.bank.item_names[item]} ({self.fit_size[item]:.2f})" for item in self.misfits]
         slight = (self.fit_p_value < MISFIT_BELOW).sum() - len(named)
         return (

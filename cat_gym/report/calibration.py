@@ -118,10 +118,12 @@ def _loadings_section(fit: Calibration) -> Section:
 def _estimate(values: np.ndarray, spread: np.ndarray | None, place: tuple[int, int]) -> str:
     if np.isnan(values[place]) or values[place] == 0:
         return ""
-    return f"{values[place]:.2f}" + ("" if spread is None else f" ({spread[place]:.2f})")
+    return f"{values[place]:.2f}" + ("" if spread is None else f"\N{NO-BREAK SPACE}({spread[place]:.2f})")
 
 
 def _fit_section(fit: Calibration) -> Section:
+    if not fit.has_item_fit:
+        return Section("Item fit", "Not checked. Fit with item_fit to see it.")
     misfits = fit.misfits
     text = (
         "People are put in six groups by their answers to the other items. An item's misfit is the root mean square "
@@ -174,10 +176,10 @@ def _items_table(fit: Calibration) -> TextTable:
     rows = [
         [
             *(name, f"{fit.answered[item]:,}", f"{fit.share_right[item]:.2f}"),
+            *(f"{column[item]:.3f}" if fit.has_item_fit else "" for column in (fit.fit_size, fit.fit_p_value)),
             *(_estimate(values, spread, (item, parameter)) for parameter in range(values.shape[1])),
-            *(f"{fit.fit_size[item]:.3f}", f"{fit.fit_p_value[item]:.3f}"),
         ]
         for item, name in enumerate(fit.bank.item_names)
     ]
     titles = [name.replace("_", " ", 1) for name in fit.parameters]
-    return TextTable(["item", "answers", "share of top score", *titles, "misfit", "p"], rows)
+    return TextTable(["item", "answers", "share of top score", "misfit", "p", *titles], rows)

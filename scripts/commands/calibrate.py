@@ -27,6 +27,9 @@ def calibrate(
     guessing: Annotated[bool, Option("--guessing", help="Fit a lower asymptote to right-or-wrong items.")] = False,
     guessing_prior: Annotated[str | None, Option(help="The α,β of its beta prior.  [default: 5,17]")] = None,
     quick: Annotated[bool, Option("--quick", help="Only a point estimate, with no draws.")] = False,
+    item_fit: Annotated[
+        bool | None, Option("--item-fit/--no-item-fit", help="[default: yes, unless --quick with no --report]")
+    ] = None,
     report: Annotated[Path | None, Option(help="Also write an HTML page by which to judge the fit.")] = None,
     folds: Annotated[
         int | None, Option(help="Of the held-out likelihood.  [default: 5 with --report or --beside, else 0]")
@@ -89,6 +92,7 @@ def calibrate(
         guessing=guessing,
         guessing_prior=prior,
         quick=quick,
+        item_fit=True if item_fit is None and report else item_fit,
         folds=folds,
         encoding=encoding,
         seed=seed,

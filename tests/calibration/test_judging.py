@@ -67,7 +67,7 @@ def test_a_slight_misfit_among_many_people_is_counted_but_not_named():
     scores = traits + np.linspace(-1, 1, 12) > rng.normal(size=(12_000, 12))
     scores[:, 0] = np.abs(traits[:, 0]) - 0.8 > 0.5 * rng.normal(size=12_000)
     scores[:, 1] |= rng.random(12_000) < 0.25
-    fit = calibrate(scores, quick=True)
+    fit = calibrate(scores, quick=True, item_fit=True)
     assert np.all(fit.fit_p_value[:2] < 0.01)
     assert fit.misfits.tolist() == [0]
     assert np.median(fit.fit_p_value[2:]) > 0.1

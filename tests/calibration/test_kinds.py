@@ -48,6 +48,7 @@ def test_the_quick_estimate_is_that_of_marginal_maximum_likelihood():
     fit = calibrate(scores, quick=True)
     np.testing.assert_allclose(fit.estimates.T.ravel(), minimize(loss, np.ones(12)).x, atol=0.04)
     assert fit.converged
+    assert "not checked" in fit.summary()
     assert fit.report()["items"][0]["sd"] == [None, None]
     with pytest.raises(ValueError, match="no parameter draws"):
         fit.interval()
@@ -115,6 +116,7 @@ def test_a_table_of_mostly_missing_answers_is_never_laid_out():
         (sparse.eye_array(40, 8), {}, "stores no score of 0"),
         (sparse.coo_array(([0, 1], ([0, 0], [1, 1]))), {}, "two entries"),
         (np.ones(40), {}, "must have shape"),
+        (sparse.coo_array((40, 10**9)), {}, "20,000 items"),
     ],
 )
 def test_bad_tables(table, options, cause):
