@@ -38,7 +38,10 @@ def agent_file(source: PathLike, task: Task) -> Path:
     if source in PRETRAINED:
         own = None if source == "pretrained-general" else _builtin_name(task)
         if source == "pretrained-dqn" and own is None:
-            raise ValueError("'pretrained-dqn' serves only the built-in banks, with their own targets and threshold")
+            raise ValueError(
+                "'pretrained-dqn' serves only the built-in banks of right-or-wrong items, with their own targets "
+                "and threshold"
+            )
         return _SHIPPED / f"{own or 'general'}{'-dqn' if source == 'pretrained-dqn' else ''}.safetensors"
     path = Path(source)
     if not path.exists():
@@ -64,6 +67,8 @@ def weights_digest(source: PathLike, task: Task) -> str:
 
 def _builtin_name(task: Task) -> str | None:
     for name in BUILTIN_BANKS:
+        if not (_SHIPPED / f"{name}.safetensors").exists():
+            continue
         bank = load_bank(name)
         same_goal = set(task.targets) == set(bank.targets) and task.threshold == bank.threshold
         if bank.fingerprint == task.bank.fingerprint and same_goal:

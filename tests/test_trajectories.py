@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 from conftest import DATA
 
-import cat_gym
 from cat_gym.scripts.naming import make_agent
 
 RECORDS = DATA / "trajectories.json"
+BANKS = ("paper-sim", "mcas-grade8", "pcat-cog")
 VARIANTS = {
-    **{bank: {"bank": bank} for bank in cat_gym.BUILTIN_BANKS},
+    **{bank: {"bank": bank} for bank in BANKS},
     "sun": {"bank": "mcas-grade8", "posterior": "sun", "max_items": 6},
     "shaped": {"bank": "pcat-cog", "reward": "shaped", "min_items": 4},
     "fixed": {"bank": "paper-sim", "fixed_length": 7, "reward": "variance-reduction"},
@@ -24,7 +24,7 @@ VARIANTS = {
     "exposure": {"bank": "pcat-cog", "exposure_cap": 0.5, "exposure_penalty": 1.0, "max_items": 10},
 }
 AGENTS = ("pretrained", "pretrained-general", "pretrained-dqn", "target-variance", "mi", "a-optimal")
-AGENT_CASES = [(agent, bank) for agent in AGENTS for bank in cat_gym.BUILTIN_BANKS]
+AGENT_CASES = [(agent, bank) for agent in AGENTS for bank in BANKS]
 
 
 def env_steps(variant):

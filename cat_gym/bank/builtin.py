@@ -9,10 +9,13 @@ from cat_gym.bank.item_bank import ItemBank
 
 _DATA = Path(__file__).parent / "data"
 _TASKS = {"paper-sim": ((0, 1, 2), 0.16), "mcas-grade8": ((0,), 0.16), "pcat-cog": ((0,), 0.30)}
-BUILTIN_BANKS = tuple(_TASKS)
+_PERSONALITY = "spi-big5"
+BUILTIN_BANKS = (*_TASKS, _PERSONALITY)
 
 
 def builtin_bank(name: str) -> ItemBank:
+    if name == _PERSONALITY:
+        return _personality_bank()
     cells = _cells(name)
     numbers = cells[:, 1:].astype(float)
     names = cells[:, 0].tolist()
@@ -26,6 +29,21 @@ def builtin_bank(name: str) -> ItemBank:
         name=name,
         targets=targets,
         threshold=threshold,
+    )
+
+
+def _personality_bank() -> ItemBank:
+    """Our fit of the five broad scales of the SAPA Personality Inventory (Condon), to ratings in R's psychTools."""
+    items, scales = _cells(_PERSONALITY), _cells(f"{_PERSONALITY}-correlations")
+    return ItemBank(
+        np.where(items[:, 1:2] == scales[:, 0], items[:, 2:3].astype(float), 0),
+        items[:, 3:].astype(float),
+        item_names=items[:, 0].tolist(),
+        factor_names=scales[:, 0].tolist(),
+        prior_cov=scales[:, 1:].astype(float),
+        groups=items[:, 1].tolist(),
+        name=_PERSONALITY,
+        threshold=0.25,
     )
 
 

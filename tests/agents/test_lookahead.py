@@ -91,7 +91,7 @@ def test_the_shipped_agent_beats_the_rule():
     assert gaps.mean() + 2 * stats.sem(gaps) < 0
 
 
-@pytest.mark.parametrize("bank", cat_gym.BUILTIN_BANKS)
+@pytest.mark.parametrize("bank", ["paper-sim", "mcas-grade8", "pcat-cog"])
 def test_pretrained_is_the_banks_own_agent_only_on_its_own_task(bank):
     for name in ("pretrained", "pretrained-dqn"):
         metadata = load_agent(name, Task(bank)).metadata

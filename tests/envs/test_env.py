@@ -38,6 +38,7 @@ def test_built_in_banks_never_change():
         "paper-sim": ("cb0cd3228f5de5ed", (0, 1, 2), 0.16),
         "mcas-grade8": ("7481fc6ed9ac1ec4", (0,), 0.16),
         "pcat-cog": ("8364fab82fd1601b", (0,), 0.30),
+        "spi-big5": ("c8b02559826caea0", (0, 1, 2, 3, 4), 0.25),
     }
     own = Task(ItemBank(np.ones((3, 2)), np.zeros(3)))
     assert (own.targets, own.threshold, own.max_items) == ((0, 1), 0.16, 60)
