@@ -18,6 +18,7 @@ from cat_gym.checks import real_number
 from cat_gym.io.storage import stamp, versions
 from cat_gym.scripts.timing import files, training, workloads
 from cat_gym.scripts.timing.accuracy import posterior_errors
+from cat_gym.scripts.timing.calibration import CALIBRATION_MEASURES
 from cat_gym.scripts.timing.peers import absent_peers, peer_measures
 from cat_gym.scripts.timing.workloads import Workload
 
@@ -98,6 +99,7 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
         "two_runs": {},
         "kinds": {},
         "peers": {},
+        "calibration": {},
         "absent_peers": [] if quick else absent_peers(),
     }
     plan: list[tuple[str, str, Callable[[], Any]]] = []
@@ -115,6 +117,7 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
         plan += [("peers", name, measure) for name, measure in peer_measures(3 * seconds).items()]
         plan += [("two_runs", algo, partial(training.two_runs_at_once, algo, 4 * seconds)) for algo in _TRAINED]
         plan += [("jobs", name, partial(_once, make())) for name, make in _JOBS.items()]
+        plan += [("calibration", name, measure) for name, measure in CALIBRATION_MEASURES.items()]
         plan += [("scaling", name, partial(_scaling, *size, seconds)) for name, size in _SCALING.items()]
         plan += [("accuracy", name, partial(posterior_errors, Task(name), 50)) for name in BUILTIN_BANKS]
         plan += [("accuracy", name, partial(posterior_errors, Task(bank), 50)) for name, bank in kinds.items()]

@@ -6,6 +6,7 @@ import numpy as np
 
 from cat_gym.io.storage import plain
 from cat_gym.report.tabulation import TextTable, interval, number
+from cat_gym.scripts.timing.calibration import calibration_text
 
 
 def _peers_table(peers: dict[str, Any]) -> TextTable:
@@ -48,6 +49,8 @@ def survey_text(figures: dict[str, Any]) -> str:
     if jobs := figures["jobs"]:
         rows = [[name, f"{entry['seconds']:.1f}", f"{entry['yardsticks']:,.0f}"] for name, entry in jobs.items()]
         parts.append(TextTable(["job", "seconds", "yardsticks"], rows).text())
+    if figures.get("calibration"):
+        parts.append(calibration_text(figures["calibration"]))
     if scaling := figures["scaling"]:
         base = next(iter(scaling.values()))
         rows = [[name, *(f"{entry[key] / base[key]:.1f}×" for key in base)] for name, entry in scaling.items()]
