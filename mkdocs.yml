@@ -10,7 +10,7 @@ validation:
   omitted_files: warn
   absolute_links: warn
   unrecognized_links: warn
-  anchors: info
+  anchors: warn
 
 theme:
   name: readthedocs
@@ -67,6 +67,9 @@ nav:
       - calibration.md
       - live.md
       - serving.md
+  - Worked examples:
+      - Language models: language-models.md
+      - Personality: personality.md
   - Measurements:
       - results.md
       - reproduce.md

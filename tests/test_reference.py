@@ -58,9 +58,7 @@ def faults(label, thing):
 @pytest.mark.parametrize("name", MODULES)
 def test_docstrings_describe_every_public_argument(name):
     module = importlib.import_module(name)
-    assert [
-        fault for each in set(module.__all__) - {"Calibration"} for fault in faults(each, getattr(module, each))
-    ] == []
+    assert [fault for each in module.__all__ for fault in faults(each, getattr(module, each))] == []
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -11,6 +11,7 @@ _DATA = Path(__file__).parent / "data"
 _TASKS = {"paper-sim": ((0, 1, 2), 0.16), "mcas-grade8": ((0,), 0.16), "pcat-cog": ((0,), 0.30)}
 _PERSONALITY = "spi-big5"
 BUILTIN_BANKS = (*_TASKS, _PERSONALITY)
+"""The names that `load_bank` takes in place of a file."""
 
 
 def builtin_bank(name: str) -> ItemBank:

@@ -70,7 +70,7 @@ def calibrate(
     :param loading_sd: the standard deviation of the loadings' normal prior. The intercepts' is the top score plus 1.
     :param encoding: the code page of the files, where they are not Unicode and it is detected wrongly.
     :param seed: the same seed gives the same fit, whatever the number of threads.
-    :param progress_bar: show the progress on standard error.
+    :param progress_bar: show progress, if standard error is a terminal.
     """
     started = time.perf_counter()
     answers, names = checked_answers(responses, encoding)
@@ -84,7 +84,7 @@ def calibrate(
 
     search: list[Candidate] = []
     start = None
-    with tqdm(desc="calibrating", total=0, unit="sweep", disable=not progress_bar) as bar:
+    with tqdm(desc="calibrating", total=0, unit="sweep", disable=not progress_bar or None) as bar:
         if sparse:
             model, start, search = find_pattern(model, for_start, bar)
         estimate = point_estimate(model, for_start, start)

@@ -19,24 +19,45 @@ _APART = 1.5  # an R-hat that more sweeps seldom mend
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Arrays by item. In `draws`, `rhat` and `effective_size` the last axis is `parameters`: the loadings, then the
-    intercepts (NaN past an item's own), then any guessing chance."""
+    """What `calibrate` returns. Its arrays are by item.
 
-    bank: ItemBank  # the posterior means, or a quick fit's estimate
-    draws: np.ndarray  # (chains × samples, items, parameters); a quick fit has none
-    rhat: np.ndarray  # NaN where a parameter is fixed
+    In `draws`, `rhat` and `effective_size` the last axis is `parameters`: the loadings, then the intercepts (NaN past
+    an item's own), then any guessing chance.
+
+    :param bank: the posterior means, or a quick fit's estimate.
+    :param draws: (chains × samples, items, parameters); a quick fit has none.
+    :param rhat: how far the chains disagree, with 1 for not at all; NaN where a parameter is fixed.
+    :param effective_size: how many independent draws these are worth.
+    :param answered: how many people answered each item.
+    :param share_right: the mean score over the top score.
+    :param fit_gap: the root mean square gap between observed and predicted shares right, in groups by the score on the
+        other items.
+    :param fit_p_value: the chance of so large a misfit if the model holds.
+    :param settings: how the fit was made.
+    :param fit_size: the gap, less what chance gives.
+    :param correlation_draws: (chains × samples, factors, factors), if correlations were fitted.
+    :param correlation_rhat: (factors, factors).
+    :param correlation_effective_size: (factors, factors).
+    :param held_out: with `folds`: the cross-validated `log_likelihood` of a person. Its `gain_over(other)` gives the
+        difference from another fit's, with a standard error.
+    :param search: the patterns that a sparse fit compared.
+    """
+
+    bank: ItemBank
+    draws: np.ndarray
+    rhat: np.ndarray
     effective_size: np.ndarray
     answered: np.ndarray
-    share_right: np.ndarray  # the mean score over the top score
-    fit_gap: np.ndarray  # root mean square gap between observed and predicted shares right, by rest score
+    share_right: np.ndarray
+    fit_gap: np.ndarray
     fit_p_value: np.ndarray
     settings: dict[str, Any]
-    fit_size: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the gap, less what chance gives
-    correlation_draws: np.ndarray | None = None  # (chains × samples, factors, factors)
-    correlation_rhat: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (factors, factors)
+    fit_size: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    correlation_draws: np.ndarray | None = None
+    correlation_rhat: np.ndarray = field(default_factory=lambda: np.zeros(0))
     correlation_effective_size: np.ndarray = field(default_factory=lambda: np.zeros(0))
     held_out: HeldOut | None = None
-    search: tuple[Candidate, ...] = ()  # the patterns that a sparse fit compared
+    search: tuple[Candidate, ...] = ()
 
     def __post_init__(self) -> None:
         if not len(self.fit_size):
@@ -44,14 +65,17 @@ class Calibration:
 
     @property
     def is_quick(self) -> bool:
+        """Whether this is a point estimate, with no draws."""
         return not len(self.draws)
 
     @property
     def has_item_fit(self) -> bool:
+        """Whether the items' fit was checked."""
         return not np.isnan(self.fit_p_value).all()
 
     @property
     def parameters(self) -> list[str]:
+        """The names along the last axis of `draws`."""
         top = self.bank.top_scores.max()
         intercepts = ["intercept"] if top == 1 else [f"intercept_{step + 1}" for step in range(top)]
         names = [*(f"loading_{name}" for name in self.bank.factor_names), *intercepts, "lower"]
@@ -64,6 +88,7 @@ class Calibration:
 
     @property
     def converged(self) -> bool:
+        """Whether the chains agree and are long enough, or a quick estimate has settled."""
         return self.settings["settled"] if self.is_quick else is_converged(*self.all_diagnostics())
 
     @property
@@ -115,6 +140,7 @@ class Calibration:
         return f"the chains have not converged: run them {longer} times as far, with {more}"
 
     def summary(self) -> str:
+        """The model, its convergence, the items' fit and any held-out likelihood, as text."""
         return "\n".join([self._model_line(), self._convergence_line(), self._fit_line(), *self._held_out_lines()])
 
     def _model_line(self) -> str:
