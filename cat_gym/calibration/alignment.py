@@ -21,6 +21,6 @@ def orientations(loadings: np.ndarray, rotates: bool) -> np.ndarray:
             turns = nearest_rotation(loadings, reference)
         else:
             turns = identity * np.where(np.einsum("daj,aj->da", loadings, reference) < 0, -1, 1)[..., None]
-        reference = np.tensordot(turns, loadings, [(0, 2), (0, 1)]) / len(loadings)
+        reference = np.tensordot(turns, loadings, ((0, 2), (0, 1))) / len(loadings)
     axes = np.linalg.svd(reference, full_matrices=False)[0].T if rotates else identity
     return np.where((axes @ reference).sum(axis=1, keepdims=True) < 0, -axes, axes) @ turns
