@@ -15,7 +15,8 @@ from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.task import Task
 
 _NAMES = (
-    *("PaperSim", "McasGrade8", "PcatCog", "SolvedTwoTargets", "SolvedOneFactor", "SolvedPassages"),
+    *("PaperSim", "McasGrade8", "PcatCog"),
+    *("SolvedOneFactor", "SolvedTwoTargets", "SolvedPassages", "SolvedLongPassages"),
     *("Classification", "TimedPassages", "Guessing", "Graded", "CappedExposure", "LargeBank"),
 )
 TASKS = tuple(f"cat_gym/{name}-v0" for name in _NAMES)
