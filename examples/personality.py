@@ -30,7 +30,7 @@ def items_needed(bank, scores, rules):
     task = cat_gym.Task(bank, threshold=SHIPPED.threshold, max_items=bank.n_items, responses=scores.to_numpy())
     agents = {name: make_baseline(name, task, seed=0) for name in rules}
     agents["pretrained"] = load_agent("pretrained", task)
-    return cat_gym.compare(agents, task, examinees=len(scores), curve_examinees=0, equal_error=False)
+    return cat_gym.compare(agents, task, examinees=len(scores), curve_examinees=0)
 
 
 def stand_in(people):
