@@ -15,19 +15,26 @@ def speed(
     serving: Annotated[
         str | None, Option(metavar="AGENT", help="Time only `serve` with this agent, for ten times --seconds.")
     ] = None,
+    solving: Annotated[bool, Option("--solving", help="Time only `solve`, on 14 items under each stop.")] = False,
     out: Annotated[Path | None, Option(help="Also write the figures to this JSON file.")] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Time the env against a NumPy yardstick measured in the same run."""
     from cat_gym.scripts.timing.serving import serving_figures, serving_text
+    from cat_gym.scripts.timing.solving import solving_figures, solving_text
     from cat_gym.scripts.timing.survey import survey
     from cat_gym.scripts.timing.text import survey_text
 
     refuse_existing([] if out is None else [out], overwrite)
-    if quick and serving:
-        raise ValueError("--quick and --serving exclude each other")
-    figures = serving_figures(serving, 10 * seconds) if serving else survey(seconds, quick, progress_bar=not quiet)
+    if quick + solving + bool(serving) > 1:
+        raise ValueError("--quick, --serving and --solving exclude each other")
+    if serving:
+        figures, text = serving_figures(serving, 10 * seconds), serving_text
+    elif solving:
+        figures, text = solving_figures(), solving_text
+    else:
+        figures, text = survey(seconds, quick, progress_bar=not quiet), survey_text
     if out is not None:
         write_json(out, figures)
-    print((serving_text if serving else survey_text)(figures))
+    print(text(figures))
