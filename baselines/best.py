@@ -1,6 +1,7 @@
 """`best-rule`: the strongest one-step rule that we know, aware of a task's costs, cuts and chance of finishing."""
 
 import json
+import numbers
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,7 +14,7 @@ from cat_gym.choice import ScoringAgent
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.stops import State
-from cat_gym.episode.task import Task
+from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.features.belief import BeliefModel
 from cat_gym.features.outcomes import NextMoments, next_moments
 from cat_gym.posterior.lattice import default_size
@@ -23,6 +24,9 @@ CANDIDATES = 16
 _POINTS_FOR_CUTS = 1024
 _FINISH_BLUR = 0.004  # about the error of a log variance, and of a chance of passing
 _TINY = 1e-12
+_WEIGHT_RANGE = (0, 1_000)
+# Beyond these, powers overflow or a setting means its opposite.
+_RANGES = {"others": (-1_000, 1_000), "focus": (0, 50), "curve": (-10, 10), "price_power": (0, 5), "follow_on": (0, 1)}
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,12 @@ class RuleSettings:
     price_power: float = 1.0
     follow_on: float = 0.7
     stay: float = 1.2
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            low, high = _RANGES.get(name, _WEIGHT_RANGE)
+            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+                raise ValueError(f"best-rule's {name} must be a number from {low:,} to {high:,}, not {value!r}")
 
 
 @cache
@@ -84,11 +94,14 @@ def _relative(values: np.ndarray) -> np.ndarray:
 class BestRule(ScoringAgent):
     """Lists the items with the most `gain` for their price, and ranks those by the exact effect of each answer.
 
-    :param task: the `Task` to serve.
+    :param task: the `Task` to serve, or its env.
     :param settings: by default those tuned for a registered task, and `RuleSettings()` on any other.
     """
 
-    def __init__(self, task: Task, settings: RuleSettings | None = None) -> None:
+    def __init__(self, task: EnvOrTask, settings: RuleSettings | None = None) -> None:
+        if not isinstance(settings, RuleSettings | None):
+            raise ValueError(f"best-rule's settings must be a RuleSettings, not a {type(settings).__name__}")
+        task = task_of(task)
         self.task, self.settings = task, settings or settings_for(task)
         self._targets, self._keys = list(task.targets), task.observation_space().keys() - {"history", "psi"}
         self._is_other = ~np.isin(np.arange(task.bank.n_factors), self._targets)

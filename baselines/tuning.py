@@ -6,12 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
+from cat_gym.baselines.best import BestRule, RuleSettings
 from cat_gym.checks import whole_number
-from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
 from cat_gym.planning import exact_cost, is_solvable
+from cat_gym.planning.population import plain_task
 
 Cost = Callable[[RuleSettings], float]
 Choices = dict[str, tuple[float, ...]]
@@ -61,10 +62,10 @@ def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | N
         from eight random starts too.
     :param start: where the search begins; by default at `best-rule`'s own settings.
     """
-    task = task_of(env)
+    task = plain_task(env, "tune_rule")
     task = task if task.population.answers is None else task.replace(responses=None)
     cost_of = cache(_cost_function(task, whole_number(examinees, "examinees", 1)))
-    choices, start = _choices(task), start or settings_for(task)
+    choices, start = _choices(task), BestRule(task, start).settings
     if not is_solvable(task):
         return BestRule(task, _descend(cost_of, start, choices, reach=1, rounds=2))
     rng = np.random.default_rng(0)

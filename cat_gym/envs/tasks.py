@@ -22,7 +22,7 @@ _NAMES = (
 TASKS = tuple(f"cat_gym/{name}-v0" for name in _NAMES)
 """The env ids of the benchmark's tasks."""
 _DATA = Path(__file__).parent / "task_data"
-_NO_EFFECT_ON_COST = ("bank", "reward", "exposure_penalty")
+_NO_EFFECT_ON_COST = ("bank", "reward", "exposure_penalty", "held_out", "validation_share")
 
 
 def short_name(task_id: str) -> str:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from kinds import bank_of
@@ -83,3 +84,29 @@ def test_a_task_equal_to_a_registered_one_gets_its_settings():
     tuned = settings_for(cat_gym.registered_task("PaperSim"))
     assert settings_for(Task("paper-sim", max_items=50, reward="shaped")) == tuned != RuleSettings()
     assert settings_for(Task("paper-sim", threshold=0.2)) == RuleSettings()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"finish": np.nan}, {"focus": -4}, {"stay": "a"}, {"curve": 1e3}, {"follow_on": -1}, {"price_power": np.inf}],
+)
+def test_a_setting_without_a_meaning_is_refused_by_name(settings):
+    with pytest.raises(ValueError, match=f"best-rule's {next(iter(settings))} must be a number from"):
+        RuleSettings(**settings)
+
+
+def test_tuning_is_for_the_tests_that_the_env_gives():
+    task = Task(ItemBank([[2.0], [1.0]], [0.3, -0.5]), threshold=0.42)
+    env = gym.make("CATEnv-v0", task=task, max_episode_steps=1)
+    assert tune_rule(env).task.max_items == 1
+    assert BestRule(env).task.bank.n_items == 2
+    with pytest.raises(ValueError, match="cannot honour TransformReward"):
+        tune_rule(gym.wrappers.TransformReward(env, abs))
+    with pytest.raises(ValueError, match="must be a RuleSettings, not a dict"):
+        tune_rule(task, start={"finish": 1})
+
+
+def test_real_people_do_not_cost_a_registered_task_its_settings():
+    task = cat_gym.registered_task("SolvedOneFactor")
+    real = task.replace(responses=np.ones((5, task.bank.n_items)), held_out=0.2, validation_share=0.2)
+    assert settings_for(real) == settings_for(task) != RuleSettings()
