@@ -50,7 +50,12 @@ def _blank_env(task: Task) -> CATEnv:
 
 def _tests_of(env: EnvOrTask, observation: Mapping[str, Any] | None, verb: str) -> tuple[CATEnv, SeatedBatch, bool]:
     """A blank env, the tests in a batch like its own, and whether they came with a batch axis."""
-    blank = _blank_env(plain_task(env, verb))
+    if (task := plain_task(env, verb)).rewards_held_out:
+        raise ValueError(
+            f"{verb} reads no unseen answer, so it cannot give a reward on held-out ones: pass it "
+            "task.replace(responses=None) and the observation"
+        )
+    blank = _blank_env(task)
     if observation is not None:
         observations, batched = as_batch(observation)
         shapes = {key: space.shape for key, space in blank.task.observation_space().items()}

@@ -97,3 +97,13 @@ def test_what_cannot_be_planned_on_is_refused():
             call()
     with pytest.raises(gym.error.ResetNeeded):
         redrawn(CATEnv(BANK))
+
+
+def test_a_reward_on_held_out_answers_is_not_replaced_by_another():
+    env = CATEnv(BANK, responses=np.eye(12), held_out=0.25, reward="held-out", fixed_length=3)
+    observation, _ = env.reset(seed=0)
+    items = np.flatnonzero(observation["action_mask"])
+    for plan in (lambda: outcomes(env, items), lambda: redrawn(env)):
+        with pytest.raises(ValueError, match="cannot give a reward on held-out ones"):
+            plan()
+    assert outcomes(env.task.replace(responses=None), items, observation).chances.sum() == pytest.approx(9)
