@@ -87,6 +87,10 @@ def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
                 f"{trained['bank_fingerprint']}), not {task.bank.name!r} ({task.bank.fingerprint}). Train on this "
                 "bank, or use 'pretrained'"
             )
+        if header["settings"].get("algo") == "value-lookahead":  # its network has inputs for each of these
+            for name, parts in (("targets", task.targets), ("passages", task.passages)):
+                if (count := len(trained.get(name, ()))) != len(parts):
+                    raise ValueError(f"{source} was trained with {count} {name}, not {len(parts)}. Train on this task")
         if set(trained["targets"]) != set(task.targets) or trained["threshold"] != task.threshold:
             goal = f"targets {trained['targets']} and threshold {trained['threshold']:g}"
             warnings.warn(f"{source} was trained for {goal}, which differ from this task's", stacklevel=3)

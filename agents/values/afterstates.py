@@ -60,7 +60,7 @@ class Describer:
         """The numbers here only bring each feature near 1."""
         task, after, bank = self.task, appraisal.after, self.task.bank
         deviation, prior = np.sqrt(after.variance), np.sqrt(np.diag(bank.prior_cov)).astype(np.float32)
-        excess = np.log(after.variance[..., list(task.targets)] / task.threshold)
+        excess = np.log(after.variance[..., sorted(task.targets)] / task.threshold)  # the same in any order
         worst = excess.max(axis=-1, keepdims=True)
         steps = (appraisal.state.items_given[:, None, None, None] + 1) / min(task.max_items, bank.n_items)
         lean, doubt = np.zeros((2, 1), np.float32)

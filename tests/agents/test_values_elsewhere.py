@@ -1,0 +1,33 @@
+"""`value-lookahead` on a task other than that of its training."""
+
+import numpy as np
+import pytest
+
+from cat_gym import CATEnv, ItemBank, Task
+from cat_gym.agents import TrainingSettings, load_agent, train
+from cat_gym.choice import as_batch
+
+TASK = Task(ItemBank([[2, 0], [0, 1], [1, 1], [1.5, 0.2]], [0, 1, -1, 0.5]), [0, 1], 0.5, passages=[([0, 1], 2)])
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("values")
+    train(TASK, folder, TrainingSettings(algo="value-lookahead", steps=32, envs=4, validation_examinees=2))
+    return folder
+
+
+def test_the_order_of_the_targets_changes_no_expected_cost(run):
+    observation, costs = as_batch(CATEnv(task=TASK).reset(seed=0)[0])[0], []
+    for targets in ([0, 1], [1, 0]):
+        policy = load_agent(run, TASK.replace(targets=targets)).policy
+        costs.append(policy.appraise(policy.describer.afterstates(observation))[1])
+    np.testing.assert_allclose(*costs, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"targets": [0]}, "2 targets, not 1"), ({"passages": None}, "1 passages, not 0")]
+)
+def test_a_task_with_other_inputs_is_refused_by_name(run, change, cause):
+    with pytest.raises(ValueError, match=cause):
+        load_agent(run, TASK.replace(**change))
