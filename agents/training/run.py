@@ -21,7 +21,7 @@ from cat_gym.agents.loading import BEST, LAST, read_agent, stored_policy, weight
 from cat_gym.agents.registry import Recipe, build_model, find_recipe
 from cat_gym.agents.training.board import Board
 from cat_gym.agents.training.callbacks import UsersCallbacks, as_callbacks
-from cat_gym.agents.training.command import train_command
+from cat_gym.agents.training.command import FileFlags, train_command, without_flags
 from cat_gym.agents.training.envs import training_env
 from cat_gym.agents.training.options import check_options, check_policy
 from cat_gym.agents.training.settings import Progress, TrainingSettings
@@ -61,6 +61,7 @@ def train(
     overwrite: bool = False,
     progress_bar: bool = True,
     callback: MaybeCallback = None,
+    file_flags: FileFlags | None = None,
 ) -> Progress:
     """Train and validate through the wrappers of `env`, and keep the best checkpoint.
 
@@ -74,10 +75,12 @@ def train(
     :param overwrite: replace a run that the folder holds.
     :param progress_bar: show one, if standard error is a terminal.
     :param callback: as for SB3's `learn`. If it returns False, the run is validated, saved and ended.
+    :param file_flags: for the recorded command, the words that say how the `"bank"` and the `"responses"` were read.
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
     run = _Run(layers_of(env), Path(out), settings, as_callbacks(callback), resume, overwrite)
+    run.extras["file_flags"] = run.extras.get("file_flags") or dict(file_flags or {})
     with training_threads(settings.describe()["algo"]):
         progress = run.go(references or {}, progress_bar)
     del run
@@ -133,7 +136,7 @@ class _Run:
         self.extras["task_id"] = stored.document.get("task_id")
         if self.extras["task_id"] in TASKS and equal_task_id(self.task) == self.extras["task_id"]:
             self.task = registered_task(self.extras["task_id"])
-        self.extras["init_digest"] = stored.document.get("init_digest")
+        self.extras |= {name: stored.document.get(name) for name in ("init_digest", "file_flags")}
         self.extras["wrappers"] = stored.document.get("wrappers")  # as they were at the start, with empty logs
         if (self.folder / LAST).exists():
             self.checkpoint, header = read_weights(self.folder / LAST)
@@ -149,8 +152,8 @@ class _Run:
         model = self._model(supervisor)
         description = {"settings": described, "task": self.task.describe(complete=True), "versions": versions()}
         description |= {name: value for name, value in self.extras.items() if value}
-        command = train_command(self.task, settings, threads_in_use())
-        if parts := python_only(description):
+        command = train_command(self.task, settings, threads_in_use(), self.extras["file_flags"])
+        if parts := python_only(description) + without_flags(description["task"]):
             command += f"  # and from Python, {', '.join(parts)}"
         supervisor.header = {**description, "general": hooks.is_general(model), "command": command}
         validation = Validation(self.task, settings.validation_examinees or 1, *hooks.validation(model), self.layers)

@@ -1,5 +1,6 @@
 """A run's `run.json`, and whether a run may go on from it."""
 
+import shlex
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from cat_gym.agents.loading import weights_digest
 from cat_gym.agents.names import with_classes
 from cat_gym.agents.registry import find_recipe
+from cat_gym.agents.training.command import answer_flags
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.agents.weights import check_description
 from cat_gym.bank.archive import read_archive
@@ -26,7 +28,11 @@ def python_only(description: dict[str, Any]) -> list[str]:
     task, parts = description["task"], [entry["name"] for entry in description.get("wrappers", [])]
     if "reward_identity" in task:
         parts.append(f"the reward {task['reward']}")
-    return parts + (["replayed answers"] if "responses_digest" in task else [])
+    return parts
+
+
+def _is_words(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(word, str) for word in value)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,9 @@ class StoredRun:
         if not (path := Path(folder) / RUN).exists():
             raise FileNotFoundError(f"{folder} has no {RUN}, so there is no run to resume")
         document = read_json(path, "run", ["settings", "task"])
+        flags = document.get("file_flags", {})
+        if not isinstance(flags, dict) or not all(map(_is_words, flags.values())):
+            raise ValueError(f"{path} is damaged: its file_flags must hold lists of words")
         return cls(Path(folder), document, check_description(document, path))
 
     def settings_for(self, given: TrainingSettings, task: Task) -> TrainingSettings:
@@ -76,21 +85,30 @@ class StoredRun:
                 difference = f"the code of its {before['name']} has changed"
         if difference:
             raise ValueError(f"cannot resume {self.folder}: {difference}")
-        if not is_complete and (parts := python_only({"task": task.describe(complete=True)})):
+        parts = python_only({"task": task.describe(complete=True)})
+        parts += [] if task.population.answers is None else ["replayed answers"]
+        if not is_complete and parts:
             warnings.warn(f"{self.folder} is too old to tell whether it had {' and '.join(parts)}", stacklevel=4)
 
 
-def read_run(folder: PathLike) -> tuple[dict[str, Any], TrainingSettings]:
-    """The arguments of a run's `Task`, and its settings. A run that these do not fully describe is refused."""
+def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any], TrainingSettings]:
+    """The arguments of a run's `Task`, and its settings. A run that these do not fully describe is refused.
+
+    A run keeps nobody's answers, so one on real people needs a caller that `has_answers` to add to the arguments.
+    """
     run = StoredRun.read(folder)
     if parts := python_only(run.document):
         raise ValueError(
             f"{folder} was trained with {', '.join(parts)}, which only Python can supply: resume it with "
             "train(env, out, settings, resume=True)"
         )
+    is_real = "responses_digest" in run.document["task"]
+    if is_real and not has_answers:
+        flags = shlex.join(answer_flags(run.document.get("file_flags", {})))
+        raise ValueError(f"{folder} was trained on real answers, which it does not keep: give them again, with {flags}")
     arguments = {**Task.arguments_from(run.document["task"]), "bank": read_archive(run.folder / BANK)}
     try:
-        Task(**arguments)
+        Task(**arguments | (dict.fromkeys(("held_out", "validation_share", "reward")) if is_real else {}))
     except (TypeError, AttributeError, LookupError, ArithmeticError, ValueError) as error:
         raise ValueError(f"{run.folder / RUN} is damaged, or its task needs Python: {error}") from None
     find_recipe(run.settings.algo, run.settings.policy, run.folder / RUN)  # each import comes with its note here

@@ -46,7 +46,7 @@ def export(
 
 
 def _trained_task(source: Path, settings: dict[str, Any]) -> Task:
-    """The task that the weights record, with these changes. Rewards play no part in a choice."""
+    """The task that the weights record, with these changes. Rewards and real answers play no part in a choice."""
     from cat_gym.agents.loading import agent_file
     from cat_gym.agents.training.stored import BANK
     from cat_gym.agents.weights import read_weights
@@ -63,5 +63,5 @@ def _trained_task(source: Path, settings: dict[str, Any]) -> Task:
     if bank.as_stored(described["bank_fingerprint"]).fingerprint != described["bank_fingerprint"]:
         return Task(**{**settings, "bank": bank})  # for load_agent to judge
     with damaged(file):
-        task = Task(bank, **{name: value for name, value in Task.arguments_from(described).items() if name != "reward"})
+        task = Task(bank, **Task.arguments_from(described) | dict.fromkeys(("reward", "held_out", "validation_share")))
     return task.replace(**settings)

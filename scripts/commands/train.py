@@ -11,7 +11,8 @@ from typer import Option
 import cat_gym
 from cat_gym.baselines import make_baseline
 from cat_gym.episode.examinees import VALIDATION_SHARE
-from cat_gym.scripts.options import Overwrite, Quiet, given, parse_settings
+from cat_gym.episode.stops import changed_stops
+from cat_gym.scripts.options import Overwrite, Quiet, as_flags, given, parse_settings
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Goal, Limits, Registered, Simulation
@@ -47,7 +48,7 @@ def train(
     ] = None,
     validation_examinees: Annotated[int | None, Option(help="How many choose the best checkpoint.")] = None,
     responses: Annotated[
-        Path | None, Option(help="Train on these real answers. To resume such a run, repeat its whole command.")
+        Path | None, Option(help="Train on these real answers. A resumed run needs them again.")
     ] = None,
     held_out: Annotated[
         float | None, Option(help="The share of each person's answers to hold out, for --reward held-out.")
@@ -81,8 +82,8 @@ def train(
         raise ValueError(f"--{next(iter(unused)).replace('_', '-')} says how to read a bank file, so it needs --bank")
     if responses is None and (answer_format != AnswerFormat() or held_out is not None or validation_share is not None):
         raise ValueError("--rows, --held-out, --validation-share and the like describe --responses, which is missing")
-    if resume and responses is None:
-        stored_task, stored = read_run(out)
+    if resume:
+        stored_task, stored = read_run(out, has_answers=responses is not None)
         task, settings = {} if registered.task else stored_task, asdict(stored)
     if minutes is not None or steps is not None:
         settings |= {"minutes": minutes, "steps": steps}
@@ -92,13 +93,19 @@ def train(
     task |= given(
         bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty
     )
-    task |= goal.arguments() | limits.arguments() | simulation.arguments()
+    changes = goal.arguments() | limits.arguments() | simulation.arguments()
+    task = changed_stops({"stop": None, **task}, changes) if resume and not registered.task else task | changes
+    file_flags = {"bank": as_flags(**vars(bank_format) | {"encoding": None if responses else bank_format.encoding})}
     plan = agents.TrainingSettings(**settings)
     share_threads(str(plan.algo), threads)
     if responses is not None:
         items = registered.amended({}).bank if registered.task else cat_gym.load_bank(task.get("bank", "paper-sim"))
-        task |= {"responses": answer_format.load(responses, items, bank_format.encoding), "held_out": held_out}
-        task["validation_share"] = VALIDATION_SHARE if validation_share is None else validation_share
+        task["responses"] = answer_format.load(responses, items, bank_format.encoding)
+        task |= {"validation_share": stored_task.get("validation_share") if resume else VALIDATION_SHARE}
+        task |= given(held_out=held_out, validation_share=validation_share)
+        key = answer_format.key and "KEY"  # weights get shared, and must not give it away
+        reading = vars(answer_format) | {"key": key, "encoding": bank_format.encoding}
+        file_flags["responses"] = as_flags(responses=responses.name, **reading)
     test = registered.amended(task) if registered.task else cat_gym.Task(**task)
     has_nuisance = len(test.targets) < test.bank.n_factors
     names = [name for name in _REFERENCES if has_nuisance or ":" not in name]
@@ -114,6 +121,7 @@ def train(
             resume=resume,
             overwrite=overwrite,
             progress_bar=not quiet,
+            file_flags={name: words for name, words in file_flags.items() if words},
         )
     except KeyboardInterrupt as stop:
         print(stop or "stopped", file=sys.stderr)

@@ -41,6 +41,18 @@ def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def as_flags(**values: Any) -> list[str]:
+    """The words that give these options, of which a list is a repeated one."""
+    words = []
+    for name, value in given(**values).items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            words += [word for part in (value if isinstance(value, list) else [value]) for word in (f"--{flag}", part)]
+    return list(map(str, words))
+
+
 def split_commas(values: list[str] | None) -> list[str]:
     return [part.strip() for value in values or () for part in value.split(",")]
 

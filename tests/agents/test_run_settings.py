@@ -183,7 +183,7 @@ def test_a_resumed_run_cannot_change_its_task(small_bank, cli):
         with pytest.raises(ValueError, match=cause):
             run(Task(**second), f"run{number}", resume=True)
         assert run(Task(**first), f"run{number}", steps=8, resume=True).steps == 8
-    assert "replayed answers, which only Python" in cli("train --resume --steps 40 --out run0", 1)
+    assert "give them again, with --responses RESPONSES.csv" in cli("train --resume --steps 40 --out run0", 1)
     assert "the reward ShapedReward, which only Python" in cli("train --resume --steps 40 --out run2", 1)
 
 
