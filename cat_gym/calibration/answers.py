@@ -59,7 +59,7 @@ class Answers(NamedTuple):
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
 
-def checked_answers(responses: Any, encoding: str | None) -> tuple[Answers, list[str]]:
+def checked_answers(responses: Any, encoding: str | None, same_categories: bool = False) -> tuple[Answers, list[str]]:
     """The answers of everyone who gave any, and the items' names."""
     names = None
     if isinstance(responses, str | os.PathLike | Responses) or hasattr(responses, "columns"):
@@ -67,17 +67,29 @@ def checked_answers(responses: Any, encoding: str | None) -> tuple[Answers, list
         responses, names = table.values, list(table.item_names)
     answers = _from_sparse(responses) if sparse.issparse(responses) else _from_matrix(responses)
     names = names or [f"item{number + 1}" for number in range(len(answers.tops))]
-    has_answers = np.zeros(answers.n_people, bool)
-    has_answers[answers.people] = True
-    if not has_answers.all():
-        answers = answers.of_people(has_answers)
+    everyone, answers = answers.n_people, _without_empty_people(answers)
     if answers.n_people < LEAST_PEOPLE:
         raise ValueError(f"calibration needs at least {LEAST_PEOPLE} people with answers, not {answers.n_people}")
-    _check_scores(answers, np.array(names, object))
+    if answers.n_people < everyone:
+        notice(f"{everyone - answers.n_people:,} row(s) have no answers, and were left out")
+    _check_scores(answers, np.array(names, object), same_categories)
+    if same_categories:
+        answers = answers._replace(tops=np.full_like(answers.tops, answers.tops.max()))
     return answers, names
 
 
-def _check_scores(answers: Answers, items: np.ndarray) -> None:
+def answers_digest(responses: Responses) -> str:
+    """The digest that a fit of these answers would have."""
+    return _without_empty_people(_from_matrix(responses.values)).digest()
+
+
+def _without_empty_people(answers: Answers) -> Answers:
+    has_answers = np.zeros(answers.n_people, bool)
+    has_answers[answers.people] = True
+    return answers if has_answers.all() else answers.of_people(has_answers)
+
+
+def _check_scores(answers: Answers, items: np.ndarray, same_categories: bool) -> None:
     counts, rated = answers.score_counts(), answers.tops > 1
     if (unanswered := answers.answered == 0).any():
         raise ValueError(f"nobody answered these items, so leave them out (--ignore): {listed(items[unanswered])}")
@@ -86,13 +98,24 @@ def _check_scores(answers: Answers, items: np.ndarray) -> None:
             "no item with several categories has a score of 0. Scores count from 0: if yours start at 1, subtract 1 "
             "or pass --lowest-score 1"
         )
-    for score, verb in ((0, "passes"), (1, "fails")):
-        if (constant := ~rated & (counts[:, score] == 0)).any():
+    used, highest = (counts > 0).sum(axis=1), answers.tops.max()
+    is_scale = (highest > 1) & (same_categories | (np.mean(answers.tops == highest) > 0.5))
+    for verb, kind in (
+        ("passes", ~rated & ~is_scale & (counts[:, 0] == 0)),
+        ("fails", ~rated & ~is_scale & (counts[:, 0] > 0)),
+        ("gives one answer to", rated | is_scale),
+    ):
+        if (constant := kind & (used == 1)).any():
             notice(f"everyone {verb} these items, so the prior sets their parameters: {listed(items[constant], 20)}")
-    if (gapped := rated & ((counts > 0).sum(axis=1) <= answers.tops)).any():
+    if (gapped := (used > 1) & (used <= answers.tops)).any():
         notice(
             "these items have a score below their highest that nobody got, so its chance is fitted as nearly zero. "
             f"If the highest is a code for no answer, name it with --missing: {listed(items[gapped], 20)}"
+        )
+    if is_scale and not same_categories and (short := answers.tops < highest).any():
+        notice(
+            "on these items nobody reached the others' top score, so the bank will not have it. If all share one "
+            f"rating scale, pass --same-categories: {listed(items[short], 20)}"
         )
 
 

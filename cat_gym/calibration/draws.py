@@ -38,6 +38,13 @@ class Draws(NamedTuple):
             np.append(self.rhat, self.correlation_rhat), np.append(self.effective_size, self.correlation_effective_size)
         )
 
+    def agreeing_with(self, signs: np.ndarray) -> "Draws":
+        """With each factor turned the way of a key (items, factors). The items are turned in place."""
+        loadings = self.items[:, : signs.shape[1]]
+        turns = np.where((loadings.mean(axis=0) * signs.T).sum(axis=1) < 0, -1.0, 1.0)
+        loadings[:] = loadings * turns[:, None] + 0.0
+        return self._replace(correlations=self.correlations * np.outer(turns, turns) + 0.0)
+
 
 def sample(model: Model, start: State, run: Run, rng: np.random.Generator, bar: tqdm) -> Draws:
     chains, thinning = Chains(model, start, rng.spawn(run.chains), bar), run.thinning

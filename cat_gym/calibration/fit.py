@@ -16,12 +16,13 @@ from cat_gym.calibration.point import point_estimate
 from cat_gym.calibration.result import Calibration
 from cat_gym.calibration.sparse import Candidate, find_pattern
 from cat_gym.calibration.structure import Structure, make_structure
-from cat_gym.checks import finite_array, real_number, whole_number
+from cat_gym.checks import finite_array, listed, real_number, whole_number
 from cat_gym.io.tables import notice
 
 MAX_STORED_VALUES = 100_000_000
 MAX_FOLDS = 20
 _GUESSING_PRIOR = (5.0, 17.0)
+_STEEP = 4.0  # the trait would explain 94% of the item's latent variance
 _CHAINS, _WARMUP, _SAMPLES = 4, 400, 750
 
 
@@ -35,6 +36,7 @@ def calibrate(
     sparse: bool = False,
     guessing: bool = False,
     guessing_prior: tuple[float, float] | None = None,
+    same_categories: bool = False,
     quick: bool = False,
     item_fit: bool | None = None,
     folds: int = 0,
@@ -53,12 +55,15 @@ def calibrate(
         sparse matrix whose stored entries, zeros included, are the answers. Missing answers are left out.
     :param factors: how many; by default one, or as many as `groups` or `pattern` has. With `sparse`, the most.
     :param groups: each item's group: a table with `item` and `group`, a dict, or a list. The model is bifactor, or
-        with `correlated` has just one factor for each group.
-    :param pattern: 1 where a loading is free and 0 where it is zero: a table with `item`, or a matrix.
+        with `correlated` has just one factor for each group. A table's `sign` column, with -1 for a reversed item,
+        sets which way the factors run.
+    :param pattern: 1 where a loading is free and 0 where it is zero: a table with `item`, or a matrix. -1
+        marks a free loading of a reversed item, and so sets which way the factor runs.
     :param correlated: fit the factors' correlations, with `groups`, `pattern` or `sparse`.
     :param sparse: find the number of factors and the zero loadings, and then fit that pattern.
     :param guessing: give each right-or-wrong item a lower asymptote.
     :param guessing_prior: the α and β of its beta prior; (5, 17) by default.
+    :param same_categories: give every item the highest top score of any, even if nobody got it on that item.
     :param quick: give only the point estimate that would start the chains, with no draws.
     :param item_fit: check each item against its curve. By default yes, unless `quick`.
     :param folds: also find the likelihood of held-out people's answers, by cross-validation with this many folds.
@@ -73,7 +78,7 @@ def calibrate(
     :param progress_bar: show progress, if standard error is a terminal.
     """
     started = time.perf_counter()
-    answers, names = checked_answers(responses, encoding)
+    answers, names = checked_answers(responses, encoding, same_categories)
     structure = make_structure(names, factors, groups, pattern, encoding, correlated, sparse)
     prior = _guessing_prior(guessing, guessing_prior, answers)
     model = Model(answers, structure.free, real_number(loading_sd, "loading_sd", high=10), correlated, prior)
@@ -91,6 +96,8 @@ def calibrate(
         draws = (
             single_draw(model, estimate.state) if run is None else sample(model, estimate.state, run, for_chains, bar)
         )
+        if structure.signs is not None:
+            draws = draws.agreeing_with(structure.signs)
         bar.set_postfix_str("checking the fit")
         fit = ItemFit(*np.full((3, len(names)), np.nan))
         if item_fit or (item_fit is None and not quick):
@@ -125,7 +132,17 @@ def calibrate(
     )
     if not result.converged:
         notice(result.advice())
+    _name_steep_items(result.bank)
     return result
+
+
+def _name_steep_items(bank: ItemBank) -> None:
+    steep = np.einsum("ja,ab,jb->j", bank.loadings, bank.prior_cov, bank.loadings) > _STEEP**2
+    if steep.any():
+        notice(
+            f"these items have slopes above {_STEEP:g}, as when one repeats or gives away another. Scores that use "
+            f"such a pair look more precise than they are: {listed(np.array(bank.item_names, object)[steep], 20)}"
+        )
 
 
 def _guessing_prior(guessing: bool, prior: Any, answers: Answers) -> tuple[float, float] | None:

@@ -1,6 +1,7 @@
 """A fitted bank and the evidence on it."""
 
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from cat_gym.io.storage import plain, stamp
 from cat_gym.scores import central_levels
 
 MISFIT_BELOW, NOTABLE_SIZE, LARGE_SIZE = 0.01, 0.05, 0.10
+_REVERSED = 0.1  # a negative loading smaller than this is taken as none
 _APART = 1.5  # an R-hat that more sweeps seldom mend
 
 
@@ -135,13 +137,17 @@ class Calibration:
         rhat, sizes = self.all_diagnostics()
         longer = int(np.clip(np.ceil(3 * LEAST_EFFECTIVE_SIZE / sizes.min()), 2, 20))
         more = f"--thinning {longer * self.settings['thinning']} --warmup {max(2 * self.settings['warmup'], 400)}"
-        if rhat.max() > _APART:
+        if np.nanmin(self.effective_size) == sizes.min():
+            item, parameter = np.unravel_index(np.nanargmin(self.effective_size), self.effective_size.shape)
+            more += f". The slowest is {self.parameters[parameter]} of {self.bank.item_names[item]}"
+        if rhat.max() > _APART and self.bank.n_factors > 1:
             more += ". They are far apart, so if that fails, fit fewer factors or fix more loadings at zero"
         return f"the chains have not converged: run them {longer} times as far, with {more}"
 
     def summary(self) -> str:
-        """The model, its convergence, the items' fit and any held-out likelihood, as text."""
-        return "\n".join([self._model_line(), self._convergence_line(), self._fit_line(), *self._held_out_lines()])
+        """The model, its convergence, reversed items, correlations, item fit and held-out likelihood, as text."""
+        found = [*self._reversal_lines(), *self._correlation_lines(), self._fit_line(), *self._held_out_lines()]
+        return "\n".join([self._model_line(), self._convergence_line(), *found])
 
     def _model_line(self) -> str:
         bank, graded = self.bank, int((self.bank.top_scores > 1).sum())
@@ -167,6 +173,24 @@ class Calibration:
             f"{'Converged' if self.converged else 'NOT converged'}: largest R-hat {rhat.max():.3f}, smallest "
             f"effective size {sizes.min():.0f} of {len(self.draws):,} draws."
         )
+
+    def _reversal_lines(self) -> list[str]:
+        """Only where each item has one main factor: its own, or the general one."""
+        loadings = self.bank.loadings
+        if self.settings["structure"] == "bifactor":
+            loadings = loadings[:, :1]
+        falling = (loadings < -_REVERSED).any(axis=1)
+        if not falling.any() or np.count_nonzero(loadings, axis=1).max() > 1:
+            return []
+        names = listed(np.array(self.bank.item_names, object)[falling], 20)
+        return [f"Reversed or wrongly keyed, as their scores fall when the factor rises: {names}."]
+
+    def _correlation_lines(self) -> list[str]:
+        if not self.settings.get("correlated"):
+            return []
+        names, matrix = self.bank.factor_names, self.bank.prior_cov
+        pairs = [f"{names[a]} and {names[b]} {matrix[a, b]:+.2f}" for a, b in combinations(range(len(names)), 2)]
+        return [f"Correlations: {listed(pairs, 10)}."]
 
     def _fit_line(self) -> str:
         if not self.has_item_fit:

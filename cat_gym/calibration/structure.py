@@ -13,6 +13,7 @@ from cat_gym.io.storage import PathLike
 from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number, read_table
 
 _MAX_BYTES = 16 << 20
+_SIGNS = {"": 1.0, "+": 1.0, "-": -1.0}
 _NO_GROUP = {"general", "none"}
 
 
@@ -21,6 +22,7 @@ class Structure(NamedTuple):
     free: np.ndarray  # (items, factors) booleans
     factor_names: list[str] | None = None
     groups: list[str] | None = None
+    signs: np.ndarray | None = None  # (items, factors): -1 where the user says that an item is reversed
 
 
 def make_structure(
@@ -100,11 +102,17 @@ def _matched(items: Sequence[str], names: Sequence[str], source: str) -> dict[in
 
 
 def _from_groups(items: Sequence[str], groups: Any, encoding: str | None, correlated: bool) -> Structure:
+    signs = np.ones((len(items), 1))
     if isinstance(groups, str | os.PathLike):
-        table, _, rows = _item_table(groups, items, encoding)
-        if (column := table.find("group")) is None:
+        table, item_column, rows = _item_table(groups, items, encoding)
+        if (column := table.find("group", "scale")) is None:
             raise ValueError(f"{table.source} needs the columns 'item' and 'group'; it has {listed(table.header)}")
-        labels = table.columns[column].cells()
+        labels, sign_column = table.columns[column].cells(), table.find("sign")
+        if sign_column is not None:
+            signs[list(rows), 0] = _signs(table, sign_column)[list(rows.values())]
+        read = (item_column, column, sign_column)
+        if unused := [title for place, title in enumerate(table.header) if title and place not in read]:
+            notice(f"{table.source}: these columns were not used: {listed(unused)}")
     elif isinstance(groups, Mapping):
         rows, labels = _matched(items, list(map(str, groups)), "groups"), list(groups.values())
     elif len(groups) == len(items):
@@ -127,8 +135,15 @@ def _from_groups(items: Sequence[str], groups: Any, encoding: str | None, correl
         raise ValueError("no item has a group, so there is no bifactor model to fit")
     free = np.array([[True, *(group == name for name in names)] for group in of_item])
     if correlated:
-        return Structure("groups", free[:, 1:], names, of_item)
-    return Structure("bifactor", free, ["general", *names], of_item)
+        return Structure("groups", free[:, 1:], names, of_item, free[:, 1:] * signs)
+    return Structure("bifactor", free, ["general", *names], of_item, free * signs)
+
+
+def _signs(table: Table, column: int) -> np.ndarray:
+    signs = table.columns[column].mapped(lambda text: _SIGNS.get(text, parse_number(text)), float)
+    if (wrong := np.abs(signs) != 1).any():
+        raise table.fault(int(wrong.argmax()), column, "must be 1, or -1 for a reversed item")
+    return signs
 
 
 def _from_pattern(items: Sequence[str], pattern: Any, encoding: str | None) -> Structure:
@@ -151,19 +166,20 @@ def _from_pattern(items: Sequence[str], pattern: Any, encoding: str | None) -> S
         columns = [table.columns[place].mapped(_pattern_entry, float) for place in places]
         for place, values in zip(places, columns, strict=True):
             if np.isnan(values).any():
-                raise table.fault(int(np.isnan(values).argmax()), place, "must be 1 (free) or 0 (fixed at zero)")
+                raise table.fault(int(np.isnan(values).argmax()), place, "must be 1 (free), -1 (reversed) or 0 (fixed)")
         pattern = np.array(columns).reshape(len(places), len(table.rows)).T[[rows[item] for item in range(len(items))]]
         names = [table.header[place].removeprefix("loading_") for place in places]
     pattern = finite_array(pattern, "pattern", (len(items), None))
-    if not np.isin(pattern, (0, 1)).all():
-        raise ValueError("pattern must hold 1 for a free loading and 0 for one fixed at zero")
-    if pattern.all():
-        return Structure("exploratory", pattern > 0, names)
-    if len(np.unique(pattern, axis=1).T) < pattern.shape[1]:
+    if not np.isin(pattern, (-1, 0, 1)).all():
+        raise ValueError(
+            "pattern must hold 1 for a free loading, -1 for a reversed item's, and 0 for one fixed at zero"
+        )
+    free = pattern != 0
+    if not free.all() and len(np.unique(free, axis=1).T) < free.shape[1]:
         raise ValueError("two factors of the pattern have the same items, so they cannot be told apart")
-    return Structure("pattern", pattern > 0, names)
+    return Structure("exploratory" if free.all() else "pattern", free, names, signs=pattern)
 
 
 def _pattern_entry(text: str) -> float:
     value = {"": 0.0, "false": 0.0, "true": 1.0}.get(text.casefold(), parse_number(text))
-    return value if value in (0.0, 1.0) else np.nan
+    return value if value in (-1.0, 0.0, 1.0) else np.nan

@@ -65,6 +65,8 @@ def _held_out(name: str, fit: Calibration | HeldOut | PathLike) -> HeldOut:
 def held_out_table(fit: Calibration, beside: Mapping[str, Calibration | HeldOut | PathLike]) -> TextTable:
     own = _held_out("this fit", fit)
     rows = [["this fit", f"{own.log_likelihood:.3f}", "", ""]]
+    if not beside:
+        return TextTable(["fit", "held-out log-likelihood a person"], [rows[0][:2]])
     for name, source in beside.items():
         other = _held_out(name, source)
         gain, error = other.gain_over(own)

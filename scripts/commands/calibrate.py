@@ -10,7 +10,7 @@ from cat_gym.checks import whole_number
 from cat_gym.scripts.options import Overwrite, Quiet, Seed, given
 from cat_gym.scripts.options.answers import AnswerFormat
 
-_FOLDS = 5
+_FOLDS, _DRAWS = 5, 500
 
 
 def calibrate(
@@ -20,12 +20,19 @@ def calibrate(
     factors: Annotated[
         int | None, Option(help="How many; with --sparse, the most.  [default: 1, or the structure's]")
     ] = None,
-    groups: Annotated[Path | None, Option(help="A table of item and group: bifactor, or --correlated.")] = None,
-    pattern: Annotated[Path | None, Option(help="A table of item and, for each factor, 1 (free) or 0.")] = None,
+    groups: Annotated[
+        Path | None, Option(help="A table of item, group and perhaps sign: bifactor, or --correlated.")
+    ] = None,
+    pattern: Annotated[
+        Path | None, Option(help="A table of item and, for each factor, 1 (free), -1 (reversed) or 0.")
+    ] = None,
     correlated: Annotated[bool, Option("--correlated", help="Fit the factors' correlations.")] = False,
     sparse: Annotated[bool, Option("--sparse", help="Find the number of factors, and their zeros.")] = False,
     guessing: Annotated[bool, Option("--guessing", help="Fit a lower asymptote to right-or-wrong items.")] = False,
     guessing_prior: Annotated[str | None, Option(help="The α,β of its beta prior.  [default: 5,17]")] = None,
+    same_categories: Annotated[
+        bool, Option("--same-categories", help="All items share one rating scale, even where its top went unused.")
+    ] = False,
     quick: Annotated[bool, Option("--quick", help="Only a point estimate, with no draws.")] = False,
     item_fit: Annotated[
         bool | None, Option("--item-fit/--no-item-fit", help="[default: yes, unless --quick with no --report]")
@@ -38,7 +45,7 @@ def calibrate(
         list[Path] | None, Option(help="Another fit's NAME.fit.json, to compare held-out likelihoods. Repeatable.")
     ] = None,
     draws_out: Annotated[Path | None, Option(help="Also save the bank with posterior draws, as .npz.")] = None,
-    draws: Annotated[int, Option(help="How many draws a .npz bank holds.")] = 500,
+    draws: Annotated[int | None, Option(help="How many draws a .npz bank holds.  [default: 500]")] = None,
     chains: Annotated[int | None, Option(help="[default: 4]")] = None,
     warmup: Annotated[int | None, Option(help="Sweeps that each chain discards.  [default: 400]")] = None,
     samples: Annotated[
@@ -57,13 +64,17 @@ def calibrate(
     from cat_gym.bank.files import check_bank_path
     from cat_gym.bank.item_bank import MAX_DRAWS
     from cat_gym.calibration import HeldOut
+    from cat_gym.calibration.answers import answers_digest
     from cat_gym.io.storage import refuse_existing, refuse_inputs, write_json
+    from cat_gym.io.tables import notice
 
     diagnostics = out.with_suffix(".fit.json")
     banks = [out] if draws_out is None else [out, draws_out]
     if draws_out is not None and draws_out.suffix.lower() != ".npz":
         raise ValueError("--draws-out must be a .npz file")
-    whole_number(draws, "--draws", 1, MAX_DRAWS)
+    if draws is not None and (quick or banks[-1].suffix.lower() != ".npz"):
+        notice("--draws has no effect: only a .npz bank from a fit without --quick holds draws")
+    draws = whole_number(_DRAWS if draws is None else draws, "--draws", 1, MAX_DRAWS)
     if quick and draws_out is not None:
         raise ValueError("a --quick fit has no draws for --draws-out")
     if report is not None and report.suffix.lower() not in (".html", ".htm"):
@@ -82,6 +93,10 @@ def calibrate(
     sampling = given(chains=chains, warmup=warmup, samples=samples, thinning=thinning, loading_sd=loading_sd)
     prior = None if guessing_prior is None else _two_numbers(guessing_prior)
     people = answer_format.load(responses, None, encoding)
+    if others:
+        digest = answers_digest(people)
+        if unlike := [name for name, other in others.items() if other.answers_digest != digest]:
+            raise ValueError(f"{unlike[0]} is a fit of other answers, so --beside cannot compare it with this one")
     fit = cat_gym.calibrate(
         people,
         factors,
@@ -91,6 +106,7 @@ def calibrate(
         sparse=sparse,
         guessing=guessing,
         guessing_prior=prior,
+        same_categories=same_categories,
         quick=quick,
         item_fit=True if item_fit is None and report else item_fit,
         folds=folds,

@@ -81,7 +81,11 @@ def _not_an_answer(item: Cells, bad: np.ndarray, reading: Reading, start: int = 
     else:
         rule = f"scores are whole numbers from {start} to {start + MAX_SCORE}"
     advice = [f"If it means no answer, pass --missing {shlex.quote(text[:20])}", "if these are chosen options, --key"]
-    if parse_number(text) is None:
+    number = parse_number(text)
+    if top is not None and number in range(start + top + 1, start + max(reading.bank_keys.values()) + 1):
+        # Called missing, this value would also be dropped from the items that do have it.
+        advice[0] = "Other items go higher. If all share one rating scale, calibrate with --same-categories"
+    if number is None:
         advice.append("if they are ordered labels, --categories")
     elif top is not None and reading.lowest_score is None:
         advice.append("if scores start elsewhere, --lowest-score")
