@@ -186,7 +186,7 @@ class Calibration:
         return [f"Reversed or wrongly keyed, as their scores fall when the factor rises: {names}."]
 
     def _correlation_lines(self) -> list[str]:
-        if not self.settings.get("correlated"):
+        if not self.settings.get("correlated") or self.bank.n_factors == 1:
             return []
         names, matrix = self.bank.factor_names, self.bank.prior_cov
         pairs = [f"{names[a]} and {names[b]} {matrix[a, b]:+.2f}" for a, b in combinations(range(len(names)), 2)]

@@ -408,3 +408,13 @@ def test_public_files():
     options, key = pd.read_csv(folder / "sat12.csv", index_col=0), pd.read_csv(folder / "sat12-key.csv")["key"]
     responses = load_responses(folder / "sat12.csv", key=folder / "sat12-key.csv", missing=8)
     same(responses, (options == key.to_numpy()).where(options != 8))
+
+
+def test_the_servers_export_counts_from_zero_though_nobody_got_one(tmp_path):
+    rows = ["id,person,position,item,choice,answer,time,seconds,pass_chance,mean_1,sd_1"]
+    rows += [
+        f"t{test},,{item},item{item},B,{1 + (test + item) % 2},,1.5,,0.1,0.9" for test in (1, 2) for item in (1, 2)
+    ]
+    (tmp_path / "answers.csv").write_text("\n".join(rows))
+    for bank in (cat_gym.ItemBank(np.ones((2, 1)), [[1, 0, -1]] * 2), None):
+        assert load_responses(tmp_path / "answers.csv", bank).values.tolist() == [[1, 2], [2, 1]]

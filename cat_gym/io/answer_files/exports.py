@@ -1,4 +1,4 @@
-"""What Qualtrics, Google Forms and Canvas put around the answers that they export."""
+"""What Qualtrics, Google Forms and Canvas put around the answers that they export, and our server's own."""
 
 import re
 from dataclasses import replace
@@ -18,6 +18,14 @@ _FORMS_TITLE = re.compile(r"(.+) \[[^\[\]]+\]", re.DOTALL)  # "Question [Score]"
 _FORMS_MARK = re.compile(r"(\d[\d.,]*|--) / (\d[\d.,]*)")
 _CANVAS_QUESTION = re.compile(r"\d+: .*", re.DOTALL)
 _CANVAS_POINTS = re.compile(r"(\d+\.\d+)(\.\d+)?")  # pandas numbers a repeated title
+SERVED_TITLES = ("id", "person", "position", "item", "choice", "answer", "time", "seconds", "pass_chance")
+
+
+def note_served_scores(table: Table, reading: Reading) -> None:
+    """The server's scores count from 0, even in an export where nobody got a 0."""
+    is_served = tuple(table.header[: len(SERVED_TITLES)]) == SERVED_TITLES and reading.answer_column is None
+    if is_served and reading.lowest_score is None and reading.key is None and not reading.categories:
+        reading.lowest_score = 0
 
 
 def without_qualtrics_rows(table: Table, reading: Reading) -> Table:

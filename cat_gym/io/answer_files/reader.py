@@ -11,7 +11,7 @@ from cat_gym.checks import listed
 from cat_gym.io.answer_files import counts, keys
 from cat_gym.io.answer_files.cells import Cells, token
 from cat_gym.io.answer_files.columns import ID_TITLES, could_be_item, flag_odd_items, option_columns, score_columns
-from cat_gym.io.answer_files.exports import with_marks_as_items, without_qualtrics_rows
+from cat_gym.io.answer_files.exports import note_served_scores, with_marks_as_items, without_qualtrics_rows
 from cat_gym.io.answer_files.headless import with_strings_split
 from cat_gym.io.answer_files.long import as_wide
 from cat_gym.io.answer_files.moodle import from_moodle, is_moodle
@@ -35,6 +35,7 @@ def read_answers(source: Any, reading: Reading) -> Responses:
         reading.key = keys.read_key(reading.key, reading.encoding)
     table = without_summary_rows(without_points_row(open_table(source, reading)))
     table = with_marks_as_items(without_qualtrics_rows(table, reading), reading)
+    note_served_scores(table, reading)
     if is_moodle(table.header):
         table, reading.shape = from_moodle(table, reading), reading.shape or "wide"
     ignored = {place for entry in reading.ignore for place in places_named(entry, table.header)}

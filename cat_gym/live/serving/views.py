@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cat_gym.io.answer_files.exports import SERVED_TITLES
 from cat_gym.io.storage import as_cell
 from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
 from cat_gym.live.serving.desk import Desk
@@ -20,7 +21,6 @@ _OF_A_TEST = (
     *("id", "person", "started", "updated", "finished", "answered", "skipped", "spent", "reason", "cost"),
     *("passed", "pass_chance", "exposure_cap_relaxed"),
 )
-_OF_AN_ANSWER = ("id", "person", "position", "item", "choice", "answer", "time", "seconds", "pass_chance")
 _ROWS_AT_ONCE = 500
 
 
@@ -77,7 +77,7 @@ class Views:
     def answers_csv(self) -> Iterator[str]:
         with self._desk.database.reader() as database:
             rows = (row for test in database.tests() for row in self._answers(test, database.answers(test)))
-            yield from self._table(database, _OF_AN_ANSWER, rows)
+            yield from self._table(database, SERVED_TITLES, rows)
 
     def _answers(self, test: StoredTest, answers: list[StoredAnswer]) -> Iterator[dict[str, Any]]:
         times = map(datetime.fromisoformat, [test.started, *(answer.time for answer in answers)])
