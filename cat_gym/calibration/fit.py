@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from cat_gym.bank import ItemBank
 from cat_gym.calibration.answers import Answers, checked_answers
+from cat_gym.calibration.design import name_unlinked_forms, name_unseen_correlations
 from cat_gym.calibration.draws import Draws, Run, sample, single_draw
 from cat_gym.calibration.held_out import cross_validate
 from cat_gym.calibration.item_fit import ItemFit, check_items
@@ -86,6 +87,7 @@ def calibrate(
     if whole_number(folds, "folds", 0, MAX_FOLDS) == 1:
         raise ValueError("cross-validation needs at least 2 folds; 0 leaves it out")
     for_start, for_chains, for_fit, for_folds = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(4)
+    name_unlinked_forms(answers, names)
 
     search: list[Candidate] = []
     start = None
@@ -132,6 +134,8 @@ def calibrate(
     )
     if not result.converged:
         notice(result.advice())
+    if model.correlated:
+        name_unseen_correlations(answers, model.free, result.bank.factor_names)
     _name_steep_items(result.bank)
     return result
 

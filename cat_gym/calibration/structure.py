@@ -1,6 +1,7 @@
 """Which loadings are free: all of them, a bifactor layout, a factor for each group, or a user's pattern."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -91,7 +92,12 @@ def _item_table(path: PathLike, items: Sequence[str], encoding: str | None) -> t
         max_bytes=_MAX_BYTES,
     )
     column = table.find("item") or 0
-    return table, column, _matched(items, table.columns[column].cells(), table.source)
+    names = table.columns[column].cells()
+    table.refuse_items(
+        [name for name, count in Counter(names).items() if name and count > 1],
+        "these items have several rows. Keep one each; an item on several factors needs a --pattern",
+    )
+    return table, column, _matched(items, names, table.source)
 
 
 def _matched(items: Sequence[str], names: Sequence[str], source: str) -> dict[int, int]:

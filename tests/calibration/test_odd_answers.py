@@ -1,5 +1,6 @@
 """Reversed scales, unused categories, and constant or repeated items."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -76,3 +77,23 @@ def test_a_fit_of_other_answers_is_refused_before_anything_is_written(cli):
     assert "--draws has no effect" in cli("calibrate answers.csv --quick --folds 2 --draws 9 --out one.csv")
     assert "other answers" in cli("calibrate answers.csv --rows :300 --quick --beside one.fit.json --out two.csv", 1)
     assert not list(Path().glob("two*"))
+
+
+def test_forms_that_share_no_people_are_named():
+    scores = ratings()[0].to_numpy(float, copy=True)
+    scores[:200, ::2] = scores[200:, 1::2] = np.nan
+    options = {"groups": list("abababab"), "correlated": True, "quick": True}
+    with pytest.warns(UserWarning) as notes:
+        calibrate(scores, **options)
+    forms, correlation = (str(note.message) for note in notes)
+    assert "2 sets" in forms and forms.endswith(": item1, item2")
+    assert correlation.endswith("correlation of: a and b")
+    scores[0, 6] = 1
+    with warnings.catch_warnings(action="error"):
+        calibrate(scores, **options)
+
+
+def test_an_item_in_two_groups_is_sent_to_a_pattern(tmp_path):
+    pd.DataFrame({"item": [*NAMES, "q2"], "group": list("aaaabbbbb")}).to_csv(tmp_path / "key.csv", index=False)
+    with pytest.raises(ValueError, match=r"several rows.*--pattern: q2$"):
+        calibrate(ratings()[0], groups=tmp_path / "key.csv")
