@@ -48,6 +48,7 @@ nav:
       - Tutorial for psychometricians: tutorial-psychometrics.md
   - The environment:
       - env.md
+      - tasks.md
       - stops.md
       - variants.md
       - posterior.md

@@ -71,8 +71,6 @@ def test_docs_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "stdin", io.StringIO("1\n0\n" * 200))
-    if page.name == "calibration.md":  # it links to the sample files
-        run_command("cat-gym samples")
     namespace = {}
     for kind, file, block in BLOCK.findall(text):
         if file:

@@ -107,8 +107,9 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
         flags = shlex.join(answer_flags(run.document.get("file_flags", {})))
         raise ValueError(f"{folder} was trained on real answers, which it does not keep: give them again, with {flags}")
     arguments = {**Task.arguments_from(run.document["task"]), "bank": read_archive(run.folder / BANK)}
+    without_answers: dict[str, Any] = dict.fromkeys(("held_out", "validation_share", "reward") if is_real else ())
     try:
-        Task(**arguments | (dict.fromkeys(("held_out", "validation_share", "reward")) if is_real else {}))
+        Task(**arguments | without_answers)
     except (TypeError, AttributeError, LookupError, ArithmeticError, ValueError) as error:
         raise ValueError(f"{run.folder / RUN} is damaged, or its task needs Python: {error}") from None
     find_recipe(run.settings.algo, run.settings.policy, run.folder / RUN)  # each import comes with its note here

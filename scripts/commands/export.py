@@ -62,6 +62,7 @@ def _trained_task(source: Path, settings: dict[str, Any]) -> Task:
         raise ValueError(f"{source} was trained on the bank {described['bank']!r}: give it as --bank or --task")
     if bank.as_stored(described["bank_fingerprint"]).fingerprint != described["bank_fingerprint"]:
         return Task(**{**settings, "bank": bank})  # for load_agent to judge
+    of_training: dict[str, Any] = dict.fromkeys(("reward", "held_out", "validation_share"))
     with damaged(file):
-        task = Task(bank, **Task.arguments_from(described) | dict.fromkeys(("reward", "held_out", "validation_share")))
+        task = Task(bank, **Task.arguments_from(described) | of_training)
     return task.replace(**settings)

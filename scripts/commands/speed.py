@@ -30,11 +30,11 @@ def speed(
     if quick + solving + bool(serving) > 1:
         raise ValueError("--quick, --serving and --solving exclude each other")
     if serving:
-        figures, text = serving_figures(serving, 10 * seconds), serving_text
+        text = serving_text(figures := serving_figures(serving, 10 * seconds))
     elif solving:
-        figures, text = solving_figures(), solving_text
+        text = solving_text(figures := solving_figures())
     else:
-        figures, text = survey(seconds, quick, progress_bar=not quiet), survey_text
+        text = survey_text(figures := survey(seconds, quick, progress_bar=not quiet))
     if out is not None:
         write_json(out, figures)
-    print(text(figures))
+    print(text)

@@ -22,9 +22,9 @@ _AGENTS |= {"mi:marginalize": "mi:marginalize", "target-variance": "target-varia
 _PROTOCOLS = (
     "The standard count includes the last item. The paper's protocol, as its authors' notebooks apply it, stops on a "
     "variance from 1,000 exact draws, whose noise ends tests sooner, and counts a stop at item T as T − 1. Under both, "
-    "an unfinished test counts as 50 and the agents choose alike. dqn is our lighter network, which also sees each "
-    "item's gain; mi:marginalize, target-variance and lookahead are not in the paper. Our times are for many tests at "
-    "once, on other hardware."
+    "an unfinished test counts as 50 and the agents choose alike. dqn is our own network, which starts as a rule and "
+    "sees each item's gain; mi:marginalize, target-variance and lookahead are not in the paper. Our times are for many "
+    "tests at once, on other hardware."
 )
 
 

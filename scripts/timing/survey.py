@@ -107,6 +107,7 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
         large = Task(generate_bank(5000, 20))
         steps |= {
             "dqn training, one thread": lambda: training.learner(task),
+            "the same, light network": lambda: training.learner(task, policy_kwargs={"inputs": None}),
             "256 envs, SB3": lambda: workloads.sb3_env(task, 256),
             "mi, posterior=sun": lambda: workloads.single_env(task.replace(posterior="sun"), "mi"),
             "mi, 500 parameter draws": lambda: workloads.single_env(Task(workloads.with_draws(task.bank, 500)), "mi"),

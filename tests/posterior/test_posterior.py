@@ -1,5 +1,6 @@
 import json
 
+import numba
 import numpy as np
 import oracles
 import pytest
@@ -27,11 +28,13 @@ def random_bank(rng, items, factors, steepness=2.0):
 
 
 def test_normal_functions_follow_scipy():
+    # These two exist only inside kernels: called from Python, they crash it.
+    cdf, log_cdf = numba.njit(lambda x: normal.cdf(x)), numba.njit(lambda x: normal.log_cdf(x))
     for x in np.linspace(-8, 8, 161, dtype=np.float32):
-        assert normal.cdf(x) == pytest.approx(special.ndtr(float(x)), rel=1e-4)
-        assert normal.log_cdf(x) == pytest.approx(special.log_ndtr(float(x)), rel=1e-3, abs=1e-4)
+        assert cdf(x) == pytest.approx(special.ndtr(float(x)), rel=1e-4)
+        assert log_cdf(x) == pytest.approx(special.log_ndtr(float(x)), rel=1e-3, abs=1e-4)
     for x in (-1000.0, -40.0, -19.0, 0.0, 5.0):
-        assert normal.log_cdf(np.float32(x)) == pytest.approx(special.log_ndtr(x), rel=1e-3, abs=1e-4)
+        assert log_cdf(np.float32(x)) == pytest.approx(special.log_ndtr(x), rel=1e-3, abs=1e-4)
         assert normal.log_cdf64(x) == pytest.approx(special.log_ndtr(x), rel=1e-8)
         assert normal.inverse_mills64(x) == pytest.approx(np.exp(stats.norm.logpdf(x) - special.log_ndtr(x)), rel=1e-8)
 

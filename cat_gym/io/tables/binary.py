@@ -41,7 +41,7 @@ def decode(
     """The table as CSV, and the ordered levels of its factors."""
     name, library = _NAMES.get(kind, "an R data file"), _LIBRARIES.get(kind, "pyreadstat")
     if importlib.util.find_spec(library) is None:
-        raise ValueError(f"{source} is {name}, which needs {library}: pip install 'cat-gym[data]', or save it as CSV")
+        raise ValueError(f"{source} is {name}, which needs {library}: install cat-gym's data extra, or save it as CSV")
     memory, cells = _MEMORY + _MEMORY_PER_BYTE * len(data), min(_CELLS + _CELLS_PER_BYTE * len(data), MAX_CELLS)
     if data.startswith(b"PK"):
         _check_archive(data, source, sheet, max_bytes, cells)
@@ -66,7 +66,7 @@ def decode(
     if "refusal" in reply:
         raise ValueError(printable(f"{source} {reply['refusal']}"))
     if "lacks" in reply:
-        raise ValueError(f"{source} is {name}, which needs {reply['lacks']}: pip install 'cat-gym[data]'")
+        raise ValueError(f"{source} is {name}, which needs {reply['lacks']}: install cat-gym's data extra")
     if "damage" in reply:
         raise ValueError(printable(f"{source} is damaged, or not {name}: {reply['damage']}"))
     check_bytes(len(text), max_bytes, f"{source}, as text,")
