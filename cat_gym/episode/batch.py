@@ -137,27 +137,6 @@ class EpisodeBatch:
         self._update(rows[counts > 0])
         self._settle(rows)
 
-    def copy_slots(self, rows: np.ndarray, source: "EpisodeBatch", source_rows: Any, answers: Any = None) -> None:
-        """Make slots what those of `source` are, which may be this batch. Nothing is recomputed.
-
-        :param source_rows: one for each of `rows`, or one for all.
-        :param answers: (rows, items), coded, for the items not given yet. Without it the copies know the examinees'
-            unseen answers, which no agent may plan on.
-        """
-        if source.task is not self.task and (difference := self.task.difference_from(source.task.describe())):
-            raise ValueError(f"slots cannot be copied from another task: {difference}")
-        if source.belief.gain.shape[1] < self.belief.gain.shape[1]:
-            raise ValueError("slots cannot be copied from a batch without item features into one with them")
-        pairs = [(getattr(self, name), getattr(source, name)) for name in _SLOT_ARRAYS]
-        pairs += zip(self.belief, source.belief, strict=True)
-        if self.ledger is not None and source.ledger is not None:
-            pairs += [(self.ledger.tests, source.ledger.tests), (self.ledger.uses, source.ledger.uses)]
-        for own, theirs in pairs:
-            if own.size:
-                own[rows] = theirs[source_rows]
-        if answers is not None:
-            self.hidden_answers[rows] = np.where(self.available[rows], answers, self.responses[rows])
-
     def taken(self, rows: np.ndarray) -> Self:
         """A new batch with a copy of each of these slots, which may repeat. It knows their unseen answers."""
         twin = copy.copy(self)

@@ -179,17 +179,15 @@ def test_a_small_gain_needs_no_item_features_of_the_agent_and_waits_for_content(
 def test_slots_can_be_set_and_copied_and_a_solver_needs_no_batch():
     task = Task(BANK, [0, 1], **TASKS["everything"])
     answers, items = draw_sample(task, 3).answers, np.array([[5, 0, 2], [7, 16, -1], [-1, -1, -1]])
-    stepped, placed, copied = (EpisodeBatch(task, 3) for _ in range(3))
+    stepped, placed = (EpisodeBatch(task, 3) for _ in range(2))
     rows = stepped.all_rows
     stepped.begin(rows, answers)
     for column in items.T:
         stepped.step(rows[column >= 0], column[column >= 0])
     placed.set_tests(rows, items, answers)
-    copied.copy_slots(rows, stepped, rows, answers=np.ones_like(answers))
-    for batch in (placed, copied):
+    for batch in (placed, stepped.taken(rows)):
         np.testing.assert_equal(batch.observe(rows), stepped.observe(rows))
     given, count = stepped.responses != 0, stepped.length
-    assert (copied.hidden_answers[~given] == 1).all()
     spent = task.referee.prices.of_tests(given)
     state = State(stepped.variance, ~given, count, count, given, spent, np.array([1, 2, -1]), stepped.belief.gain)
     np.testing.assert_equal(task.referee.judge(state._replace(pass_chance=stepped.pass_chance)).mask, stepped.mask)
