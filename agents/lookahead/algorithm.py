@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
@@ -16,6 +15,7 @@ from cat_gym.agents.lookahead.policy import LookaheadPolicy, task_arguments
 from cat_gym.agents.lookahead.rollout import Collector
 from cat_gym.agents.lookahead.tasks import play_rule, random_task
 from cat_gym.agents.networks import Tensors
+from cat_gym.agents.planner import PlanningAlgorithm
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.rewards import cost_reward, paper_reward
@@ -24,7 +24,7 @@ from cat_gym.episode.task import Task, task_of
 _ROLLOUTS_PER_BANK = 10
 
 
-class LookaheadPPO(BaseAlgorithm):
+class LookaheadPPO(PlanningAlgorithm):
     """Learns a correction to `target-variance` that shortens tests. It takes no other reward.
 
     :param policy: `"LookaheadPolicy"`.
@@ -115,10 +115,6 @@ class LookaheadPPO(BaseAlgorithm):
     def nominal_penalty(self) -> float:
         """`stop_penalty`, or where its tuning starts."""
         return USUAL_PENALTY if self.stop_penalty is None else self.stop_penalty
-
-    def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
-        """The policy's best allowed item. Takes SB3's arguments and `action_masks`."""
-        return self.policy.predict(observation, *args, **kwargs)
 
     def learn(
         self,
@@ -216,15 +212,6 @@ class LookaheadPPO(BaseAlgorithm):
         for name, value in {"loss": loss, "value_loss": value_loss, "entropy": entropy}.items():
             self.logger.record_mean(f"train/{name}", value.item())
         return loss
-
-    def dump_logs(self) -> None:
-        if self.ep_info_buffer and self.ep_success_buffer:
-            self.logger.record("rollout/ep_len_mean", np.mean([episode["l"] for episode in self.ep_info_buffer]))
-            self.logger.record("rollout/success_rate", np.mean(self.ep_success_buffer))
-        self.logger.dump(self.num_timesteps)
-
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        return ["policy", "policy.optimizer"], []
 
 
 def check_task(task: Task) -> None:

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 
 from cat_gym.agents.networks import Tensors
+from cat_gym.agents.planner import PlanningAlgorithm
 from cat_gym.agents.values.afterstates import FEW_ITEMS, Afterstates
 from cat_gym.agents.values.policy import ValuePolicy, task_values
 from cat_gym.checks import real_number, whole_number
@@ -23,7 +23,7 @@ _TRUST_ON_FEW_ITEMS, _TRUST_ON_MANY = 1.0, 0.5
 _TRUST_STEPS = 20_000  # over which the network takes over from the rule
 
 
-class ValueLookahead(BaseAlgorithm):
+class ValueLookahead(PlanningAlgorithm):
     """Learns the cost to come after an answer, and gives the item for which its expectation is least.
 
     It minimises the task's `cost` under any stop, and takes no other reward.
@@ -100,10 +100,6 @@ class ValueLookahead(BaseAlgorithm):
         policy_class: Any = self.policy_class
         self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
         self.policy.to(self.device)
-
-    def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
-        """The policy's best allowed item. Takes SB3's arguments and `action_masks`."""
-        return self.policy.predict(observation, *args, **kwargs)
 
     def learn(
         self,
@@ -203,15 +199,6 @@ class ValueLookahead(BaseAlgorithm):
             self._n_updates += 1
             self.logger.record_mean("train/loss", loss.item())
         self.logger.record("train/n_updates", self._n_updates)
-
-    def dump_logs(self) -> None:
-        if self.ep_info_buffer and self.ep_success_buffer:
-            self.logger.record("rollout/ep_len_mean", np.mean([episode["l"] for episode in self.ep_info_buffer]))
-            self.logger.record("rollout/success_rate", np.mean(self.ep_success_buffer))
-        self.logger.dump(self.num_timesteps)
-
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        return ["policy", "policy.optimizer"], []
 
 
 def check_task(task: Task) -> None:
