@@ -53,7 +53,7 @@ def test_r_files_with_factors(tmp_path):
 def test_without_the_extra_the_kind_is_named(tmp_path, monkeypatch, start, kind):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     (tmp_path / "file").write_bytes(start)
-    with pytest.raises(ValueError, match=rf"is {kind}, which needs \w+: pip install 'cat-gym\[data\]'"):
+    with pytest.raises(ValueError, match=rf"is {kind}, which needs \w+: install cat-gym's data extra"):
         load_responses(tmp_path / "file")
 
 
