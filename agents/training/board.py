@@ -3,6 +3,7 @@
 import json
 import numbers
 import re
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ class Board(KVWriter):
 
     def __init__(self, folder: Path, progress: Progress, settings: Any) -> None:
         first_step, self._progress = progress.steps, progress
+        _wait_for_a_later_name(folder)
         # Whatever a killed run logged after its last checkpoint is hidden.
         self._writer = SummaryWriter(str(folder / "agent"), purge_step=first_step + 1 if first_step else None)
         self._writer.add_text("settings", f"```json\n{json.dumps(settings, indent=1)}\n```", first_step)
@@ -51,6 +53,13 @@ class Board(KVWriter):
     def close(self) -> None:
         for writer in (self._writer, *self._references.values()):
             writer.close()
+
+
+def _wait_for_a_later_name(folder: Path) -> None:
+    """TensorBoard reads files in the order of their names, which tell the time only to the second."""
+    now = time.time()
+    if any(folder.glob(f"*/events.out.tfevents.{int(now)}.*")):
+        time.sleep(1.01 - now % 1)
 
 
 def _portable(name: str) -> str:
