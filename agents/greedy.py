@@ -12,10 +12,10 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from cat_gym.choice import ScoringAgent, best_allowed, fitted_to
+from cat_gym.agent_interface import ScoringAgent, best_allowed, fitted_to
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import EnvOrTask
-from cat_gym.evaluation.layers import SEEN_BY_AGENT, Layers, Statistics, layers_of, missing_wrappers
+from cat_gym.wrapping import Layers, Statistics, is_seen_by_agent, layers_of
 
 
 def _never_traced(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -74,7 +74,7 @@ class PolicyAgent(ScoringAgent):
         self.lacks_statistics = False  # whether the env that it was loaded for normalises in another way
         self._honours_masks = True
         if "settings" in self.metadata:
-            self.sees_wrappers = any(entry["kind"] in SEEN_BY_AGENT for entry in self.metadata.get("wrappers", []))
+            self.sees_wrappers = is_seen_by_agent(self.metadata.get("wrappers", []))
 
     def restore_statistics(self, env: EnvOrTask) -> None:
         """Give the normalisers of `env` the statistics of training, for stepping it yourself.
@@ -89,7 +89,7 @@ class PolicyAgent(ScoringAgent):
 
         :param layers: those wrappers.
         """
-        if missing := missing_wrappers(self.metadata.get("wrappers", []), layers):
+        if missing := layers.missing(self.metadata.get("wrappers", [])):
             raise ValueError(f"the agent {missing}")
         # A mask of items says nothing about other actions, but a policy that was trained with it expects it.
         honours = self.sees_wrappers is False or not layers.unmasked_actions() or self._takes_masks()

@@ -7,13 +7,13 @@ from typing import Any
 
 from stable_baselines3.common.policies import BasePolicy
 
+from cat_gym.agent_interface import Agent
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.values import algorithm as values
-from cat_gym.choice import Agent
-from cat_gym.episode.identity import is_from_library
 from cat_gym.episode.task import Task, task_of
-from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, Layers
+from cat_gym.fingerprints import is_from_library
+from cat_gym.wrapping import Layers
 
 _STOCK_EXPLORATION_STEPS = 60_000
 
@@ -107,7 +107,7 @@ class PlanningHooks(Hooks):
 
     def check(self, task: Task, layers: Layers) -> None:
         self.check_task(task)
-        if names := layers.names(REWARD, *SEEN_BY_AGENT):
+        if names := layers.changing_test():
             raise ValueError(
                 f"a lookahead algorithm works out costs and next states from the task itself, so it cannot train "
                 f"through {', '.join(names)}; use dqn or maskable-ppo"

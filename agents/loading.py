@@ -14,6 +14,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from cat_gym.agent_interface import OTHER_SHAPE_ADVICE
 from cat_gym.agents.allocation import Allowance
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.names import with_classes
@@ -21,11 +22,10 @@ from cat_gym.agents.registry import Recipe, constructor_arguments, find_recipe
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_policy, stored_statistics
 from cat_gym.bank import BUILTIN_BANKS, load_bank
-from cat_gym.choice import OTHER_SHAPE_ADVICE
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.evaluation.layers import SEEN_BY_AGENT, layers_of, missing_wrappers
 from cat_gym.io.storage import PathLike
+from cat_gym.wrapping import is_seen_by_agent, layers_of
 
 BEST, LAST = "best.safetensors", "last.safetensors"
 PRETRAINED = ("pretrained", "pretrained-general", "pretrained-dqn")
@@ -124,12 +124,12 @@ def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
     task = layers.limited_task()
     tensors, header = read_agent(source, task)
     wrappers = header.get("wrappers", [])
-    if missing := missing_wrappers(wrappers, layers):
+    if missing := layers.missing(wrappers):
         raise ValueError(f"{source} {missing}")
     settings, file = header["settings"], agent_file(source, task)
     recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
     options = with_classes(settings.get("options", {}), file)
-    is_wrapped = any(entry["kind"] in SEEN_BY_AGENT for entry in wrappers)
+    is_wrapped = is_seen_by_agent(wrappers)
     shown, actions = (layers if is_wrapped else layers_of(layers.task)).spaces()
     try:
         policy = stored_policy(recipe, options, task, (shown, actions), tensors, source)

@@ -14,7 +14,7 @@ from cat_gym.bank import BankSource
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.single import resolve_task
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.task import Task
 
 
@@ -40,7 +40,7 @@ class CATVecEnv(VecEnv):
         **settings: Any,
     ) -> None:
         self.task = resolve_task(bank, task, settings)
-        self._batch = SeatedBatch(self.task, num_envs)
+        self._batch = EnvBatch(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
         super().__init__(num_envs, self.task.observation_space(), self.task.action_space())
@@ -54,7 +54,7 @@ class CATVecEnv(VecEnv):
         for row, seed in enumerate(self._seeds):
             if seed is not None:
                 self._batch.reseed(row, np_random(int(seed))[0])
-        self._batch.seat(self._batch.all_rows, self._options)
+        self._batch.begin_next(self._batch.all_rows, self._options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._started = 0, True
@@ -81,7 +81,7 @@ class CATVecEnv(VecEnv):
             episode = {"r": float(self._returns[row]), "l": int(batch.length[row]), "t": time.time() - self._created}
             infos[row].update(batch.outcome(row), terminal_observation=batch.observe(row), episode=episode)
         self._returns[ended] = 0
-        batch.seat(ended)
+        batch.begin_next(ended)
         return batch.observe(batch.all_rows), reward.astype(np.float32), done, infos
 
     def action_masks(self) -> np.ndarray:

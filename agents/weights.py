@@ -13,8 +13,8 @@ from stable_baselines3.common.policies import BasePolicy
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.task import MOST_STEPS
-from cat_gym.evaluation.layers import Statistics
 from cat_gym.io.storage import PathLike, check_stamp, plain, stamp, write_bytes
+from cat_gym.wrapping import Statistics
 
 Weights = dict[str, torch.Tensor]
 _POLICY, _OPTIMIZER, _STATISTICS = "policy.", "optimizer.", "statistics."

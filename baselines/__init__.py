@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Callable
 
+from cat_gym.agent_interface import Randomesque, ScoringAgent
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
 from cat_gym.baselines.best import BestRule, RuleSettings
 from cat_gym.baselines.fisher import FisherRule, MaxInformationRule
 from cat_gym.baselines.tuning import tune_rule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import listed, one_of
-from cat_gym.choice import Randomesque, ScoringAgent
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 
 __all__ = ["BASELINES", "BestRule", "RuleSettings", "make_baseline", "tune_rule"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cat_gym.agent_interface import ScoringAgent
 from cat_gym.baselines.criteria import CRITERIA, score_any_items, score_probit_items
-from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.features.priority import GAIN_POWER

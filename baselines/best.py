@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from cat_gym.choice import ScoringAgent
+from cat_gym.agent_interface import ScoringAgent
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.stops import State

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cat_gym.choice import ScoringAgent
+from cat_gym.agent_interface import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.items.exact import fisher_weights

@@ -12,7 +12,7 @@ from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
 from cat_gym.planning import exact_cost, is_solvable
-from cat_gym.planning.population import plain_task
+from cat_gym.wrapping import plain_task
 
 Cost = Callable[[RuleSettings], float]
 Choices = dict[str, tuple[float, ...]]
@@ -63,7 +63,7 @@ def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | N
     :param start: where the search begins; by default at `best-rule`'s own settings.
     """
     task = plain_task(env, "tune_rule")
-    task = task if task.population.answers is None else task.replace(responses=None)
+    task = task.without_answers()
     cost_of = cache(_cost_function(task, whole_number(examinees, "examinees", 1)))
     choices, start = _choices(task), BestRule(task, start).settings
     if not is_solvable(task):

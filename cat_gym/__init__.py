@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from cat_gym import stops
+from cat_gym.agent_interface import Agent, Randomesque, ScoringAgent
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, generate_bank, load_bank, save_bank
-from cat_gym.choice import Agent, Randomesque, ScoringAgent
 from cat_gym.envs.single import CATEnv
 from cat_gym.envs.tasks import TASKS, register_tasks, registered_task
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.rewards import ShapedReward, Transition
 from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.moved import keep_former_paths
 from cat_gym.numerics.threads import get_num_threads, set_num_threads
 from cat_gym.posterior.sun import SUN
 from cat_gym.posterior.tilting import AcceptanceError
@@ -105,3 +106,4 @@ gymnasium.register(
     ),
 )
 register_tasks()
+keep_former_paths()

@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 _ARGUMENTS, _OPTIONS = "Arguments", "Options"
 # Each group of options is a dataclass of that name.
 _HEADINGS = {
-    **dict.fromkeys(("Registered", "Goal"), "What is measured"),
+    **dict.fromkeys(("Registered", "Measurement"), "What is measured"),
     "Limits": "Stops, costs and limits",
     "Simulation": "The posterior, and exposure",
     "BankFormat": "Reading a bank file",

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from cat_gym import Randomesque, Task
+from cat_gym.agent_interface import Agent
 from cat_gym.baselines import BASELINES, NUISANCE, PAPER_RULES, is_baseline, make_baseline
 from cat_gym.checks import listed, one_of
-from cat_gym.choice import Agent
 from cat_gym.importing import import_object
 from cat_gym.planning import solve
 
@@ -46,8 +46,7 @@ def make_agent(
 
     `nuisance` is for those of the paper's rules whose names do not carry one. `trust` lets a zip be opened.
     """
-    if task.population.answers is not None:
-        task = task.replace(responses=None)
+    task = task.without_answers()
     if nuisance is not None:
         one_of(nuisance, "nuisance", NUISANCE)
     agent: Agent

@@ -9,15 +9,16 @@ from conftest import ROOT, python
 import cat_gym
 
 LAYERS = [
-    {"version", "checks", "importing"},
+    {"version", "checks", "importing", "fingerprints", "moved"},
     {"io", "numerics"},
     {"items"},
     {"bank"},
     {"posterior"},
     {"features"},
     {"scores", "episode"},
-    {"envs", "stops", "choice", "wrappers", "calibration"},
+    {"envs", "stops", "agent_interface", "wrappers", "calibration"},
     {"evaluation"},
+    {"wrapping"},
     {"planning"},
     {"report", "live"},
     {"baselines"},

@@ -13,6 +13,7 @@ from stable_baselines3.common.save_util import load_from_pkl
 from stable_baselines3.common.type_aliases import GymEnv, RolloutReturn, Schedule
 from torch.nn import functional
 
+from cat_gym.agent_interface import as_batch, best_allowed
 from cat_gym.agents.dqn.experience import ShortlistExperience, WholeExperience
 from cat_gym.agents.dqn.networks import ShortlistQNetwork
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
@@ -20,7 +21,6 @@ from cat_gym.agents.dqn.recipes import PRIOR_STEPS, SHORTLIST_DEFAULTS, WEAK_PRI
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
 from cat_gym.agents.dqn.shortlist import FEW_ITEMS
 from cat_gym.checks import listed, one_of, real_number, whole_number
-from cat_gym.choice import as_batch, best_allowed
 from cat_gym.episode.task import Task, task_of
 from cat_gym.evaluation.protocol import is_from_prior
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
+from cat_gym.agent_interface import best_allowed
 from cat_gym.agents.dqn.policies import LightPolicy
 from cat_gym.agents.dqn.shortlist import surprise
 from cat_gym.agents.vec_env import with_terminal_observations
-from cat_gym.choice import best_allowed
 from cat_gym.episode.batch import Observation
 
 # The share of exploring steps that draw from the whole bank, so that any item can earn a place on the shortlist.

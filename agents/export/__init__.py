@@ -10,9 +10,9 @@ from cat_gym.agents.export.check import Check, check_model
 from cat_gym.agents.greedy import PolicyAgent, check_network, ends_with_mask
 from cat_gym.checks import whole_number
 from cat_gym.episode.task import EnvOrTask
-from cat_gym.evaluation.layers import ACTION, SEEN_BY_AGENT, Layers, layers_of
 from cat_gym.io.storage import PathLike, plain, refuse_existing, write_bytes
 from cat_gym.version import __version__
+from cat_gym.wrapping import Layers, layers_of
 
 
 def export_onnx(
@@ -44,7 +44,7 @@ def export_onnx(
     from cat_gym.agents.export.graph import onnx_model
 
     notes = {"cat-gym": __version__, "task": layers.limited_task().describe(), "items": layers.task.bank.item_names}
-    notes["wrappers"] = layers.names(*SEEN_BY_AGENT)
+    notes["wrappers"] = layers.seen_by_agent()
     described = {name: json.dumps(plain(value)) for name, value in notes.items()}
     model = onnx_model(policy, layers, described)
     check = check_model(model, agent, layers, examinees, seed)
@@ -59,7 +59,7 @@ def _refuse_unsupported(agent: PolicyAgent, layers: Layers) -> None:
         raise ValueError(
             f"a policy behind {', '.join(sorted(names))} cannot be exported: the file would lack its scaling"
         )
-    if acting := layers.names(ACTION):
+    if acting := layers.changing_actions():
         raise ValueError(f"a policy behind {', '.join(acting)} cannot be exported: its actions are not items")
     (shown, actions), items = layers.spaces(), layers.task.bank.n_items
     if actions != spaces.Discrete(items) or agent.policy.action_space != actions:

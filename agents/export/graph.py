@@ -14,7 +14,7 @@ from onnx import helper
 from torch import nn
 
 from cat_gym.agents.greedy import greedy_choice
-from cat_gym.evaluation.layers import Layers
+from cat_gym.wrapping import Layers
 
 OPSET = 17
 FLAT_INPUT = "observation"

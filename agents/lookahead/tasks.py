@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cat_gym.agent_interface import ScoringAgent
 from cat_gym.bank import ItemBank, generate_bank
-from cat_gym.choice import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import Played, play
@@ -26,7 +26,7 @@ class _LargestGain(ScoringAgent):
 
 def play_rule(task: Task, examinees: int, seed: int = 0) -> Played:
     """Simulated tests under `target-variance`, or very nearly."""
-    simulated = task.replace(responses=None)
+    simulated = task.without_answers()
     return play(_LargestGain(task), simulated, draw_sample(simulated, examinees, seed, VALIDATION))
 
 

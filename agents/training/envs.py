@@ -8,14 +8,14 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, unwrap_vec_normalize
 
+from cat_gym.agent_interface import with_history_rows
 from cat_gym.agents.vec_env import CATVecEnv
-from cat_gym.choice import with_history_rows
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.rewards import cost_reward
-from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.copies import Hooked, copy_single, copy_vector
-from cat_gym.evaluation.layers import NOTHING, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of, name_of
+from cat_gym.wrapping.cloning import Hooked, copy_single, copy_vector
+from cat_gym.wrapping.layers import NOTHING, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of, name_of
 
 _STEPS_IN_A_PRIOR_VARIANCE = 50  # a late item removes about this share of it
 
@@ -55,7 +55,7 @@ def _wrapped_envs(layers: Layers, task: Task, count: int) -> VecEnv:
         return [layers.batch, *layers.vector][-1]
 
     def copied(source: Layers) -> gym.Env:
-        batch = _LimitedBatch(task, layers.task.max_items) if needs_limit else SeatedBatch(layers.task, 1)
+        batch = _LimitedBatch(task, layers.task.max_items) if needs_limit else EnvBatch(layers.task, 1)
         return copy_single(source, batch, share_statistics=True)[-1]
 
     inner: VecEnv
@@ -69,7 +69,7 @@ def _wrapped_envs(layers: Layers, task: Task, count: int) -> VecEnv:
     return copy_vector(layers, inner, _HookedVecEnv, share_statistics=True)[0]
 
 
-class _LimitedBatch(SeatedBatch):
+class _LimitedBatch(EnvBatch):
     """One slot of a task with its time limit, which shows as many history rows as the user's env."""
 
     def __init__(self, task: Task, history_rows: int) -> None:

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from cat_gym.checks import real_number, whole_number
-from cat_gym.episode.identity import is_from_library
+from cat_gym.fingerprints import is_from_library
 
 _SHARES = ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps")
 

@@ -17,6 +17,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import HumanOutputFormat, Logger
 from stable_baselines3.common.type_aliases import MaybeCallback
 
+from cat_gym.agent_interface import Agent
 from cat_gym.agents.loading import BEST, LAST, read_agent, stored_policy, weights_digest
 from cat_gym.agents.registry import Recipe, build_model, find_recipe
 from cat_gym.agents.training.board import Board
@@ -31,11 +32,10 @@ from cat_gym.agents.training.threads import threads_in_use, training_threads
 from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
 from cat_gym.bank.archive import write_archive
-from cat_gym.choice import Agent
 from cat_gym.envs.tasks import TASKS, equal_task_id, registered_task
 from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, Layers, layers_of, missing_wrappers
 from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
+from cat_gym.wrapping import Layers, layers_of
 
 BOARD = "tensorboard"
 References = Mapping[str, Callable[[Task], Agent]]
@@ -125,7 +125,7 @@ class _Run:
     def _resumed(self, settings: TrainingSettings) -> TrainingSettings:
         stored = StoredRun.read(self.folder)
         exact, self.task = self.task, self.task.as_stored(stored.document["task"])
-        if self.task is not exact and (names := self.layers.names(REWARD, *SEEN_BY_AGENT)):
+        if self.task is not exact and (names := self.layers.changing_test()):
             raise ValueError(f"cannot resume {self.folder} through {', '.join(names)}: make the env from its {BANK}")
         stored.check_task(self.task, self.extras["wrappers"])
         settings = stored.settings_for(settings, self.task)
@@ -194,7 +194,7 @@ class _Run:
     def _model(self, supervisor: Supervisor) -> Any:
         settings, recipe, last = self.settings, self.recipe, self.folder / LAST
         env = training_env(self.layers, self.task, settings.envs or 1)
-        if self.layers.changing(REWARD, *SEEN_BY_AGENT):
+        if self.layers.changing_test():
             self.extras["history_rows"] = self.layers.task.max_items  # a time limit does not shorten a wrapper's input
         options = {name: value for name, value in settings.options.items() if name not in _NOT_OPTIONS}
         options |= {} if settings.device is None else {"device": settings.device}
@@ -205,7 +205,7 @@ class _Run:
         try:
             model: Any = build_model(recipe, env, options, seed, supervisor.decay)
         except ValueError as error:
-            if not (names := self.layers.names(*SEEN_BY_AGENT)):
+            if not (names := self.layers.seen_by_agent()):
                 raise
             raise ValueError(f"cannot train through {', '.join(names)}: {error}") from error
         if getattr(model.policy, "optimizer", None) is None:
@@ -219,7 +219,7 @@ class _Run:
             self.layers.set_statistics(stored_statistics(self.checkpoint))
         elif settings.init is not None:
             tensors, header = read_agent(settings.init, self.task)
-            if missing := missing_wrappers(header.get("wrappers", []), self.layers):
+            if missing := self.layers.missing(header.get("wrappers", [])):
                 raise ValueError(f"{settings.init} {missing}")
             restore_policy(model.policy, tensors, settings.init, partly=True)
             self.layers.set_statistics(stored_statistics(tensors))

@@ -13,10 +13,10 @@ from cat_gym.agents.training.command import answer_flags
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.agents.weights import check_description
 from cat_gym.bank.archive import read_archive
-from cat_gym.episode.identity import same
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.layers import changed_setting
+from cat_gym.fingerprints import same
 from cat_gym.io.storage import PathLike, read_json
+from cat_gym.wrapping.layers import changed_setting
 
 RUN, BANK = "run.json", "bank.npz"
 _OF_BANK = {"draws_digest", "groups_digest"}

@@ -14,7 +14,7 @@ from cat_gym.agents.hooks import Hooks
 from cat_gym.agents.loading import BEST, LAST
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.weights import write_weights
-from cat_gym.evaluation.layers import Layers
+from cat_gym.wrapping import Layers
 
 _LOG_POINTS = 200
 _CHECKPOINT_SECONDS = 20.0

@@ -5,14 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cat_gym.agent_interface import Agent
 from cat_gym.agents.lookahead.tasks import random_task
-from cat_gym.choice import Agent
 from cat_gym.episode.rewards import paper_reward
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.adapters import adapted
-from cat_gym.evaluation.layers import ANYTHING, REWARD, SEEN_BY_AGENT, Layers
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
+from cat_gym.wrapping import Layers, adapted
 
 _GENERATED_TASKS = 20
 
@@ -23,23 +22,23 @@ class Validation:
     def __init__(
         self, task: Task, examinees: int, general: bool, stop_penalty: float = 0.0, layers: Layers | None = None
     ) -> None:
-        self._layers = layers if layers is not None and layers.changing(REWARD, *SEEN_BY_AGENT) else None
+        self._layers = layers if layers is not None and layers.changing_test() else None
         self._error_weight = stop_penalty / task.threshold
         rng = np.random.default_rng(VALIDATION)
         if task.rewards_held_out and not task.population.validation_share:
             raise ValueError("a reward on held-out answers needs real people to validate on: set validation_share")
-        own = task if task.population.validation_share else task.replace(responses=None)
+        own = task if task.population.validation_share else task.without_answers()
         tasks = [random_task(rng) for _ in range(_GENERATED_TASKS)] if general else [own]
         count = -(-examinees // len(tasks))
         self._cases = [(case, draw_sample(case, count, seed, VALIDATION)) for seed, case in enumerate(tasks)]
         self._by_cost = task.reward is paper_reward and not task.exposure_penalty and task.fixed_length is None
-        self._by_cost &= self._layers is None or not self._layers.changing(REWARD, ANYTHING)
+        self._by_cost &= self._layers is None or not self._layers.changing_rewards()
 
     def measure(self, make_agent: Callable[[Task], Agent], is_rule: bool = False) -> dict[str, float]:
         """Means over the examinees. A higher `score` is better: it follows what the task rewards."""
         results = []
         for task, sample in self._cases:
-            agent = make_agent(task if task.population.answers is None else task.replace(responses=None))
+            agent = make_agent(task.without_answers())
             if self._layers is not None:
                 agent = adapted(agent, self._layers, with_rewards=not is_rule, is_rule=is_rule)
             results.append((task, play(agent, task, sample)))

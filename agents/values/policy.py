@@ -21,7 +21,7 @@ from cat_gym.episode.task import Task
 
 def task_values(task: Task) -> dict[str, Any]:
     """A task as plain values: `save` pickles them, and any release must read them."""
-    task = task if task.population.answers is None else task.replace(responses=None)
+    task = task.without_answers()
     return {**Task.arguments_from(task.describe()), "reward": None, "bank": task.bank.arguments()}
 
 

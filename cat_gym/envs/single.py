@@ -12,7 +12,7 @@ from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.spec import storable
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.task import Task
 from cat_gym.items.coding import scores_of
 from cat_gym.scores import Posterior
@@ -85,7 +85,7 @@ class CATEnv(gym.Env[Any, Any]):
         self.render_mode = check_render_mode(render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = taking_bool_masks(self.task.action_space())
-        self._batch = SeatedBatch(self.task, 1)
+        self._batch = EnvBatch(self.task, 1)
         self._started = self._ended = False
         self._given: list[int] = []
 
@@ -132,7 +132,7 @@ class CATEnv(gym.Env[Any, Any]):
             batch.reseed(0, self.np_random)
         if options:  # Minari hands its own option on
             options = {name: value for name, value in options.items() if name != "minari_autoseed"}
-        batch.seat(batch.all_rows, [options])
+        batch.begin_next(batch.all_rows, [options])
         self._started, self._ended, self._given = True, False, []
         return batch.observe(0), {}
 
@@ -156,7 +156,7 @@ class CATEnv(gym.Env[Any, Any]):
     def _is_under_way(self) -> bool:
         return self._started and not self._ended
 
-    def _go_on_from(self, batch: SeatedBatch, traits: np.ndarray, generator: np.random.Generator) -> None:
+    def _go_on_from(self, batch: EnvBatch, traits: np.ndarray, generator: np.random.Generator) -> None:
         """For `cat_gym.planning`: take over a copied test, whose examinee has these traits."""
         batch.imagine(traits, generator)
         self._batch, self.np_random, self._given = batch, generator, np.flatnonzero(batch.responses[0]).tolist()

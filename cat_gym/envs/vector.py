@@ -16,8 +16,8 @@ from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.single import CATEnv, resolve_task
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.reasons import reason_code
-from cat_gym.episode.seats import SeatedBatch
 from cat_gym.episode.task import Task
 
 
@@ -58,7 +58,7 @@ class CATVectorEnv(VectorEnv):
         **settings: Any,
     ) -> None:
         self.task = resolve_task(bank, task, settings)
-        self._batch = SeatedBatch(self.task, num_envs)
+        self._batch = EnvBatch(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
@@ -91,7 +91,7 @@ class CATVectorEnv(VectorEnv):
         for row in rows.tolist():
             if seed[row] is not None:
                 batch.reseed(row, np_random(seed[row])[0])
-        batch.seat(rows, [options] * len(rows))
+        batch.begin_next(rows, [options] * len(rows))
         self._ended[rows], self._started = False, True
         return batch.observe(batch.all_rows), {}
 
@@ -109,7 +109,7 @@ class CATVectorEnv(VectorEnv):
         if running.any():
             rows = np.flatnonzero(running)
             reward[rows], terminated[rows], truncated[rows], masked[rows] = batch.step(rows, np.asarray(actions)[rows])
-        batch.seat(np.flatnonzero(self._ended))
+        batch.begin_next(np.flatnonzero(self._ended))
         over = terminated | truncated
         if self.max_episode_steps is not None:
             truncated |= batch.length >= self.max_episode_steps
@@ -138,7 +138,7 @@ class CATVectorEnv(VectorEnv):
         infos |= {"final_info": self._infos(ended, masked, over), "_final_info": ended}
         for row in np.flatnonzero(ended).tolist():
             self._add_info(infos, {"final_obs": self._batch.observe(row)}, row)
-        self._batch.seat(np.flatnonzero(ended))
+        self._batch.begin_next(np.flatnonzero(ended))
         return infos
 
     def action_masks(self) -> np.ndarray:

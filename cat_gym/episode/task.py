@@ -17,7 +17,6 @@ from cat_gym.episode.constraints.content import ContentConstraints, ContentLimit
 from cat_gym.episode.constraints.passages import Passages, PassageSource
 from cat_gym.episode.costs import CostSource, Prices
 from cat_gym.episode.examinees import Population
-from cat_gym.episode.identity import digest, identity, same
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
 from cat_gym.episode.rewards import Reward, held_out_reward, resolve_reward
@@ -33,6 +32,7 @@ from cat_gym.episode.stops import (
 )
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
+from cat_gym.fingerprints import digest, identity, same
 from cat_gym.items.history import history_width
 from cat_gym.posterior.sun import probit_stand_in
 
@@ -177,6 +177,10 @@ class Task:
         if self.id is not None and changed.describe(complete=True) == self.describe(complete=True):
             changed.id = self.id
         return changed
+
+    def without_answers(self) -> "Task":
+        """The task as an agent may know it: simulated people take the place of any real ones."""
+        return self if self.population.answers is None else self.replace(responses=None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("model", "_passing_model")}

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import Sample

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
 from cat_gym.evaluation import accuracy, decisions, prediction
@@ -19,7 +19,7 @@ from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.protocol import judged_by
 from cat_gym.evaluation.sample import Sample
 from cat_gym.evaluation.statistics import correlations, mean_with_interval, overlap_rate, win_shares
-from cat_gym.evaluation.sweep import Goal, Sweep, sweep, sweep_method
+from cat_gym.evaluation.sweep import ErrorTarget, Sweep, sweep, sweep_method
 
 WIN_SHARE_LENGTH = 20
 EARLY_STOP_MARGIN = 0.03
@@ -86,7 +86,7 @@ def with_sweeps(
         needed = float(np.min(lowest / np.maximum(errors[name], 1e-12))) ** 1.5
         guess = max(needed * (0.95 - 2 / np.sqrt(max(len(sample), 50))), _FURTHEST_GUESS)
         found = sweep(agents[name], task, sample, result.played, reference, method, reach or guess, goal)
-        goal = goal or Goal(measure, found.means(measure)[found.own])
+        goal = goal or ErrorTarget(measure, found.means(measure)[found.own])
         swept[name] = replace(result, sweep=found)
     return swept
 

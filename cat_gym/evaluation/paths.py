@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after, errors_of

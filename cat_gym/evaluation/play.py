@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch, observation_bytes
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import Sample
@@ -16,7 +16,7 @@ _BATCH_BYTES = 32 << 20
 # An exposure cap is kept within each slot, up to one test, so a slot must see many tests.
 _TESTS_PER_CAPPED_SLOT = 200
 
-Progress = Callable[[int], object]
+OnTestsEnded = Callable[[int], object]
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def slots_for(task: Task, people: int) -> int:
     return slots if task.exposure_cap is None else min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT))
 
 
-def play(agent: Agent, task: Task, sample: Sample, progress: Progress | None = None) -> Played:
+def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None = None) -> Played:
     """Run `agent.predict` on batches of observations. `progress` is told how many more tests have ended."""
     if hasattr(type(agent), "play_tests"):  # `adapted` gave it wrappers, which need an env of their own for each test
         return agent.play_tests(task, sample, progress)  # type: ignore[attr-defined]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import kendalltau
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.held_out import log_losses, predicted
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import curve_model, long_tests, responses_after

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.stops import SmallGain
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after
@@ -26,7 +26,7 @@ _RUNG = 1.25  # between thresholds that are each a run of their own
 _MOST_RUNGS = 8
 
 
-class Goal(NamedTuple):
+class ErrorTarget(NamedTuple):
     """An error that a sweep must pass, if the agent can."""
 
     measure: str
@@ -78,7 +78,7 @@ def sweep(
     reference: np.ndarray,
     method: str,
     reach: float,
-    goal: Goal | None,
+    goal: ErrorTarget | None,
 ) -> Sweep:
     """Thresholds go down to `reach` times the task's, and further where `goal` needs it."""
     if method == "rerun":
@@ -148,7 +148,13 @@ def _stopping_at(task: Task, number: float) -> Task:
 
 
 def _rerun(
-    agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float, goal: Goal | None
+    agent: Agent,
+    task: Task,
+    sample: Sample,
+    played: Played,
+    reference: np.ndarray,
+    reach: float,
+    goal: ErrorTarget | None,
 ) -> Sweep:
     judge, groups = BeliefModel(task.bank), np.arange(len(sample)) % _GROUPS
 

@@ -7,14 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.task import EnvOrTask, Task, task_of
-from cat_gym.evaluation.adapters import adapted, task_through
-from cat_gym.evaluation.layers import layers_of
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
 from cat_gym.live.sittings import Sittings, checked_min_gain
 from cat_gym.live.store import SavedTest, Step, now, read_test, rounded, write_test
 from cat_gym.scores import Posterior
+from cat_gym.wrapping import adapted, layers_of
 
 
 class LiveTest:
@@ -39,7 +38,7 @@ class LiveTest:
         notes: dict[str, Any] | None = None,
         overwrite: bool = False,
     ) -> None:
-        self._begin(task_through(env))
+        self._begin(layers_of(env).limited_task())
         self.min_gain = min_gain
         self.notes = notes or {}
         self.started: str | None = now()

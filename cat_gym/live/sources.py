@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import Any
 
+from cat_gym.agent_interface import Agent
 from cat_gym.bank import BUILTIN_BANKS, ItemBank
-from cat_gym.choice import Agent
 from cat_gym.importing import import_object
 from cat_gym.io.storage import damaged, entry
 

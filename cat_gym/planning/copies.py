@@ -9,14 +9,14 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cat_gym.choice import as_batch
+from cat_gym.agent_interface import as_batch
 from cat_gym.envs.single import CATEnv
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.features.outcomes import next_moments
 from cat_gym.items.coding import code_of
-from cat_gym.planning.population import plain_task
+from cat_gym.wrapping import plain_task
 
 _blanks: WeakKeyDictionary[Task, CATEnv] = WeakKeyDictionary()
 
@@ -44,16 +44,16 @@ class Outcomes(NamedTuple):
 def _blank_env(task: Task) -> CATEnv:
     """An env of the task that holds nobody's answers. Making one is slow, so it is kept."""
     if task not in _blanks:
-        _blanks[task] = CATEnv(task=task.replace(responses=None))
+        _blanks[task] = CATEnv(task=task.without_answers())
     return _blanks[task]
 
 
-def _tests_of(env: EnvOrTask, observation: Mapping[str, Any] | None, verb: str) -> tuple[CATEnv, SeatedBatch, bool]:
+def _tests_of(env: EnvOrTask, observation: Mapping[str, Any] | None, verb: str) -> tuple[CATEnv, EnvBatch, bool]:
     """A blank env, the tests in a batch like its own, and whether they came with a batch axis."""
     if (task := plain_task(env, verb)).rewards_held_out:
         raise ValueError(
             f"{verb} reads no unseen answer, so it cannot give a reward on held-out ones: pass it "
-            "task.replace(responses=None) and the observation"
+            "task.without_answers() and the observation"
         )
     blank = _blank_env(task)
     if observation is not None:

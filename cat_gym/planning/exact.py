@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.evaluation.adapters import adapted
 from cat_gym.items.coding import code_of
-from cat_gym.planning.population import Points, gaussian_points, obstacle, plain_task
+from cat_gym.planning.population import Points, gaussian_points, obstacle
+from cat_gym.wrapping import adapted, plain_task
 
 MOST_BRANCHES = 1 << 19
 _CHUNK = 512

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cat_gym.bank import ItemBank
-from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.evaluation.layers import REWARD, SEEN_BY_AGENT, layers_of
+from cat_gym.episode.task import Task
 from cat_gym.posterior.lattice import make_lattice, steep_items
 
 MOST_FACTORS = 6
@@ -39,11 +38,3 @@ def obstacle(task: Task) -> str | None:
         > MOST_FACTORS,
     }
     return next((cause for cause, applies in obstacles.items() if applies), None)
-
-
-def plain_task(env: EnvOrTask, verb: str) -> Task:
-    """The env's task under any time limit. Other wrappers that change a test are refused."""
-    layers = layers_of(env)
-    if names := layers.names(REWARD, *SEEN_BY_AGENT):
-        raise ValueError(f"{verb} works on the plain env, so it cannot honour {', '.join(names)}")
-    return layers.limited_task()

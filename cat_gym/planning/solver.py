@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from cat_gym.choice import ScoringAgent
+from cat_gym.agent_interface import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.stops import State
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.planning.exact import exact_cost
-from cat_gym.planning.population import obstacle, plain_task
+from cat_gym.planning.population import obstacle
 from cat_gym.planning.states import Numbering, StateTable, state_count
+from cat_gym.wrapping import plain_task
 
 MOST_STATES = 5_000_000  # 14 right-or-wrong items have 4.8 million
 _CHUNK = 1 << 15

@@ -4,12 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from cat_gym.agent_interface import Agent, Randomesque
 from cat_gym.checks import one_of, whole_number
-from cat_gym.choice import Agent, Randomesque
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation import decisions
 from cat_gym.evaluation.accuracy import why_no_curves
-from cat_gym.evaluation.adapters import adapted, task_through, wrapper_names
 from cat_gym.evaluation.measures import AgentResult, check_measures, run_agents, summarise, with_sweeps
 from cat_gym.evaluation.protocol import departures, error_measure, with_notes
 from cat_gym.evaluation.sample import Sample, draw_sample
@@ -20,6 +19,7 @@ from cat_gym.report.page import write_page
 from cat_gym.report.parts import optional_sections
 from cat_gym.report.regret import optimal_cost, regret
 from cat_gym.report.sections import comparison_sections
+from cat_gym.wrapping import adapted, layers_of
 
 RESULTS, EXAMINEES, REPORT = FILES = ("results.json", "examinees.csv", "report.html")
 
@@ -180,7 +180,7 @@ def compare(
     :param equal_error: find each agent's curve of length against error, and its length at the first agent's error.
     :param exact: on a task that `solve` takes, add each deterministic agent's exact cost and regret.
     """
-    task = task_through(env)
+    task = layers_of(env).limited_task()
     if not isinstance(agents, Mapping) or not agents:
         raise ValueError("agents must be a dict of at least one name and agent")
     if out is not None:
@@ -190,7 +190,7 @@ def compare(
     if len(ready) < len(agents):
         raise ValueError("two agents have the same name")
     sample = draw_sample(task, examinees, seed, traits=traits)
-    protocol = protocol_of(agents, task, sample, seed, traits is not None, wrapper_names(env))
+    protocol = protocol_of(agents, task, sample, seed, traits is not None, layers_of(env).changing_test())
     protocol = with_notes(protocol, notes or {}, [*task.describe(), *versions()])
     if exact and traits is not None:
         raise ValueError("an exact cost is a mean over the task's population, so it cannot go with given traits")

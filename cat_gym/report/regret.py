@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.task import EnvOrTask
 from cat_gym.planning import OptimalAgent, exact_cost, solve
 

@@ -23,7 +23,7 @@ from cat_gym.scripts.naming import AGENT_HELP, AGENT_NAMES, make_agent
 from cat_gym.scripts.options import Overwrite, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.scale import ScaleText, parse_scale
-from cat_gym.scripts.options.task import Goal, Limits
+from cat_gym.scripts.options.task import Limits, Measurement
 
 Notes = dict[str, Any]
 _DEFAULTS: Notes = {"agent": "target-variance", "randomesque": 1}
@@ -43,7 +43,7 @@ def administer(
     resume: Annotated[bool, Option("--resume", help="Go on with the test in --out, with its settings.")] = False,
     overwrite: Overwrite = False,
     bank_format: BankFormat,
-    goal: Goal,
+    goal: Measurement,
     limits: Limits,
 ) -> None:
     """Test a person in the terminal. Every answer is saved before the next question."""

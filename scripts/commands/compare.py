@@ -15,7 +15,7 @@ from cat_gym.scripts.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import Overwrite, Quiet, Seed, Trust, given
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Goal, Limits, Registered, Simulation
+from cat_gym.scripts.options.task import Limits, Measurement, Registered, Simulation
 
 
 def compare(
@@ -44,7 +44,7 @@ def compare(
     registered: Registered,
     bank_format: BankFormat,
     answer_format: AnswerFormat,
-    goal: Goal,
+    goal: Measurement,
     limits: Limits,
     simulation: Simulation,
 ) -> None:

@@ -11,7 +11,7 @@ from cat_gym.io.storage import damaged
 from cat_gym.scripts.naming import AGENT_NAMES
 from cat_gym.scripts.options import Overwrite, Seed, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Goal, Limits, Registered
+from cat_gym.scripts.options.task import Limits, Measurement, Registered
 
 
 def export(
@@ -24,7 +24,7 @@ def export(
     overwrite: Overwrite = False,
     registered: Registered,
     bank_format: BankFormat,
-    goal: Goal,
+    goal: Measurement,
     limits: Limits,
 ) -> None:
     """Write a network policy as ONNX, checked against its own choices. A run's own task is the default."""

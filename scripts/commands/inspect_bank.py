@@ -15,7 +15,7 @@ from cat_gym.items.coding import scores_of
 from cat_gym.items.parameters import LOGISTIC_SCALE
 from cat_gym.scripts.options import Overwrite, Seed
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Goal
+from cat_gym.scripts.options.task import Measurement
 
 if TYPE_CHECKING:
     from cat_gym.report.tabulation import TextTable
@@ -37,7 +37,7 @@ def inspect(
     seed: Seed = 0,
     overwrite: Overwrite = False,
     bank_format: BankFormat,
-    goal: Goal,
+    goal: Measurement,
 ) -> None:
     """Show what was read from a bank, and how many examinees can reach the threshold at all."""
     from cat_gym import score

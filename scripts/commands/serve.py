@@ -12,13 +12,13 @@ from typer import Option
 from cat_gym import Agent, Randomesque, Task, load_bank
 from cat_gym.baselines import is_baseline
 from cat_gym.checks import listed
-from cat_gym.episode.identity import class_code
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
+from cat_gym.fingerprints import class_code
 from cat_gym.scripts.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.scale import ScaleText, parse_scale
-from cat_gym.scripts.options.task import Goal, Limits
+from cat_gym.scripts.options.task import Limits, Measurement
 
 if TYPE_CHECKING:
     from cat_gym.bank.marking import Marking
@@ -44,7 +44,7 @@ def serve(
     show_result: Annotated[bool, Option("--show-result", help="Show people their own result at the end.")] = False,
     scale: ScaleText = None,
     bank_format: BankFormat,
-    goal: Goal,
+    goal: Measurement,
     limits: Limits,
 ) -> None:
     """Give tests in a browser, or over HTTP. Every answer is saved before it is acknowledged."""

@@ -15,7 +15,7 @@ from cat_gym.episode.stops import changed_stops
 from cat_gym.scripts.options import Overwrite, Quiet, as_flags, given, parse_settings
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Goal, Limits, Registered, Simulation
+from cat_gym.scripts.options.task import Limits, Measurement, Registered, Simulation
 
 _ALGORITHMS = (
     "dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, maskable-ppo, sb3-ppo, sb3-a2c, "
@@ -67,7 +67,7 @@ def train(
     registered: Registered,
     bank_format: BankFormat,
     answer_format: AnswerFormat,
-    goal: Goal,
+    goal: Measurement,
     limits: Limits,
     simulation: Simulation,
 ) -> None:

@@ -23,7 +23,7 @@ class Registered:
 
 
 @dataclass
-class Goal:
+class Measurement:
     targets: Annotated[list[str] | None, Option(help="Factors to measure: 0-based numbers, or names.")] = None
     threshold: Annotated[float | None, Option(help="Stop when no target's variance is above this.")] = None
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cat_gym import Task
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import Sample
 from cat_gym.posterior.sun import SampledPosterior

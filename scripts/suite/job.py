@@ -13,13 +13,12 @@ from unittest import mock
 import numpy as np
 
 from cat_gym import registered_task
+from cat_gym.agent_interface import Agent
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
 from cat_gym.agents.training.run import BOARD
 from cat_gym.agents.training.threads import share_threads
 from cat_gym.checks import listed
-from cat_gym.choice import Agent
-from cat_gym.evaluation.adapters import adapted
 from cat_gym.evaluation.protocol import error_measure
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.importing import neighbour_advice
@@ -33,6 +32,7 @@ from cat_gym.scripts.suite.definition import Job
 from cat_gym.scripts.suite.digests import digest_files, users_files
 from cat_gym.scripts.suite.leaderboard import OPTIMAL
 from cat_gym.scripts.suite.store import GROUPS
+from cat_gym.wrapping import adapted
 
 _REACH = 0.6  # a run cannot know its rivals' errors, so it plays on to this share of the threshold
 
@@ -79,7 +79,7 @@ def _run(job: Job, scratch: Path) -> Outcome:
     progress = weights = logs = None
     if contender.training is not None:
         settings = TrainingSettings(**{**contender.training, **({"init": source} if source else {})}, seed=job.seed)
-        for_training = job.for_training or task.replace(responses=None)
+        for_training = job.for_training or task.without_answers()
         progress = asdict(train(for_training, scratch / "run", settings, progress_bar=False))
         source, weights, board = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / BOARD
         logs = {path.relative_to(board).as_posix(): path.read_bytes() for path in board.rglob("*") if path.is_file()}

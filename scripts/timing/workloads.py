@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from cat_gym import ItemBank, Task, generate_bank, load_bank
+from cat_gym.agent_interface import best_allowed
 from cat_gym.baselines import make_baseline
-from cat_gym.choice import best_allowed
 
 Workload = Iterator[tuple[float, int]]
 

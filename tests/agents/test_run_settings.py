@@ -22,7 +22,7 @@ from cat_gym.agents import CATVecEnv, TrainingSettings, load_agent, normalize, t
 from cat_gym.agents.dqn.replay import NStepReplay
 from cat_gym.agents.training.stored import read_run
 from cat_gym.agents.weights import read_weights
-from cat_gym.episode.identity import identity, same
+from cat_gym.fingerprints import identity, same
 
 SHORT = "--max-items 6 --envs 4 --validation-examinees 2 --quiet"
 

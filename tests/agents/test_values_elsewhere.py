@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cat_gym import CATEnv, ItemBank, Task
+from cat_gym.agent_interface import as_batch
 from cat_gym.agents import TrainingSettings, load_agent, train
-from cat_gym.choice import as_batch
 
 TASK = Task(ItemBank([[2, 0], [0, 1], [1, 1], [1.5, 0.2]], [0, 1, -1, 0.5]), [0, 1], 0.5, passages=[([0, 1], 2)])
 

@@ -8,8 +8,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize, unwrap_v
 from cat_gym import stops
 from cat_gym.agents import CATVecEnv, normalize
 from cat_gym.agents.training.envs import training_env
-from cat_gym.evaluation.layers import layers_of
 from cat_gym.wrappers import SteadyInfo
+from cat_gym.wrapping.layers import layers_of
 
 SECONDS = np.linspace(10, 30, 24)
 TASKS = {

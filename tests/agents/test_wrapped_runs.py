@@ -15,11 +15,11 @@ from cat_gym import LiveTest, Task
 from cat_gym.agents import CATVecEnv, MaskedDoubleDQN, PolicyAgent, TrainingSettings, load_agent, normalize, train
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import make_baseline
-from cat_gym.evaluation.adapters import adapted, task_through, wrapper_names
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
 from cat_gym.items.coding import scores_of
 from cat_gym.wrappers import FlatObservation, PaperState
+from cat_gym.wrapping import adapted, layers_of
 
 SMALL = {"net_arch": [8]}
 
@@ -74,14 +74,14 @@ def run(env, folder, algo="sb3-a2c", steps=40, resume=False, **more):
 
 
 def played(agent, env, people=6, **how):
-    task = task_through(env)
+    task = layers_of(env).limited_task()
     return play(adapted(agent, env, **how), task, draw_sample(task, people, 0, VALIDATION))
 
 
 def by_hand(agent, env, people=6):
     """The items of each test, from stepping the user's own env."""
     tests = []
-    for answers in draw_sample(task_through(env), people, 0, VALIDATION).answers:
+    for answers in draw_sample(layers_of(env).limited_task(), people, 0, VALIDATION).answers:
         observation, state, done = env.reset(options={"responses": scores_of(answers)})[0], None, False
         while not done:
             action, state = agent.predict(observation, state=state, deterministic=True)
@@ -97,7 +97,7 @@ def items_of(tests):
 
 def live_items(agent, env, path):
     """The first validation examinee's test, resumed from its file after every answer."""
-    answers = scores_of(draw_sample(task_through(env), 1, 0, VALIDATION).answers[0])
+    answers = scores_of(draw_sample(layers_of(env).limited_task(), 1, 0, VALIDATION).answers[0])
     test = LiveTest(agent, env, path)
     while not test.finished:
         test.record(int(answers[test.next_item()]))
@@ -157,7 +157,7 @@ def test_a_wrapped_run_validates_reloads_compares_and_goes_live_alike(algo, wrap
     assert tests.variance.mean() == pytest.approx(progress.best["target_variance"])
     assert tests.steps.max() <= 6
     assert live_items(agent, env, tmp_path / "live.json") == items_of(tests)[0]
-    name = wrapper_names(env)[0]
+    name = layers_of(env).changing_test()[0]
     with pytest.raises(ValueError, match=f"trained through {name}"):
         load_agent(tmp_path / "run", make())
     with pytest.raises(ValueError, match=f"trained through {name}"):

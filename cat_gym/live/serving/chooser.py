@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.choice import Agent
+from cat_gym.agent_interface import Agent
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.adapters import adapted
 from cat_gym.live.sittings import Log, Sittings, checked_min_gain
 from cat_gym.live.store import rounded
 from cat_gym.scores import accurate_model
+from cat_gym.wrapping import adapted
 
 MOST_AT_ONCE = 32  # more would save little, and keep the first of them waiting
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from cat_gym.bank.marking import Marking
-from cat_gym.episode.identity import digest, same
 from cat_gym.episode.task import Task
+from cat_gym.fingerprints import digest, same
 from cat_gym.io.replacing import atomic_path
 from cat_gym.io.storage import damaged, entry, exclusive, read_bytes
 from cat_gym.live.serving.database import FILE_NAME, Database

@@ -9,14 +9,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from cat_gym.choice import with_history_rows
+from cat_gym.agent_interface import with_history_rows
 from cat_gym.episode.batch import Observation, StepResult
-from cat_gym.episode.seats import SeatedBatch
+from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.copies import copy_single, copy_vector, freeze, row_of, stacked
-from cat_gym.evaluation.layers import ANYTHING, Layers, Statistics, is_normaliser, is_onlooker
-from cat_gym.evaluation.play import Played, Progress, Record, slots_for
+from cat_gym.evaluation.play import OnTestsEnded, Played, Record, slots_for
 from cat_gym.evaluation.sample import Sample
+from cat_gym.wrapping.cloning import copy_single, copy_vector, freeze, row_of, stacked
+from cat_gym.wrapping.layers import ANYTHING, Layers, Statistics, is_normaliser, is_onlooker
 
 _MOST_COPIES = 128
 _IDLE_STEPS = 1_000  # after this many steps that give no item, a wrapper is taken to be stuck
@@ -29,7 +29,7 @@ class _Chosen(Exception):
     """Carries the next item of a live test out through the wrappers, since its answer is not known yet."""
 
 
-class _Seat(SeatedBatch):
+class _Seat(EnvBatch):
     """The one slot of a copied env. It tests whom it is told to, and shows as many history rows as the user's env."""
 
     def __init__(self, task: Task, history_rows: int) -> None:
@@ -40,7 +40,7 @@ class _Seat(SeatedBatch):
         self.items: list[int] = []
         self.own_reward, self.over = 0.0, False
 
-    def seat(self, rows: np.ndarray, options: Any = None) -> None:
+    def begin_next(self, rows: np.ndarray, options: Any = None) -> None:
         if self.items:
             raise ValueError("a wrapper resets the env in the middle of a test, so the test cannot be scored")
         if options and options[0]:
@@ -154,7 +154,7 @@ class Replay:
         sized = any(not is_onlooker(layer) and not is_normaliser(layer) for layer in layers.vector)
         self._width = layers.batch.num_envs if sized else None
 
-    def play(self, task: Task, sample: Sample, progress: Progress | None) -> Played:
+    def play(self, task: Task, sample: Sample, progress: OnTestsEnded | None) -> Played:
         slots = min(slots_for(task, len(sample)), self._width or _MOST_COPIES)
         seats = [_Seat(task, self.layers.task.max_items) for _ in range(self._width or slots)]
         record, seated = Record(task, sample), np.arange(len(seats))

@@ -10,15 +10,15 @@ import gymnasium as gym
 import numpy as np
 
 from cat_gym.envs.single import CATEnv
-from cat_gym.episode.identity import cell_contents
-from cat_gym.episode.seats import SeatedBatch
-from cat_gym.evaluation.layers import ANYTHING, Layers, is_normaliser, is_onlooker, kind_of, name_of
+from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.fingerprints import cell_contents
+from cat_gym.wrapping.layers import ANYTHING, Layers, is_normaliser, is_onlooker, kind_of, name_of
 
 _VECTOR_SPACES = ("observation_space", "action_space", "single_observation_space", "single_action_space")
 _LEARNING_SWITCHES = ("training", "_update_running_mean")
 
 
-def copy_single(layers: Layers, batch: SeatedBatch, share_statistics: bool = False) -> list[Any]:
+def copy_single(layers: Layers, batch: EnvBatch, share_statistics: bool = False) -> list[Any]:
     """A single env that runs on `batch`, then each of its wrappers. Those that only record are left out."""
     if layers.core is None:
         core = CATEnv(task=layers.task)

@@ -11,7 +11,7 @@ from cat_gym.episode.held_out import hold_out
 from cat_gym.episode.task import Task
 
 
-class SeatedBatch(EpisodeBatch):
+class EnvBatch(EpisodeBatch):
     """Each slot has its own random stream, so its tests do not depend on the other slots."""
 
     def __init__(self, task: Task, slots: int) -> None:
@@ -27,7 +27,7 @@ class SeatedBatch(EpisodeBatch):
         if self.ledger is not None:
             self.ledger.clear(np.array([row]))
 
-    def seat(self, rows: np.ndarray, options: Sequence[Mapping[str, Any] | None] | None = None) -> None:
+    def begin_next(self, rows: np.ndarray, options: Sequence[Mapping[str, Any] | None] | None = None) -> None:
         """Start a test for the next examinee of each slot."""
         if len(rows) == 0:
             return

@@ -7,25 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cat_gym.choice import Agent, Randomesque, ScoringAgent, fitted_to, mask_argument
+from cat_gym.agent_interface import Agent, Randomesque, ScoringAgent, fitted_to, mask_argument
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.identity import is_from_library
 from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.evaluation.copies import row_of
-from cat_gym.evaluation.layers import ACTION, ANYTHING, OBSERVATION, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of
-from cat_gym.evaluation.play import Played, Progress
+from cat_gym.evaluation.play import OnTestsEnded, Played
 from cat_gym.evaluation.sample import Sample
-from cat_gym.evaluation.wrapped import Replay
-
-
-def task_through(env: EnvOrTask) -> Task:
-    """The env's task, with any time limit as its `max_items`."""
-    return layers_of(env).limited_task()
-
-
-def wrapper_names(env: EnvOrTask) -> list[str]:
-    """The wrappers that change a test, from the inside out. Time limits are left to `task_through`."""
-    return layers_of(env).names(REWARD, *SEEN_BY_AGENT)
+from cat_gym.fingerprints import is_from_library
+from cat_gym.wrapping.cloning import row_of
+from cat_gym.wrapping.layers import ACTION, ANYTHING, OBSERVATION, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of
+from cat_gym.wrapping.replay import Replay
 
 
 def adapted(agent: Agent, env: EnvOrTask | Layers, *, with_rewards: bool = False, is_rule: bool = False) -> Agent:
@@ -79,7 +69,7 @@ class _Wrapped(_Adapted):
     ) -> tuple[Any, Any]:
         return self._replayed(observation), None
 
-    def play_tests(self, task: Task, sample: Sample, progress: Progress | None) -> Played:
+    def play_tests(self, task: Task, sample: Sample, progress: OnTestsEnded | None) -> Played:
         return self._replay.play(task, sample, progress)
 
 

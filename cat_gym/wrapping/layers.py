@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from cat_gym.envs.single import CATEnv
-from cat_gym.episode.identity import class_code, is_from_library, parameters, same
 from cat_gym.episode.stops import FixedLength
 from cat_gym.episode.task import Task, task_of
+from cat_gym.fingerprints import class_code, is_from_library, parameters, same
 
 # What a wrapper may change. One that has a `step` of its own may change anything.
 NOTHING, LIMIT, REWARD, OBSERVATION, ACTION, ANYTHING = (
@@ -99,6 +99,20 @@ class Layers:
     def names(self, *kinds: str) -> list[str]:
         return [name_of(layer) for layer in self.changing(*kinds)]
 
+    def changing_test(self) -> list[str]:
+        """The wrappers that change a test, from the inside out. Time limits are left to `limited_task`."""
+        return self.names(REWARD, *SEEN_BY_AGENT)
+
+    def seen_by_agent(self) -> list[str]:
+        """The wrappers that may change what an agent sees, or what its actions mean."""
+        return self.names(*SEEN_BY_AGENT)
+
+    def changing_rewards(self) -> list[str]:
+        return self.names(REWARD, ANYTHING)
+
+    def changing_actions(self) -> list[str]:
+        return self.names(ACTION)
+
     def limited_task(self) -> Task:
         """The task, with the shortest time limit as its `max_items`."""
         task = self.task
@@ -122,6 +136,26 @@ class Layers:
                 {"name": name_of(layer), "kind": kind_of(layer), "settings": settings, **class_code(layer)}
             )
         return described
+
+    def missing(self, trained: list[dict[str, Any]]) -> str | None:
+        """In words, how the env fails to show an agent what its training did. Rewards and limits play no part."""
+        needed = [entry for entry in trained if entry["kind"] in SEEN_BY_AGENT]
+        names = [entry["name"] for entry in needed]
+        present = [
+            entry for entry in self.describe() if entry["kind"] in (OBSERVATION, ACTION) or entry["name"] in names
+        ]
+        if not needed:
+            return None
+        if [entry["name"] for entry in present] != names:
+            return (
+                f"was trained through {', '.join(names)}, but this env has "
+                f"{', '.join(entry['name'] for entry in present) or 'no such wrapper'}. Wrap the env as in training, "
+                "and pass it to load_agent and to compare or LiveTest in Python"
+            )
+        for then, now in zip(needed, present, strict=True):
+            if change := changed_setting(then, now, apart_from=("norm_reward", "clip_reward", "gamma")):
+                return f"was trained through {then['name']} with {change}"
+        return None
 
     def spaces(self) -> tuple[gym.Space, gym.Space]:
         """One env's observations and actions, as an agent meets them."""
@@ -212,23 +246,17 @@ def _members(batch: Any) -> list[Any]:
     return []
 
 
-def missing_wrappers(trained: list[dict[str, Any]], layers: Layers) -> str | None:
-    """In words, how the env fails to show an agent what its training did. Rewards and limits play no part."""
-    needed = [entry for entry in trained if entry["kind"] in SEEN_BY_AGENT]
-    names = [entry["name"] for entry in needed]
-    present = [entry for entry in layers.describe() if entry["kind"] in (OBSERVATION, ACTION) or entry["name"] in names]
-    if not needed:
-        return None
-    if [entry["name"] for entry in present] != names:
-        return (
-            f"was trained through {', '.join(names)}, but this env has "
-            f"{', '.join(entry['name'] for entry in present) or 'no such wrapper'}. Wrap the env as in training, "
-            "and pass it to load_agent and to compare or LiveTest in Python"
-        )
-    for then, now in zip(needed, present, strict=True):
-        if change := changed_setting(then, now, apart_from=("norm_reward", "clip_reward", "gamma")):
-            return f"was trained through {then['name']} with {change}"
-    return None
+def plain_task(env: Any, verb: str) -> Task:
+    """The env's task under any time limit. Other wrappers that change a test are refused."""
+    layers = layers_of(env)
+    if names := layers.changing_test():
+        raise ValueError(f"{verb} works on the plain env, so it cannot honour {', '.join(names)}")
+    return layers.limited_task()
+
+
+def is_seen_by_agent(described: list[dict[str, Any]]) -> bool:
+    """`Layers.seen_by_agent`, of a stored `Layers.describe()`."""
+    return any(entry["kind"] in SEEN_BY_AGENT for entry in described)
 
 
 def changed_setting(then: dict[str, Any], now: dict[str, Any], apart_from: tuple[str, ...] = ()) -> str | None:
