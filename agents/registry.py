@@ -16,15 +16,20 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
+from cat_gym.agents.dqn.policies import ShortlistPolicy
 from cat_gym.agents.dqn.recipes import LIGHT_ENVS, LIGHT_OPTIONS, LIGHT_POLICY, PAPER_OPTIONS
 from cat_gym.agents.hooks import Hooks, LookaheadHooks, OnPolicyHooks, PlanningHooks, StockOffPolicyHooks
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
+from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.names import class_named, with_classes, with_names
 from cat_gym.agents.networks import DeepSetsExtractor
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
 from cat_gym.agents.values.algorithm import ValueLookahead
+from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.checks import one_of
 from cat_gym.io.storage import PathLike
+
+_FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,22 @@ class Recipe:
     decays: bool = True  # whether the learning rate falls over the budget
     hooks: Hooks = field(default_factory=Hooks)
     has_chosen_policy: bool = False
+
+    @property
+    def starts_from(self) -> str | None:
+        """The rule that the untrained agent follows on a task's whole observation, or None if it starts from nothing.
+
+        That depends on the policy and its keywords, so ask a recipe `with_options`.
+        """
+        policy = self.algorithm.policy_aliases.get(self.policy, self.policy)
+        if "inputs" in self.options.get("policy_kwargs", {}):  # which make `ShortlistPolicy` a light one
+            return None
+        return next((rule for kind, rule in _FIRST_RULES.items() if kind in getattr(policy, "__mro__", ())), None)
+
+    def with_options(self, options: dict[str, Any]) -> "Recipe":
+        """With a run's `options` in place of the defaults. `policy_kwargs` are merged."""
+        policy_kwargs = {**self.options.get("policy_kwargs", {}), **(options.get("policy_kwargs") or {})}
+        return replace(self, options={**self.options, **options, "policy_kwargs": policy_kwargs})
 
 
 _PPO = {"learning_rate": 1.5e-3, "n_steps": 32, "batch_size": 256, "n_epochs": 2, "gamma": 0.97, "gae_lambda": 0.7}
@@ -154,9 +175,7 @@ def constructor_arguments(
                 "for each item; maskable-ppo, sb3-ppo and sb3-dqn take other spaces"
             )
         recipe = _with_policy(replace(recipe, policy=None), stock)
-    options = with_classes(options, named_by)
-    policy_kwargs = {**recipe.options.get("policy_kwargs", {}), **(options.get("policy_kwargs") or {})}
-    return {"policy": recipe.policy, "device": "cpu", **recipe.options, **options, "policy_kwargs": policy_kwargs}
+    return {"policy": recipe.policy, "device": "cpu", **recipe.with_options(with_classes(options, named_by)).options}
 
 
 def build_model(
