@@ -1,1 +1,1 @@
-"""The `cat-gym` command, and the suites and studies behind it."""
+"""The `cat-gym` command, and the studies behind it."""

@@ -12,6 +12,7 @@ import typer
 
 from cat_gym import AcceptanceError, __version__
 from cat_gym.importing import neighbour_advice
+from cat_gym.io.output import guarded_output, show_notice
 from cat_gym.scripts.commands.administer import administer
 from cat_gym.scripts.commands.benchmark import benchmark
 from cat_gym.scripts.commands.calibrate import calibrate
@@ -28,7 +29,6 @@ from cat_gym.scripts.commands.speed import speed
 from cat_gym.scripts.commands.train import train
 from cat_gym.scripts.help import GroupedCommand
 from cat_gym.scripts.options import with_option_groups
-from cat_gym.scripts.output import guarded_output, show_notice
 
 _TAKE_SEVERAL = ("--agents", "--targets", "--ignore", "--only")
 _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")

@@ -40,7 +40,7 @@ SMALL = {
 def test_example_runs(name, needs, printed, monkeypatch, capsys):
     if importlib.util.find_spec(needs) is None:
         pytest.skip("`make examples` installs this library and runs its example")
-    from cat_gym.scripts.suite.cluster import local_cluster
+    from cat_gym.benchmark.cluster import local_cluster
 
     monkeypatch.setattr(sys, "argv", [name, "2000"])
     with local_cluster(1) if name == "rllib_ppo" else contextlib.nullcontext():
@@ -78,7 +78,7 @@ def test_docs_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch)
         elif kind == "python":
             exec(compile(block, str(page), "exec"), namespace)
         elif kind == "toml":
-            from cat_gym.scripts.suite.definition import read_suite
+            from cat_gym.benchmark.definition import read_suite
 
             Path("suite.toml").write_text(block)
             assert read_suite("suite.toml")

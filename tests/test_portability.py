@@ -52,7 +52,7 @@ def test_no_file_is_read_or_written_in_the_locales_encoding():
         for node in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(node, ast.Call) and in_locale(node)
     }
-    only_ascii = {"cat_gym/bank/builtin.py", "cat_gym/io/tables/decoder.py", "scripts/suite/cluster.py"}
+    only_ascii = {"cat_gym/bank/builtin.py", "cat_gym/io/tables/decoder.py", "cat_gym/benchmark/cluster.py"}
     assert found <= only_ascii
     assert all(path.read_bytes().isascii() for path in (ROOT / "cat_gym/bank/data").glob("*.csv"))
 

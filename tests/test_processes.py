@@ -23,6 +23,8 @@ LAYERS = [
     {"report", "live"},
     {"baselines"},
     {"agents"},
+    {"naming"},
+    {"benchmark"},
     {"scripts"},
 ]
 

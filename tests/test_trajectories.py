@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from conftest import DATA
 
-from cat_gym.scripts.naming import make_agent
+from cat_gym.naming import make_agent
 
 RECORDS = DATA / "trajectories.json"
 BANKS = ("paper-sim", "mcas-grade8", "pcat-cog")

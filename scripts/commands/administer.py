@@ -18,8 +18,8 @@ from cat_gym.live.session import LiveTest
 from cat_gym.live.sources import check_sources, stored_agent, stored_bank, with_source
 from cat_gym.live.store import SavedTest, read_test, sole_use
 from cat_gym.live.terminal import interview, result
+from cat_gym.naming import AGENT_HELP, AGENT_NAMES, make_agent
 from cat_gym.numerics.scale import Scale
-from cat_gym.scripts.naming import AGENT_HELP, AGENT_NAMES, make_agent
 from cat_gym.scripts.options import Overwrite, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.scale import ScaleText, parse_scale

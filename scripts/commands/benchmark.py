@@ -31,9 +31,9 @@ def benchmark(
     quiet: Quiet = False,
 ) -> None:
     """Run agents × tasks × seeds. Finished runs are skipped, so the same command resumes."""
-    from cat_gym.scripts.suite.definition import read_suite
-    from cat_gym.scripts.suite.runner import run_suite
-    from cat_gym.scripts.suite.text import summary_text
+    from cat_gym.benchmark.definition import read_suite
+    from cat_gym.benchmark.runner import run_suite
+    from cat_gym.benchmark.text import summary_text
 
     if workers is not None and ray not in (None, "local"):
         warnings.warn("--workers counts local processes; a Ray cluster uses all of its own", stacklevel=1)
@@ -54,10 +54,10 @@ def benchmark(
 
 def _among_published(own: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
     """The summary's files hold only what was run here; the picture shows both."""
+    from cat_gym.benchmark.leaderboard_view import leaderboard_picture
+    from cat_gym.benchmark.published import beside, read_published
+    from cat_gym.benchmark.runner import PICTURE
     from cat_gym.io.storage import write_bytes
-    from cat_gym.scripts.suite.leaderboard_view import leaderboard_picture
-    from cat_gym.scripts.suite.published import beside, read_published
-    from cat_gym.scripts.suite.runner import PICTURE
 
     try:
         board, notes = beside(own, read_published())

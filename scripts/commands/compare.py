@@ -11,7 +11,7 @@ from cat_gym.baselines import PAPER_RULES
 from cat_gym.checks import listed
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.io.storage import refuse_inputs
-from cat_gym.scripts.naming import AGENT_HELP, make_agent
+from cat_gym.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import Overwrite, Quiet, Seed, Trust, given
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat

@@ -8,7 +8,7 @@ from typer import Option
 
 from cat_gym import BUILTIN_BANKS, Task, load_bank
 from cat_gym.io.storage import damaged
-from cat_gym.scripts.naming import AGENT_NAMES
+from cat_gym.naming import AGENT_NAMES
 from cat_gym.scripts.options import Overwrite, Seed, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Limits, Measurement, Registered

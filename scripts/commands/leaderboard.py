@@ -18,8 +18,8 @@ def leaderboard(
     overwrite: Overwrite = False,
 ) -> None:
     """Print the leaderboard of the benchmark's tasks."""
-    from cat_gym.scripts.suite.leaderboard_view import leaderboard_picture, leaderboard_text
-    from cat_gym.scripts.suite.published import from_summary, read_published
+    from cat_gym.benchmark.leaderboard_view import leaderboard_picture, leaderboard_text
+    from cat_gym.benchmark.published import from_summary, read_published
 
     outputs = [path for path in (out, figure) if path is not None]
     if figure is not None and (figure.suffix.lower() != ".png" or figure == out):

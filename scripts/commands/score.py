@@ -7,13 +7,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 import cat_gym
+from cat_gym.io.output import data_output
 from cat_gym.io.storage import refuse_existing, refuse_inputs, write_csv, write_rows
 from cat_gym.numerics.scale import Scale
 from cat_gym.scripts.options import Overwrite
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.scale import ScaleText, parse_scale
-from cat_gym.scripts.output import data_output
 
 
 def score(

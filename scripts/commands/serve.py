@@ -14,7 +14,7 @@ from cat_gym.baselines import is_baseline
 from cat_gym.checks import listed
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.fingerprints import class_code
-from cat_gym.scripts.naming import AGENT_HELP, make_agent
+from cat_gym.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.scale import ScaleText, parse_scale

@@ -8,9 +8,9 @@ from cat_gym import Task, compare
 from cat_gym.bank.builtin import paper_traits
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS, draw_sample
 from cat_gym.evaluation.statistics import mean_with_interval
+from cat_gym.naming import make_agent
 from cat_gym.report import figures
 from cat_gym.report.page import Section
-from cat_gym.scripts.naming import make_agent
 from cat_gym.scripts.paper import published
 from cat_gym.scripts.paper.beside import accuracy_sections, equal_error_section, lengths_table
 from cat_gym.scripts.paper.experiment import Findings, Study

@@ -12,11 +12,11 @@ import cat_gym
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.training.validation import Validation
 from cat_gym.baselines import make_baseline
+from cat_gym.benchmark.job import run_job
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.prediction import areas_under_curve, rank_agreement
 from cat_gym.evaluation.sample import VALIDATION, draw_sample
 from cat_gym.io.storage import read_json
-from cat_gym.scripts.suite.job import run_job
 
 GRID = np.linspace(-7, 7, 701)
 BANK = cat_gym.ItemBank(np.linspace(0.5, 2, 30)[:, None], np.cos(np.arange(30)), threshold=0.1)
@@ -164,7 +164,7 @@ def test_the_commands_train_on_some_people_and_test_on_others(cli, scores, monke
     def in_this_process(jobs, workers):
         return ((job, run_job(job, job.own_code())) for job in jobs)
 
-    monkeypatch.setattr("cat_gym.scripts.suite.runner.run_locally", in_this_process)
+    monkeypatch.setattr("cat_gym.benchmark.runner.run_locally", in_this_process)
     for rows, code, expected in ((":31", 1, "1 people are in both"), (":30", 0, "rank agreement")):
         Path("suite.toml").write_text(f"""
             seeds = [0]

@@ -11,7 +11,7 @@ import cat_gym
 from cat_gym import Randomesque, Task
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.protocol import departures
-from cat_gym.scripts.naming import make_agent
+from cat_gym.naming import make_agent
 from cat_gym.wrappers import FlatObservation
 
 SPY = """

@@ -6,7 +6,7 @@ import pytest
 import cat_gym
 from cat_gym import Task
 from cat_gym.baselines import NUISANCE, PAPER_RULES, make_baseline
-from cat_gym.scripts.naming import make_agent
+from cat_gym.naming import make_agent
 
 
 @pytest.mark.parametrize("rule", PAPER_RULES)

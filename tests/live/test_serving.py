@@ -25,7 +25,7 @@ from cat_gym.bank.marking import Marking
 from cat_gym.live.serving import desk
 from cat_gym.live.serving.chooser import Chooser
 from cat_gym.live.serving.folder import opened_folder
-from cat_gym.scripts.naming import make_agent
+from cat_gym.naming import make_agent
 from cat_gym.scripts.timing.serving import serving_figures, serving_text
 
 SAMPLE = DATA / "formats" / "v1" / "served-tests"

@@ -10,8 +10,8 @@ import pytest
 from tqdm import tqdm
 
 import cat_gym
+from cat_gym.io.output import guarded_output
 from cat_gym.scripts.main import app, main
-from cat_gym.scripts.output import guarded_output
 
 CODES = "\x1b]0;title\x07\x9b2J\u202e"
 

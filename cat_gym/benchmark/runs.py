@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from cat_gym.benchmark.definition import Job
 from cat_gym.evaluation.protocol import judged_by
-from cat_gym.scripts.suite.definition import Job
 
 
 class Run(NamedTuple):

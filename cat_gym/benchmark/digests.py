@@ -17,7 +17,7 @@ import cat_gym
 _CLASS_NAME = re.compile(r"[A-Za-z_][\w.-]*:[A-Za-z_]\w*")
 _WEIGHTS = (".ckpt", ".joblib", ".npy", ".npz", ".onnx", ".pkl", ".pt", ".pth", ".safetensors", ".zip")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
-_NO_BEARING = ("calibration", "live", "report", "scripts")  # parts of cat-gym that change no run's figures
+_NO_BEARING = ("benchmark", "calibration", "live", "report", "scripts")  # parts of cat-gym that change no run's figures
 
 
 def digest(data: bytes) -> str:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.stats import trim_mean
 
+from cat_gym.benchmark.digests import digest
 from cat_gym.evaluation.protocol import judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
-from cat_gym.scripts.suite.digests import digest
 
 if TYPE_CHECKING:  # a run brings torch, which showing a stored leaderboard does not need
-    from cat_gym.scripts.suite.runs import Run
+    from cat_gym.benchmark.runs import Run
 
 REFERENCE, OPTIMAL = "best-rule", "optimal"
 Board = dict[str, Any]

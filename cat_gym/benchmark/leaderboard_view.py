@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from cat_gym.benchmark.leaderboard import REFERENCE, Board
 from cat_gym.checks import printable
 from cat_gym.report.figures import draw_interval, picture, short
 from cat_gym.report.tabulation import TextTable, cost_style, interval, number, table_of
-from cat_gym.scripts.suite.leaderboard import REFERENCE, Board
 
 _FURTHEST = 1.3  # ratios beyond this would flatten the differences that matter
 

@@ -18,20 +18,20 @@ from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
 from cat_gym.agents.training.run import BOARD
 from cat_gym.agents.training.threads import share_threads
+from cat_gym.benchmark.definition import Job
+from cat_gym.benchmark.digests import digest_files, users_files
+from cat_gym.benchmark.leaderboard import OPTIMAL
+from cat_gym.benchmark.store import GROUPS
 from cat_gym.checks import listed
 from cat_gym.evaluation.protocol import error_measure
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.importing import neighbour_advice
+from cat_gym.io.output import guarded_output, show_notice
 from cat_gym.io.storage import stamp
+from cat_gym.naming import make_agent
 from cat_gym.planning import is_solvable, solve
 from cat_gym.report.comparison import compare_on
 from cat_gym.report.regret import exact_or_cause
-from cat_gym.scripts.naming import make_agent
-from cat_gym.scripts.output import guarded_output, show_notice
-from cat_gym.scripts.suite.definition import Job
-from cat_gym.scripts.suite.digests import digest_files, users_files
-from cat_gym.scripts.suite.leaderboard import OPTIMAL
-from cat_gym.scripts.suite.store import GROUPS
 from cat_gym.wrapping import adapted
 
 _REACH = 0.6  # a run cannot know its rivals' errors, so it plays on to this share of the threshold

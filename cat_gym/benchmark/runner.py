@@ -8,18 +8,18 @@ from typing import Any
 
 from tqdm import tqdm
 
+from cat_gym.benchmark.cluster import run_on_ray
+from cat_gym.benchmark.definition import Job
+from cat_gym.benchmark.job import Outcome
+from cat_gym.benchmark.leaderboard_view import leaderboard_picture
+from cat_gym.benchmark.local import run_locally
+from cat_gym.benchmark.runs import Run
+from cat_gym.benchmark.store import current_file, finished_file, log_folder, read_run
+from cat_gym.benchmark.summary import summarise
+from cat_gym.benchmark.text import summary_text
 from cat_gym.checks import whole_number
 from cat_gym.io.storage import exclusive, refuse_existing, write_bytes, write_json
 from cat_gym.numerics.threads import available_cores
-from cat_gym.scripts.suite.cluster import run_on_ray
-from cat_gym.scripts.suite.definition import Job
-from cat_gym.scripts.suite.job import Outcome
-from cat_gym.scripts.suite.leaderboard_view import leaderboard_picture
-from cat_gym.scripts.suite.local import run_locally
-from cat_gym.scripts.suite.runs import Run
-from cat_gym.scripts.suite.store import current_file, finished_file, log_folder, read_run
-from cat_gym.scripts.suite.summary import summarise
-from cat_gym.scripts.suite.text import summary_text
 
 PICTURE = "leaderboard.png"
 

@@ -12,12 +12,12 @@ from sb3_contrib import MaskablePPO
 import cat_gym
 from cat_gym.agents import load_agent
 from cat_gym.baselines import make_baseline
+from cat_gym.benchmark.definition import read_suite
+from cat_gym.benchmark.job import run_job
+from cat_gym.benchmark.leaderboard import interquartile_mean
+from cat_gym.benchmark.published import read_published
 from cat_gym.io.storage import read_json
-from cat_gym.scripts.naming import make_agent
-from cat_gym.scripts.suite.definition import read_suite
-from cat_gym.scripts.suite.job import run_job
-from cat_gym.scripts.suite.leaderboard import interquartile_mean
-from cat_gym.scripts.suite.published import read_published
+from cat_gym.naming import make_agent
 from cat_gym.wrappers import FlatObservation
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* names .*importing")
@@ -38,8 +38,8 @@ def suite(cli, monkeypatch):
     def in_this_process(jobs, workers):
         return ((job, run_job(job, job.own_code())) for job in jobs)
 
-    monkeypatch.setattr("cat_gym.scripts.suite.runner.run_locally", in_this_process)
-    monkeypatch.setattr("cat_gym.scripts.suite.published.PUBLISHED", Path("published.json"))
+    monkeypatch.setattr("cat_gym.benchmark.runner.run_locally", in_this_process)
+    monkeypatch.setattr("cat_gym.benchmark.published.PUBLISHED", Path("published.json"))
     monkeypatch.delitem(sys.modules, "guest", raising=False)
 
     def write(agents, tasks='["TimedPassages"]'):

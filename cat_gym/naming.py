@@ -69,7 +69,7 @@ def make_agent(
 
 
 def _from_zip(path: str, task: Task, trust: bool) -> Agent:
-    from cat_gym.scripts.zips import load_zip
+    from cat_gym.agents.zips import load_zip
 
     check_trust(path, trust)
     return load_zip(path, task)

@@ -10,8 +10,8 @@ from conftest import COMMAND
 from scipy import stats
 
 import cat_gym
-from cat_gym.scripts.suite.definition import read_suite
-from cat_gym.scripts.suite.summary import probability_of_improvement
+from cat_gym.benchmark.definition import read_suite
+from cat_gym.benchmark.summary import probability_of_improvement
 
 SUITE = """
 seeds = [0, 1]
@@ -38,7 +38,7 @@ def Broken(task):
 NEIGHBOURS = ("numpy", "psutil", "cv2", "pyarrow")
 ON_A_CLUSTER = """
 import os, subprocess, sys, tempfile
-from cat_gym.scripts.suite.cluster import local_cluster
+from cat_gym.benchmark.cluster import local_cluster
 
 folder = os.getcwd()
 os.chdir(tempfile.mkdtemp(dir=folder))  # the workers start where none of the suite's relative paths lead

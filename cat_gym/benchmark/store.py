@@ -4,12 +4,12 @@ import glob
 from pathlib import Path
 from typing import Any
 
+from cat_gym.benchmark.definition import Job
 from cat_gym.evaluation import prediction
 from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.measures import check_measures, is_figure
 from cat_gym.evaluation.sweep import MEASURES
 from cat_gym.io.storage import read_json
-from cat_gym.scripts.suite.definition import Job
 
 GROUPS = 100  # of examinees, whose summed costs pair a run with another of its seed
 _VALIDATED = ("score", "cost", "length", "target_variance")

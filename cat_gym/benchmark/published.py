@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from cat_gym.benchmark.leaderboard import OPTIMAL, REFERENCE, Board, ranked
+from cat_gym.benchmark.leaderboard_view import leaderboard_text
 from cat_gym.checks import listed
 from cat_gym.io.storage import PathLike, damaged, read_json, stamp
-from cat_gym.scripts.suite.leaderboard import OPTIMAL, REFERENCE, Board, ranked
-from cat_gym.scripts.suite.leaderboard_view import leaderboard_text
 
 PUBLISHED = Path(__file__).with_name("leaderboard.json")
 _KEYS = ("seeds", "examinees", "tasks", "agents")

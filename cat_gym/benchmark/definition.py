@@ -11,16 +11,16 @@ from typing import Any
 
 from cat_gym import TASKS, Task, registered_task
 from cat_gym.baselines import is_baseline
+from cat_gym.benchmark.digests import digest, own_code
+from cat_gym.benchmark.entries import Contender, Origin, Place, read_bank, read_contender
+from cat_gym.benchmark.leaderboard import OPTIMAL, REFERENCE
+from cat_gym.benchmark.patterns import filled, grid_points, texts_in
 from cat_gym.checks import listed, real_number, whole_number
 from cat_gym.envs.tasks import short_name
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES
 from cat_gym.io.storage import plain
 from cat_gym.io.tables.text import as_utf8
 from cat_gym.planning import is_solvable
-from cat_gym.scripts.suite.digests import digest, own_code
-from cat_gym.scripts.suite.entries import Contender, Origin, Place, read_bank, read_contender
-from cat_gym.scripts.suite.leaderboard import OPTIMAL, REFERENCE
-from cat_gym.scripts.suite.patterns import filled, grid_points, texts_in
 
 BUILT_IN = ("standard", "tasks", "quick")
 MAX_RUNS = 100_000

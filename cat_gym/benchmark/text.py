@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from cat_gym.benchmark.leaderboard_view import leaderboard_text
 from cat_gym.checks import printable
 from cat_gym.report import tradeoff
 from cat_gym.report.parts import HELD_OUT_TITLES
 from cat_gym.report.tabulation import TextTable, cost_style, interval, number, standing, table_of
-from cat_gym.scripts.suite.leaderboard_view import leaderboard_text
 
 _RATES = {
     **{"decided": "decided", "accuracy_decided": "right if decided", "accuracy_undecided": "right if undecided"},

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cat_gym.benchmark.definition import Job
+from cat_gym.benchmark.leaderboard import leaderboard_of
+from cat_gym.benchmark.runs import Run
 from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.equal_error import length_at, why_not
 from cat_gym.evaluation.prediction import MEASURES, held_out_lengths
@@ -13,9 +16,6 @@ from cat_gym.evaluation.protocol import departures, error_measure, judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
 from cat_gym.evaluation.sweep import why_no_sweep
 from cat_gym.io.storage import plain, stamp
-from cat_gym.scripts.suite.definition import Job
-from cat_gym.scripts.suite.leaderboard import leaderboard_of
-from cat_gym.scripts.suite.runs import Run
 
 _RESAMPLES = 2_000
 

@@ -12,10 +12,10 @@ from conftest import DATA
 import cat_gym
 from cat_gym.agents.weights import read_weights, write_tensors
 from cat_gym.baselines import make_baseline
+from cat_gym.benchmark.definition import read_suite
+from cat_gym.benchmark.job import run_job
+from cat_gym.benchmark.store import read_run
 from cat_gym.io.storage import read_json
-from cat_gym.scripts.suite.definition import read_suite
-from cat_gym.scripts.suite.job import run_job
-from cat_gym.scripts.suite.store import read_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* names .*importing")
 V1, V2 = DATA / "formats" / "v1", DATA / "formats" / "v2"
@@ -41,7 +41,7 @@ def suite(cli, monkeypatch):
                 del sys.modules[name]
             yield job, run_job(job, job.own_code())
 
-    monkeypatch.setattr("cat_gym.scripts.suite.runner.run_locally", in_this_process)
+    monkeypatch.setattr("cat_gym.benchmark.runner.run_locally", in_this_process)
     Path("keyed/parts").mkdir(parents=True)
     Path("keyed/rule.py").write_text(RULE)
     Path("keyed/parts/choice.py").write_text('NAME = "a-optimal"')
@@ -87,7 +87,7 @@ def test_every_kind_of_code_and_weights_is_in_the_key(suite, monkeypatch):
     tensors, header = read_weights(V1 / "run" / "best.safetensors")
     write_tensors("mine.safetensors", tensors, header | {"settings": header["settings"] | {"algo": "keyed_algo:Mine"}})
     assert changes('"mine.safetensors"', "keyed_algo.py")
-    monkeypatch.setattr("cat_gym.scripts.suite.entries.agent_file", lambda *_: Path("notes.txt"))
+    monkeypatch.setattr("cat_gym.benchmark.entries.agent_file", lambda *_: Path("notes.txt"))
     assert changes('"pretrained"', "notes.txt")
     assert changes('{ algo = "lookahead", steps = 10, init = "pretrained-general" }', "notes.txt")
 
@@ -103,7 +103,7 @@ def test_code_edited_during_a_suite_is_not_filed_under_the_old_key(suite):
 def test_runs_by_other_code_of_cat_gym_are_kept_only_on_request(cli, suite, monkeypatch):
     suite('"a-optimal"')
     assert "other code" not in cli("benchmark suite.toml --out out")
-    monkeypatch.setattr("cat_gym.scripts.suite.definition.own_code", lambda with_agents: "edited")
+    monkeypatch.setattr("cat_gym.benchmark.definition.own_code", lambda with_agents: "edited")
     assert "1 run(s) were made by other code" in cli("benchmark suite.toml --out out --reuse-older")
     assert "Making 1 run(s) again" in cli("benchmark suite.toml --out out")
     assert summary()["runs_by_other_code"] == 0

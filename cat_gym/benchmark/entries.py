@@ -14,17 +14,17 @@ from cat_gym.agents.loading import PRETRAINED, agent_file
 from cat_gym.agents.registry import find_recipe
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
+from cat_gym.benchmark.digests import class_names, digest_files, users_files
+from cat_gym.benchmark.leaderboard import OPTIMAL
+from cat_gym.benchmark.patterns import texts_in
 from cat_gym.checks import listed, one_of, whole_number
 from cat_gym.episode.examinees import VALIDATION_SHARE
 from cat_gym.episode.stops import FixedLength, stops_in
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.importing import import_object
 from cat_gym.io.storage import read_bytes
+from cat_gym.naming import check_arguments, check_trust, is_zip
 from cat_gym.planning import is_solvable
-from cat_gym.scripts.naming import check_arguments, check_trust, is_zip
-from cat_gym.scripts.suite.digests import class_names, digest_files, users_files
-from cat_gym.scripts.suite.leaderboard import OPTIMAL
-from cat_gym.scripts.suite.patterns import texts_in
 from cat_gym.wrapping import layers_of
 
 _PEOPLE = ("responses", "training_responses")

@@ -12,8 +12,8 @@ from unittest import mock
 
 from tqdm import tqdm
 
-from cat_gym.scripts.suite.definition import Job
-from cat_gym.scripts.suite.job import Outcome, run_job
+from cat_gym.benchmark.definition import Job
+from cat_gym.benchmark.job import Outcome, run_job
 
 ATTEMPTS = 3  # for a job whose worker dies
 

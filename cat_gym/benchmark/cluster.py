@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from cat_gym.scripts.suite.definition import Job
-from cat_gym.scripts.suite.job import Outcome, run_job
-from cat_gym.scripts.suite.local import ATTEMPTS
+from cat_gym.benchmark.definition import Job
+from cat_gym.benchmark.job import Outcome, run_job
+from cat_gym.benchmark.local import ATTEMPTS
 
 
 def _import_ray() -> Any:
