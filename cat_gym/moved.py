@@ -10,6 +10,7 @@ from typing import Any
 _MOVED: list[tuple[str, str, dict[str, str]]] = [
     ("choice", "agent_interface", {}),
     ("episode.seats", "episode.env_batch", {"SeatedBatch": "EnvBatch"}),
+    ("features.nodes", "features.quadrature", {}),
 ]
 
 

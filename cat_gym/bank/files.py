@@ -9,7 +9,7 @@ import numpy as np
 from cat_gym.bank.archive import write_archive
 from cat_gym.bank.item_bank import ItemBank
 from cat_gym.bank.layouts import detection, flexmirt
-from cat_gym.bank.layouts.columns import Columns, Reading
+from cat_gym.bank.layouts.columns import Columns, ParsedBank
 from cat_gym.bank.layouts.item_rows import read_item_rows
 from cat_gym.bank.layouts.lavaan import read_lavaan
 from cat_gym.bank.layouts.own import write_table
@@ -50,9 +50,9 @@ def read_bank_table(
     if columns is not None and not isinstance(columns, Mapping):
         raise ValueError(f"columns must map titles to meanings, as in {{'disc': 'slope'}}, not {columns!r}")
     mapping = {str(title).strip(): str(meaning) for title, meaning in (columns or {}).items()}
-    reading, layout = _read(path, layout, mapping, item_model, {"encoding": encoding, "sheet": sheet})
-    arguments = reading.arguments
-    link, divisor, remark = _scale(reading, layout, link, constant, path)
+    parsed, layout = _read(path, layout, mapping, item_model, {"encoding": encoding, "sheet": sheet})
+    arguments = parsed.arguments
+    link, divisor, remark = _scale(parsed, layout, link, constant, path)
     scaled = {name: arguments[name] / divisor for name in ("loadings", "intercepts")}
     try:
         bank = ItemBank(**arguments | scaled, link=link, name=Path(path).stem)
@@ -68,7 +68,7 @@ def read_bank_table(
 
 def _read(
     path: PathLike, layout: str | None, mapping: dict[str, str], item_model: str | None, options: dict[str, Any]
-) -> tuple[Reading, str]:
+) -> tuple[ParsedBank, str]:
     found = _table_or_rows(path, layout, mapping, options)
     if isinstance(found, Table):
         if detection.lacks_header(found):
@@ -85,7 +85,7 @@ def _read(
         raise ValueError(
             f"{path}: this {layout} file settles its own columns and models; drop --columns and --item-model"
         )
-    return Reading(arguments), layout
+    return ParsedBank(arguments), layout
 
 
 def _table_or_rows(
@@ -112,26 +112,26 @@ def _table_or_rows(
 
 
 def _scale(
-    reading: Reading, layout: str, link: str | None, constant: float | None, path: PathLike
+    parsed: ParsedBank, layout: str, link: str | None, constant: float | None, path: PathLike
 ) -> tuple[str, Any, str]:
     """The bank's link, what takes the file's numbers to the probit scale, and a note if that was assumed."""
-    if reading.link is not None and link not in (None, reading.link):
-        raise ValueError(f"{path} says that its link is {reading.link}; --nearest-probit converts a logistic bank")
-    if constant is not None and reading.constant is not None and (reading.constant != constant).any():
+    if parsed.link is not None and link not in (None, parsed.link):
+        raise ValueError(f"{path} says that its link is {parsed.link}; --nearest-probit converts a logistic bank")
+    if constant is not None and parsed.constant is not None and (parsed.constant != constant).any():
         raise ValueError(f"{path} has a scaling constant of its own, which is not {constant:g}")
-    has_constant = constant is not None or reading.constant is not None
-    if reading.link is not None and layout == "cat-gym":
+    has_constant = constant is not None or parsed.constant is not None
+    if parsed.link is not None and layout == "cat-gym":
         if has_constant:
             raise ValueError(f"{path} is on the probit scale already, so it takes no constant")
-        return reading.link, 1.0, ""
-    link = link or reading.link or ("probit" if layout in _PROBIT_LAYOUTS and not has_constant else None)
+        return parsed.link, 1.0, ""
+    link = link or parsed.link or ("probit" if layout in _PROBIT_LAYOUTS and not has_constant else None)
     if link == "probit":
         if constant is not None:
             raise ValueError("constant is the D of a logistic curve, so it cannot go with the link probit")
         unused = f"{path}: its scaling constant was not used, since the link is probit"
-        return link, 1.0, "" if reading.constant is None else unused
-    if reading.constant is not None:
-        return "logit", LOGISTIC_SCALE / reading.constant[:, None], ""
+        return link, 1.0, "" if parsed.constant is None else unused
+    if parsed.constant is not None:
+        return "logit", LOGISTIC_SCALE / parsed.constant[:, None], ""
     usual, other = (TIMSS_CONSTANT, 1.0) if layout == "timss" else (1.0, TIMSS_CONSTANT)
     remark = (
         f"{path} was read as logistic with the scaling constant D = {usual:g} ({layout} layout); "

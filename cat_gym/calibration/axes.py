@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from cat_gym.calibration.model import Model, State, trait_moments
+from cat_gym.calibration.model import FitState, Model, trait_moments
 from cat_gym.numerics.jit import compiled
 
 _ROUNDS = 6
 
 
-def move_axes(model: Model, state: State, rng: np.random.Generator) -> None:
+def move_axes(model: Model, state: FitState, rng: np.random.Generator) -> None:
     factors = model.factors
     natural, steps = model.natural(state.items), slice(factors, -1)
     loadings = natural[:factors]

@@ -8,7 +8,7 @@ from tqdm import tqdm
 from cat_gym.calibration.alignment import nearest_rotation
 from cat_gym.calibration.axes import move_axes
 from cat_gym.calibration.hamiltonian import LONG_LEAPS, Leapfrog, times
-from cat_gym.calibration.model import Model, State, trait_precision
+from cat_gym.calibration.model import FitState, Model, trait_precision
 from cat_gym.numerics.threads import for_spans
 
 _ANSWERS_PER_BLOCK = 10_000_000  # between progress updates, and chances for Ctrl-C
@@ -18,13 +18,13 @@ _METRIC_EVERY = 10
 
 
 class Chain:
-    def __init__(self, model: Model, start: State, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, start: FitState, rng: np.random.Generator) -> None:
         self.model, self._start, self._rng = model, start, rng
         of_people, of_items = model.information(start)
         self._people = Leapfrog(of_people, np.float32)
         self._items = Leapfrog(of_items, float, model.active[:, None], LONG_LEAPS if model.guessing else None)
         noise = times(self._items.roots, rng.standard_normal(start.items.shape))
-        self.state = State(start.items + (_SCATTER * noise).clip(-1, 1), start.traits.copy(), start.correlation)
+        self.state = FitState(start.items + (_SCATTER * noise).clip(-1, 1), start.traits.copy(), start.correlation)
 
     def warm_up(self, sweep: int, of: int) -> None:
         """A sweep that also tunes the metrics and steps, and so may not be kept."""
@@ -48,7 +48,7 @@ class Chain:
 
 
 class Chains:
-    def __init__(self, model: Model, start: State, streams: list[np.random.Generator], bar: tqdm) -> None:
+    def __init__(self, model: Model, start: FitState, streams: list[np.random.Generator], bar: tqdm) -> None:
         self._model, self._bar, self._chains = model, bar, [Chain(model, start, rng) for rng in streams]
         self._block = int(np.clip(_ANSWERS_PER_BLOCK // len(model.answers.scores), 1, _MOST_PER_BLOCK))
 

@@ -8,12 +8,12 @@ from tqdm import tqdm
 from cat_gym.calibration.alignment import orientations
 from cat_gym.calibration.chains import Chains
 from cat_gym.calibration.diagnostics import centre_and_spread, is_converged
-from cat_gym.calibration.model import Model, State
+from cat_gym.calibration.model import FitState, Model
 
 _MOST_EXTENSION = 4
 
 
-class Run(NamedTuple):
+class ChainPlan(NamedTuple):
     chains: int
     warmup: int
     samples: int
@@ -46,13 +46,13 @@ class Draws(NamedTuple):
         return self._replace(correlations=self.correlations * np.outer(turns, turns) + 0.0)
 
 
-def sample(model: Model, start: State, run: Run, rng: np.random.Generator, bar: tqdm) -> Draws:
-    chains, thinning = Chains(model, start, rng.spawn(run.chains), bar), run.thinning
-    items, correlations = chains.run(run.warmup, run.samples, thinning)
+def sample(model: Model, start: FitState, plan: ChainPlan, rng: np.random.Generator, bar: tqdm) -> Draws:
+    chains, thinning = Chains(model, start, rng.spawn(plan.chains), bar), plan.thinning
+    items, correlations = chains.run(plan.warmup, plan.samples, thinning)
     draws = _pooled(model, items, correlations, thinning)
-    while run.may_extend and thinning < _MOST_EXTENSION * run.thinning and not draws.converged:
+    while plan.may_extend and thinning < _MOST_EXTENSION * plan.thinning and not draws.converged:
         thinning *= 2
-        more = chains.run(0, run.samples // 2, thinning)
+        more = chains.run(0, plan.samples // 2, thinning)
         items, correlations = (
             np.hstack([old[:, 1::2], new]) for old, new in zip((items, correlations), more, strict=True)
         )
@@ -60,7 +60,7 @@ def sample(model: Model, start: State, run: Run, rng: np.random.Generator, bar: 
     return draws
 
 
-def single_draw(model: Model, state: State) -> Draws:
+def single_draw(model: Model, state: FitState) -> Draws:
     """A point estimate, on the orientation that draws would have."""
     return _pooled(model, model.natural(state.items)[None, None], state.correlation[None, None], 1)
 

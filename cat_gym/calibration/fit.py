@@ -9,7 +9,7 @@ from tqdm import tqdm
 from cat_gym.bank import ItemBank
 from cat_gym.calibration.answers import Answers, checked_answers
 from cat_gym.calibration.design import name_unlinked_forms, name_unseen_correlations
-from cat_gym.calibration.draws import Draws, Run, sample, single_draw
+from cat_gym.calibration.draws import ChainPlan, Draws, sample, single_draw
 from cat_gym.calibration.held_out import cross_validate
 from cat_gym.calibration.item_fit import ItemFit, check_items
 from cat_gym.calibration.model import Model
@@ -83,7 +83,7 @@ def calibrate(
     structure = make_structure(names, factors, groups, pattern, encoding, correlated, sparse)
     prior = _guessing_prior(guessing, guessing_prior, answers)
     model = Model(answers, structure.free, real_number(loading_sd, "loading_sd", high=10), correlated, prior)
-    run = _checked_run(model, quick, chains, warmup, samples, thinning)
+    plan = _checked_plan(model, quick, chains, warmup, samples, thinning)
     if whole_number(folds, "folds", 0, MAX_FOLDS) == 1:
         raise ValueError("cross-validation needs at least 2 folds; 0 leaves it out")
     for_start, for_chains, for_fit, for_folds = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(4)
@@ -95,9 +95,8 @@ def calibrate(
         if sparse:
             model, start, search = find_pattern(model, for_start, bar)
         estimate = point_estimate(model, for_start, start)
-        draws = (
-            single_draw(model, estimate.state) if run is None else sample(model, estimate.state, run, for_chains, bar)
-        )
+        state = estimate.state
+        draws = single_draw(model, state) if plan is None else sample(model, state, plan, for_chains, bar)
         if structure.signs is not None:
             draws = draws.agreeing_with(structure.signs)
         bar.set_postfix_str("checking the fit")
@@ -109,10 +108,10 @@ def calibrate(
         held_out = cross_validate(model, folds, for_folds) if folds else None
 
     settings: dict[str, Any] = {"structure": structure.kind, "people": answers.n_people, "quick": quick}
-    if run is None:
+    if plan is None:
         settings |= {"iterations": estimate.iterations, "settled": estimate.settled}
     else:
-        settings |= {"chains": run.chains, "warmup": run.warmup, "samples": run.samples, "thinning": draws.thinning}
+        settings |= {"chains": plan.chains, "warmup": plan.warmup, "samples": plan.samples, "thinning": draws.thinning}
     settings |= {"correlated": model.correlated, "guessing_prior": prior, "loading_sd": loading_sd, "seed": seed}
     values = _by_item(model, draws.items)
     result = Calibration(
@@ -162,21 +161,23 @@ def _guessing_prior(guessing: bool, prior: Any, answers: Answers) -> tuple[float
     return right, wrong
 
 
-def _checked_run(model: Model, quick: bool, chains: int, warmup: int, samples: int | None, thinning: int) -> Run | None:
+def _checked_plan(
+    model: Model, quick: bool, chains: int, warmup: int, samples: int | None, thinning: int
+) -> ChainPlan | None:
     if quick:
         if (chains, warmup, samples, thinning) != (_CHAINS, _WARMUP, None, 1):
             raise ValueError("a quick fit runs no chains, so it takes no chains, warmup, samples or thinning")
         return None
-    run = Run(
+    plan = ChainPlan(
         whole_number(chains, "chains", 1, 64),
         whole_number(warmup, "warmup", 0),
         whole_number(_SAMPLES if samples is None else samples, "samples", 8),
         whole_number(thinning, "thinning", 1),
         may_extend=samples is None,
     )
-    if (stored := run.chains * run.samples * _by_item(model, model.flat_items()).size) > MAX_STORED_VALUES:
+    if (stored := plan.chains * plan.samples * _by_item(model, model.flat_items()).size) > MAX_STORED_VALUES:
         raise ValueError(f"that would keep {stored:,} values; the limit is {MAX_STORED_VALUES:,}, so lower samples")
-    return run
+    return plan
 
 
 def _by_item(model: Model, values: np.ndarray) -> np.ndarray:

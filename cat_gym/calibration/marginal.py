@@ -4,15 +4,15 @@ import numpy as np
 from scipy.special import gammaln
 
 from cat_gym.calibration.hamiltonian import inverse_roots, times, transposed_times
-from cat_gym.calibration.model import Model, State, trait_precision
+from cat_gym.calibration.model import FitState, Model, trait_precision
 
 _MOST_STEPS, _AT_MODE = 30, 0.01
 _DRAWS, _DEGREES = 128, 8
 
 
-def at_modes(model: Model, items: np.ndarray, correlation: np.ndarray) -> tuple[State, np.ndarray]:
+def at_modes(model: Model, items: np.ndarray, correlation: np.ndarray) -> tuple[FitState, np.ndarray]:
     """The state with each person at their posterior mode, and the roots of their covariances there."""
-    state = State(items, np.zeros((model.factors, model.answers.n_people), np.float32), correlation)
+    state = FitState(items, np.zeros((model.factors, model.answers.n_people), np.float32), correlation)
     natural, precision, lengths = model.natural(items), trait_precision(state), np.ones(model.answers.n_people)
     values, slopes = model.trait_density(natural, precision, state.traits)
     for _ in range(_MOST_STEPS):

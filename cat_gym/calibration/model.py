@@ -22,7 +22,7 @@ _LARGEST_LOG = 30.0
 
 
 @dataclass
-class State:
+class FitState:
     items: np.ndarray  # (parameters, items)
     traits: np.ndarray  # (factors, people) float32
     correlation: np.ndarray  # (factors, factors)
@@ -125,7 +125,7 @@ class Model:
             slopes[-1] += (right - weight * natural[-1]) * self.active[-1]
         return values, slopes
 
-    def information(self, state: State, with_people: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    def information(self, state: FitState, with_people: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The curvature of each person's density and each item's: (people, factors, factors), (items, size, size)."""
         natural, (size, count), factors = self.natural(state.items), state.items.shape, self.factors
         of_people = np.zeros((factors * with_people, factors, self.answers.n_people), np.float32)
@@ -147,7 +147,7 @@ class Model:
             return of_people, of_items
         return _symmetric(of_people.transpose(2, 0, 1).astype(float)) + np.linalg.inv(state.correlation), of_items
 
-    def change_axes(self, state: State, matrix: np.ndarray, shift: np.ndarray | None = None) -> None:
+    def change_axes(self, state: FitState, matrix: np.ndarray, shift: np.ndarray | None = None) -> None:
         """Make the traits `matrix @ traits + shift`, with items under which every chance stays the same."""
         loadings = state.items[: self.factors] = np.linalg.inv(matrix).T @ state.items[: self.factors] * self.free.T
         state.traits = matrix.astype(np.float32) @ state.traits
@@ -156,7 +156,7 @@ class Model:
             state.items[self.factors] -= shift @ loadings
 
 
-def trait_precision(state: State) -> np.ndarray:
+def trait_precision(state: FitState) -> np.ndarray:
     return np.linalg.inv(state.correlation).astype(np.float32)
 
 

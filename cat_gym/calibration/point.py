@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cat_gym.calibration.alignment import nearest_rotation
 from cat_gym.calibration.hamiltonian import Leapfrog
-from cat_gym.calibration.model import Model, State, trait_moments, trait_precision
+from cat_gym.calibration.model import FitState, Model, trait_moments, trait_precision
 
 _WINDOW, _MOST_WINDOWS = 20, 25
 # One factor and many answers a person leave no slow direction and little noise, so short windows are enough.
@@ -20,19 +20,19 @@ _METRIC_EVERY = 10
 
 
 class Estimate(NamedTuple):
-    state: State  # its traits are one draw for each person
+    state: FitState  # its traits are one draw for each person
     iterations: int
     settled: bool
 
 
-def point_estimate(model: Model, rng: np.random.Generator, start: State | None = None) -> Estimate:
+def point_estimate(model: Model, rng: np.random.Generator, start: FitState | None = None) -> Estimate:
     """The mean of the last two windows of iterations, once the windows' means have stopped moving one way."""
     start = start or _first_state(model, rng)
     # A small table's people are drawn several times over, or the iterations would be noisy.
     wanted = min(_ENOUGH_PEOPLE / model.answers.n_people, _ENOUGH_ANSWERS / len(model.answers.scores))
     window, copies = (_SHORT_WINDOW, 1) if _is_easy(model) else (_WINDOW, min(int(np.ceil(wanted)), _MOST_COPIES))
     model = model.with_copies(copies)
-    state = State(start.items.copy(), start.traits.repeat(copies, axis=1), start.correlation)
+    state = FitState(start.items.copy(), start.traits.repeat(copies, axis=1), start.correlation)
     people = Leapfrog(model.information(state)[0], np.float32)
     means, settled = [state.items.copy()], False
     correlations: list[np.ndarray] = []
@@ -58,7 +58,7 @@ def point_estimate(model: Model, rng: np.random.Generator, start: State | None =
             scaled = np.einsum("jab,bj->aj", of_items, latest) / model.active.sum()
             settled = bool((scaled * latest).sum() < _SETTLED / window or (scaled * earlier).sum() < 0)
     traits = np.ascontiguousarray(state.traits[:, ::copies])
-    state = State(np.mean(means[-2:], axis=0), traits, np.mean(correlations[-2:], axis=0))
+    state = FitState(np.mean(means[-2:], axis=0), traits, np.mean(correlations[-2:], axis=0))
     return Estimate(state, window * len(correlations), settled)
 
 
@@ -67,14 +67,14 @@ def _is_easy(model: Model) -> bool:
     return model.factors == 1 and not model.guessing and people >= _MANY_PEOPLE and answers >= _LONG_TEST * people
 
 
-def _newton_step(model: Model, state: State, information: np.ndarray) -> None:
+def _newton_step(model: Model, state: FitState, information: np.ndarray) -> None:
     slopes = model.item_density(state.traits, state.items)[1]
     step = np.linalg.solve(information, slopes.T[..., None])[..., 0].T
     longest = _LONGEST_STEP * np.maximum(np.abs(state.items[: model.factors]).max(axis=0), 1)
     state.items += step / np.maximum(np.abs(step).max(axis=0) / longest, 1)
 
 
-def _standardise(model: Model, state: State) -> None:
+def _standardise(model: Model, state: FitState) -> None:
     """Give the traits the mean and spread of their prior, in every way that keeps the pattern's zeros."""
     moments = trait_moments(state.traits) / state.traits.shape[1]
     mean = moments[-1, :-1]
@@ -90,9 +90,9 @@ def _standardise(model: Model, state: State) -> None:
         state.correlation = (1 - share) * matrix @ covariance @ matrix.T + share * np.eye(model.factors)
 
 
-def _first_state(model: Model, rng: np.random.Generator) -> State:
+def _first_state(model: Model, rng: np.random.Generator) -> FitState:
     traits = 0.9 * _component_scores(model, rng) + 0.4 * rng.standard_normal((model.factors, model.answers.n_people))
-    state = State(model.flat_items(), np.ascontiguousarray(traits, np.float32), np.eye(model.factors))
+    state = FitState(model.flat_items(), np.ascontiguousarray(traits, np.float32), np.eye(model.factors))
     for _ in range(3):
         _newton_step(model, state, model.information(state, with_people=False)[1])
     return state

@@ -12,7 +12,7 @@ from scipy.special import betaln, expit, logit
 from tqdm import tqdm
 
 from cat_gym.calibration.marginal import at_modes, log_likelihoods
-from cat_gym.calibration.model import Model, State
+from cat_gym.calibration.model import FitState, Model
 from cat_gym.calibration.point import point_estimate
 from cat_gym.calibration.rotation import sparsest_axes
 from cat_gym.io.tables import notice
@@ -30,10 +30,10 @@ class Candidate(NamedTuple):
     score: float  # less the price of the loadings and of their pattern
 
 
-def find_pattern(model: Model, rng: np.random.Generator, bar: tqdm) -> tuple[Model, State, list[Candidate]]:
+def find_pattern(model: Model, rng: np.random.Generator, bar: tqdm) -> tuple[Model, FitState, list[Candidate]]:
     """The best pattern with at most `model`'s factors, its point estimate, and every pattern's figures."""
     candidates: list[Candidate] = []
-    best: tuple[Candidate, Model, State] | None = None
+    best: tuple[Candidate, Model, FitState] | None = None
     for factors in range(1, model.factors + 1):
         bar.set_postfix_str(f"trying {factors} factor(s)")
         exploratory = replace(model, free=model.free[:, :factors], correlated=False)
@@ -63,7 +63,9 @@ def _price(model: Model) -> float:
     return float(schwarz / 2 - betaln(sizes + 1, items - sizes + 1).sum())
 
 
-def _chosen_zeros(model: Model, state: State, oblique: bool, rng: np.random.Generator) -> tuple[np.ndarray, State]:
+def _chosen_zeros(
+    model: Model, state: FitState, oblique: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, FitState]:
     """The free loadings (items, factors kept), the largest factor first, and the state turned to match."""
     factors = model.factors
     # Modes vary only as far as the answers reveal the traits, so a factor that is mostly noise gets wide errors.
@@ -87,4 +89,4 @@ def _chosen_zeros(model: Model, state: State, oblique: bool, rng: np.random.Gene
     axes = np.linalg.inv(matrix).T[kept]
     items = np.vstack([(loadings * free)[kept], state.items[factors:]])
     correlation = axes @ axes.T if oblique else np.eye(len(kept))
-    return free[kept].T, State(items, (axes @ state.traits).astype(np.float32), correlation)
+    return free[kept].T, FitState(items, (axes @ state.traits).astype(np.float32), correlation)

@@ -9,7 +9,7 @@ from cat_gym.bank import ItemBank
 from cat_gym.checks import one_of, whole_number
 from cat_gym.features.cumulants import probit_items, summarise
 from cat_gym.features.direct import PSI_COLUMNS, fill_all_items, fill_any_items
-from cat_gym.features.nodes import make_blocks, summarise_any
+from cat_gym.features.quadrature import make_blocks, summarise_any
 from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import Cloud, point_items

@@ -13,9 +13,9 @@ from cat_gym.items.parameters import ItemModels
 from cat_gym.items.steps import gather_steps
 from cat_gym.numerics.jit import compiled, spliced
 from cat_gym.numerics.normal import ONE, ZERO, f32, log_positive, quick_exp
+from cat_gym.posterior.grid import integrate_grid
 from cat_gym.posterior.integration import Integral, Points, Prior, centre_points, near_stop, normalise_exponentials
 from cat_gym.posterior.ladder import Ladder, Rung
-from cat_gym.posterior.line import integrate_line
 from cat_gym.posterior.propagation import cholesky, fit_gaussian
 
 _TAIL_SCALE = 0.6  # on the bounding posterior's covariance, since a lattice is wider than its Gaussian
@@ -139,5 +139,5 @@ def integrate_any(
 ) -> Integral:
     """One person's posterior under one parameter set. `thresholds` has each factor's stopping variance, or infinity."""
     if len(thresholds) == 1:
-        return integrate_line(answers, models, draw, prior, ladder.rungs[ladder.first_final].points.shape[2])
+        return integrate_grid(answers, models, draw, prior, ladder.rungs[ladder.first_final].points.shape[2])
     return _integrate_lattices(answers, models, draw, prior, ladder, thresholds)

@@ -53,8 +53,8 @@ def serve(
     from cat_gym.live.serving import running
     from cat_gym.live.serving.app import make_app
     from cat_gym.live.serving.chooser import Chooser
-    from cat_gym.live.serving.desk import Desk, Quotas
     from cat_gym.live.serving.folder import TOKEN_FILE, opened_folder
+    from cat_gym.live.serving.handler import Quotas, RequestHandler
     from cat_gym.live.serving.views import Views
 
     quotas = Quotas(**given(max_open=max_open, max_tests=max_tests, max_skips=max_skips))
@@ -71,12 +71,13 @@ def serve(
         running.listen(host, port) as listener,
         opened_folder(out, task, marking, identity, chooser.min_gain) as (database, token),
     ):
-        desk, is_local = Desk(database, chooser, marking, quotas), running.is_loopback(listener)
-        app = make_app(desk, Views(desk, shown_scale, show_result), token, host_name or (() if is_local else None))
+        handler, is_local = RequestHandler(database, chooser, marking, quotas), running.is_loopback(listener)
+        views = Views(handler, shown_scale, show_result)
+        app = make_app(handler, views, token, host_name or (() if is_local else None))
         if not is_local:
             warnings.warn("other machines can connect, and nothing is encrypted; add a proxy with HTTPS", stacklevel=1)
         address = running.address_of(listener)
-        print(f"{items.name}: {_how_answered(marking)}. {out} holds {desk.tests:,} test(s).")
+        print(f"{items.name}: {_how_answered(marking)}. {out} holds {handler.tests:,} test(s).")
         print(f"Results: {address}/owner, with the token in {out / TOKEN_FILE}\nThe API: {address}/docs")
         print(f"The test: {address}/  (Ctrl-C stops the server)", flush=True)
         running.run(app, listener)

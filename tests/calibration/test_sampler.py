@@ -11,7 +11,7 @@ from cat_gym.calibration.answers import Answers
 from cat_gym.calibration.axes import move_axes
 from cat_gym.calibration.chains import Chain
 from cat_gym.calibration.marginal import log_likelihoods
-from cat_gym.calibration.model import Model, State, trait_precision
+from cat_gym.calibration.model import FitState, Model, trait_precision
 
 TOPS = np.array([1, 3, 1, 2])
 FREE = np.array([[1, 0], [1, 1], [1, 1], [0, 1]], bool)
@@ -46,7 +46,7 @@ def example(guessing, people=40):
     scores[2:][rng.random((2, people)) < 0.3] = -1
     model = Model(answers_of(scores, TOPS), FREE, guessing=guessing, correlated=True)
     items, traits = 0.6 * rng.normal(size=model.active.shape) * model.active, rng.normal(size=(2, people))
-    return model, State(items, traits.astype(np.float32), np.array([[1, 0.6], [0.6, 1]])), scores
+    return model, FitState(items, traits.astype(np.float32), np.array([[1, 0.6], [0.6, 1]])), scores
 
 
 def differences(function, point, step=1e-4):
@@ -124,7 +124,7 @@ def from_the_prior(model, rng):
         if np.linalg.eigvalsh(correlation := np.eye(factors) + lower + lower.T)[0] > 0:
             break
     traits = np.linalg.cholesky(correlation) @ rng.normal(size=(factors, model.answers.n_people))
-    return State(model.unbounded(natural), traits.astype(np.float32), correlation)
+    return FitState(model.unbounded(natural), traits.astype(np.float32), correlation)
 
 
 def measures(model, state):

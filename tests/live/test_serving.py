@@ -22,7 +22,7 @@ from serving import IN_ORDER, MARKUP, QUIZ, Client, InOrder, answers_of, served
 import cat_gym
 from cat_gym import LiveTest, Task
 from cat_gym.bank.marking import Marking
-from cat_gym.live.serving import desk
+from cat_gym.live.serving import handler
 from cat_gym.live.serving.chooser import Chooser
 from cat_gym.live.serving.folder import opened_folder
 from cat_gym.naming import make_agent
@@ -168,7 +168,7 @@ def test_the_owners_routes_need_the_token_and_limits_hold(monkeypatch):
         assert "Welcome" in client.ok("/", headers={"Host": "Exam.example:443"})
         with pytest.raises(ConnectionError):
             client.send("/", headers={"Long": "x" * 2**20})
-        monkeypatch.setattr(desk, "IDLE_MINUTES", 0)
+        monkeypatch.setattr(handler, "IDLE_MINUTES", 0)
         time.sleep(0.002)
         client.start()
         assert client.refusal("/api/tests", {}) == (429, "too_many_tests")
@@ -206,9 +206,9 @@ def test_a_failure_saves_nothing_and_spares_the_rest_of_its_batch(monkeypatch):
 
     task, marking = Task(QUIZ), Marking(QUIZ)
     with opened_folder(Path("own"), task, marking, {}, None) as (database, _):
-        own = desk.Desk(database, Chooser(Fussy(), task), marking, desk.Quotas())
-        tests = own.handle([desk.Start()] * 2)
-        failed, moved = own.handle([desk.Reply(test.id, 0, choice=place) for place, test in enumerate(tests)])
+        own = handler.RequestHandler(database, Chooser(Fussy(), task), marking, handler.Quotas())
+        tests = own.handle([handler.Start()] * 2)
+        failed, moved = own.handle([handler.Reply(test.id, 0, choice=place) for place, test in enumerate(tests)])
         assert "may not be given" in str(failed)
         assert [database.test(test.id) for test in tests] == [tests[0], moved]
     with served(f"--bank quiz.npz {IN_ORDER}") as client, closing(sqlite3.connect("tests/tests.sqlite")) as other:

@@ -11,7 +11,7 @@ from cat_gym.io.tables import Table, name_key
 from cat_gym.items.parameters import MAX_SCORE
 
 
-class Reading(NamedTuple):
+class ParsedBank(NamedTuple):
     """`ItemBank` arguments on the file's own scale, and whatever the file says about that scale."""
 
     arguments: dict[str, Any]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from cat_gym.bank.layouts import own
-from cat_gym.bank.layouts.columns import Columns, Reading
+from cat_gym.bank.layouts.columns import Columns, ParsedBank
 from cat_gym.bank.layouts.factors import spread_over_factors
 from cat_gym.bank.layouts.kinds import stated_models
 from cat_gym.bank.layouts.leftovers import account_for_unused
@@ -19,7 +19,7 @@ from cat_gym.items.parameters import LINKS
 _ROUNDING = 1e-6  # programs that fit an asymptote on the logit scale print 1e-9 for 0
 
 
-def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Reading:
+def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> ParsedBank:
     if (columns.numbers("version") > FORMAT_VERSIONS["bank"]).any():
         raise ValueError(f"{columns.table.source} has a newer bank format than this release reads: upgrade cat-gym")
     arguments = own.take_prior(columns) if layout == "cat-gym" else {}
@@ -46,7 +46,7 @@ def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Rea
         columns.refuse(names, constant <= 0, "these items need a scaling constant above 0")
     link = _link(columns)
     account_for_unused(columns, layout)
-    return Reading(arguments, link, constant)
+    return ParsedBank(arguments, link, constant)
 
 
 def _asymptotes(columns: Columns, names: list[str], models: np.ndarray) -> dict[str, np.ndarray]:

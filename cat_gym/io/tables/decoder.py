@@ -24,7 +24,7 @@ _NO_ANSWER = re.compile(r"missing|n.?t know|refus|not applicable|no (answer|resp
 _YES = {"yes", "true", "correct", "right", "ja", "richtig", "oui", "sí", "si", "sim", "да"}
 
 
-class Refusal(Exception):
+class UnreadableError(Exception):
     """What is wrong with the file, to follow its name."""
 
 
@@ -57,7 +57,7 @@ def _cap_resources(request: dict[str, Any]) -> None:
 
 def _check_cells(rows: int, columns: int, request: dict[str, Any], advice: str = "") -> None:
     if rows * columns > request["cells"]:
-        raise Refusal(
+        raise UnreadableError(
             f"spans {rows:,} rows and {columns:,} columns; the limit for a file of its size is "
             f"{request['cells']:,} cells{advice}"
         )
@@ -65,12 +65,12 @@ def _check_cells(rows: int, columns: int, request: dict[str, Any], advice: str =
 
 def _only(names: list[str], what: str, request: dict[str, Any]) -> None:
     if len(names) > 1:
-        raise Refusal(f"has several {what}s ({', '.join(names[:8])}): {request['advice']}")
+        raise UnreadableError(f"has several {what}s ({', '.join(names[:8])}): {request['advice']}")
 
 
 def _chosen(names: list[str], what: str, request: dict[str, Any]) -> list[str]:
     if request["sheet"] is not None and request["sheet"] not in names:
-        raise Refusal(f"has no {what} {request['sheet']!r}; it has {', '.join(names[:8])}")
+        raise UnreadableError(f"has no {what} {request['sheet']!r}; it has {', '.join(names[:8])}")
     return [] if request["sheet"] is None else [request["sheet"]]
 
 
@@ -139,7 +139,7 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
         if len(data) > min(request["bytes"], request["memory"] // 4):
             raise MemoryError
     if not re.match(rb"(RD[XAB]\d\r?\n)?[XAB]\r?\n", data):
-        raise Refusal("is compressed, and is not an R data file: unpack it first")
+        raise UnreadableError("is compressed, and is not an R data file: unpack it first")
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "factor": _factor, "ordered": _factor}
     parsed, encoding = rdata.parser.parse_data(data), request["encoding"] or "utf-8"
     content = rdata.conversion.convert(parsed, constructor_dict=classes, default_encoding=encoding)
@@ -150,7 +150,7 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
             unnamed = isinstance(frame.columns, pd.RangeIndex)
             frames[str(name)] = frame.rename(columns=lambda place: f"V{place + 1}") if unnamed else frame
     if not frames:
-        raise Refusal("holds no data frame or matrix")
+        raise UnreadableError("holds no data frame or matrix")
     names = _chosen(list(frames), "table", request) or list(frames)
     _only(names, "table", request)
     frame = frames[names[0]]
@@ -194,7 +194,7 @@ def main() -> None:
     try:
         reply = decode(sys.stdin.buffer.read(), request, out)
         text = out.getvalue().encode(errors="replace")
-    except Refusal as refusal:
+    except UnreadableError as refusal:
         reply = {"refusal": str(refusal)}
     except ModuleNotFoundError as error:
         reply = {"lacks": error.name}

@@ -17,10 +17,10 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from cat_gym.checks import printable
-from cat_gym.live.serving.desk import Desk, Look, Refusal, Reply, Request, Start
 from cat_gym.live.serving.guards import Guards, refusal_response
-from cat_gym.live.serving.line import Line
+from cat_gym.live.serving.handler import Look, Refusal, Reply, Request, RequestHandler, Start
 from cat_gym.live.serving.messages import Answer, Fault, NewTest, Test, Tests
+from cat_gym.live.serving.request_queue import RequestQueue
 from cat_gym.live.serving.views import Views
 from cat_gym.version import __version__
 
@@ -30,17 +30,17 @@ _BEARER = HTTPBearer(auto_error=False, description="The content of the file owne
 _log = logging.getLogger("uvicorn.error")
 
 
-def make_app(desk: Desk, views: Views, token: str, host_names: Collection[str] | None = ()) -> FastAPI:
-    line = Line(desk)
+def make_app(handler: RequestHandler, views: Views, token: str, host_names: Collection[str] | None = ()) -> FastAPI:
+    queue = RequestQueue(handler)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
-        line.close()
+        queue.close()
 
     async def answer_to(request: Request) -> dict[str, Any]:
         try:
-            return views.for_person(await line.ask(request))
+            return views.for_person(await queue.ask(request))
         except Refusal:
             raise
         except Exception as error:
@@ -75,12 +75,12 @@ def make_app(desk: Desk, views: Views, token: str, host_names: Collection[str] |
     async def owners_page() -> Response:
         return FileResponse(_PAGES / "owner.html")
 
-    app.include_router(_owners_routes(desk, views, token))
+    app.include_router(_owners_routes(handler, views, token))
     app.mount("/pages", StaticFiles(directory=_PAGES))
     return app
 
 
-def _owners_routes(desk: Desk, views: Views, token: str) -> APIRouter:
+def _owners_routes(handler: RequestHandler, views: Views, token: str) -> APIRouter:
     async def check_token(given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]) -> None:
         if given is None or not secrets.compare_digest(given.credentials.encode(), token.encode()):
             raise Refusal(401, "token_needed", "this needs the owner's token, as Authorization: Bearer TOKEN")
@@ -92,7 +92,7 @@ def _owners_routes(desk: Desk, views: Views, token: str) -> APIRouter:
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0, limit: Annotated[int, Query(ge=1, le=1000)] = 1000
     ) -> Any:
         """In the order in which they began, with their estimates so far."""
-        with desk.database.reader() as database:
+        with handler.database.reader() as database:
             return {"total": database.count()[0], "tests": list(map(views.for_owner, database.tests(offset, limit)))}
 
     @router.get("/tests.csv", response_class=_Table)

@@ -9,7 +9,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cat_gym.live.serving.desk import Refusal
+from cat_gym.live.serving.handler import Refusal
 
 MAX_BODY_BYTES = 8192
 BODY_SECONDS = 10

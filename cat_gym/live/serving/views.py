@@ -13,7 +13,7 @@ import numpy as np
 from cat_gym.io.answer_files.exports import SERVED_TITLES
 from cat_gym.io.storage import as_cell
 from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
-from cat_gym.live.serving.desk import Desk
+from cat_gym.live.serving.handler import RequestHandler
 from cat_gym.live.sittings import passage_texts
 from cat_gym.numerics.scale import Scale
 
@@ -25,19 +25,20 @@ _ROWS_AT_ONCE = 500
 
 
 class Views:
-    def __init__(self, desk: Desk, scale: Scale | None = None, show_result: bool = False) -> None:
-        self._desk, self._bank, self._scale, self._show_result = desk, desk.task.bank, scale or Scale(), show_result
-        self._passage_texts = passage_texts(desk.task)
-        self._longest = min(desk.task.max_items, self._bank.n_items)
+    def __init__(self, handler: RequestHandler, scale: Scale | None = None, show_result: bool = False) -> None:
+        self._handler, self._bank = handler, handler.task.bank
+        self._scale, self._show_result = scale or Scale(), show_result
+        self._passage_texts = passage_texts(handler.task)
+        self._longest = min(handler.task.max_items, self._bank.n_items)
 
     def for_person(self, test: StoredTest) -> dict[str, Any]:
-        task, finished = self._desk.task, test.asked is None
+        task, finished = self._handler.task, test.asked is None
         of_budget = test.spent / task.referee.budget.cost if task.referee.budget else 0
         return {
             "id": test.id,
             "answered": test.answered,
             "finished": finished,
-            "item": None if test.asked is None else self._item(test.asked, self._desk.quotas.allow_skip(test)),
+            "item": None if test.asked is None else self._item(test.asked, self._handler.quotas.allow_skip(test)),
             "max_items": self._longest,
             "is_fixed_length": task.fixed_length is not None,
             "progress": min(max(test.answered / self._longest, of_budget, finished), 1.0),
@@ -45,7 +46,7 @@ class Views:
         }
 
     def _item(self, item: int, can_skip: bool) -> dict[str, Any]:
-        bank, marking = self._bank, self._desk.marking
+        bank, marking = self._bank, self._handler.marking
         return {
             "number": item,
             "name": bank.item_names[item],
@@ -71,11 +72,11 @@ class Views:
         return {name: getattr(test, name, None) for name in _OF_A_TEST} | flags | self._result(test)
 
     def tests_csv(self) -> Iterator[str]:
-        with self._desk.database.reader() as database:
+        with self._handler.database.reader() as database:
             yield from self._table(database, _OF_A_TEST, map(self.for_owner, database.tests()))
 
     def answers_csv(self) -> Iterator[str]:
-        with self._desk.database.reader() as database:
+        with self._handler.database.reader() as database:
             rows = (row for test in database.tests() for row in self._answers(test, database.answers(test)))
             yield from self._table(database, SERVED_TITLES, rows)
 

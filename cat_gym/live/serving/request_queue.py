@@ -1,4 +1,4 @@
-"""Requests wait in one line, and go to the desk in batches."""
+"""Requests wait in one queue, and go to the handler in batches."""
 
 import asyncio
 from collections import deque
@@ -6,19 +6,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 from cat_gym.live.serving.chooser import MOST_AT_ONCE
 from cat_gym.live.serving.database import StoredTest
-from cat_gym.live.serving.desk import Desk, Request, Start
+from cat_gym.live.serving.handler import Request, RequestHandler, Start
 
 _Waiting = tuple[Request, "asyncio.Future[StoredTest]"]
 
 
-class Line:
-    """Those who arrive while the desk is busy share its next call of the agent, and its next write to disk."""
+class RequestQueue:
+    """Those who arrive while the handler is busy share its next call of the agent, and its next write to disk."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, handler: RequestHandler) -> None:
+        self._handler = handler
         self._waiting: deque[_Waiting] = deque()
         self._worker: asyncio.Task[None] | None = None
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="cat-gym-desk")
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="cat-gym-handler")
 
     async def ask(self, request: Request) -> StoredTest:
         result: asyncio.Future[StoredTest] = asyncio.get_running_loop().create_future()
@@ -33,7 +33,7 @@ class Line:
     async def _work(self) -> None:
         while self._waiting:
             requests, futures = zip(*self._next_batch(), strict=True)
-            results = await asyncio.get_running_loop().run_in_executor(self._thread, self._desk.handle, requests)
+            results = await asyncio.get_running_loop().run_in_executor(self._thread, self._handler.handle, requests)
             for future, result in zip(futures, results, strict=True):
                 if future.cancelled():
                     continue

@@ -66,7 +66,7 @@ class _Move(NamedTuple):
     answers: list[StoredAnswer]
 
 
-class Desk:
+class RequestHandler:
     def __init__(self, database: Database, chooser: Chooser, marking: Marking, quotas: Quotas) -> None:
         self.database, self.marking, self.quotas, self.task = database, marking, quotas, chooser.task
         self._chooser = chooser

@@ -33,7 +33,7 @@ def _on_grid(
 
 
 @compiled
-def integrate_line(answers: np.ndarray, models: ItemModels, draw: int, prior: Prior, size: int) -> Integral:
+def integrate_grid(answers: np.ndarray, models: ItemModels, draw: int, prior: Prior, size: int) -> Integral:
     """On `size` rising points."""
     reach = _REACH * math.sqrt(prior[1][0, 0])
     low, high, coarse = prior[0][0] - reach, prior[0][0] + reach, min(max(size // 4, 64), 256)
