@@ -7,8 +7,11 @@ import os
 import platform
 import re
 import stat
+import sys
+import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TextIO
@@ -149,14 +152,37 @@ def refuse_inputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]
 
 @contextmanager
 def exclusive(lock: Path, what: str) -> Iterator[None]:
-    """Keep a second process out. The system frees the lock if this one is killed."""
+    """Keep a second process out. The system frees the lock if this one is killed.
+
+    On a file system that has no locks, it warns and keeps nobody out.
+    """
     lock.parent.mkdir(parents=True, exist_ok=True)
+    if cause := _why_no_locks(lock.parent):
+        warnings.warn(
+            f"{what} is on a file system without locks (flock: {cause}), so nothing keeps a second process from "
+            "overwriting this one's work. Run only one at a time, or use a local disk or a mount with flock",
+            stacklevel=3,
+        )
     try:
-        held = FileLock(lock).acquire(timeout=0)
+        held = nullcontext() if cause else FileLock(lock).acquire(timeout=0)
     except Timeout:
         raise BlockingIOError(f"{what} is in use by another process") from None
     with held:
         yield
+
+
+def _why_no_locks(folder: Path) -> str | None:
+    """Tries a file that nobody else can hold. By its release, filelock takes the failure for another's lock, raises it,
+    or falls back on a marker file, which outlives a job that is killed on another machine."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError), tempfile.TemporaryFile(dir=folder) as own:  # filelock names a read-only folder
+            try:
+                fcntl.flock(own, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.strerror
+    return None
 
 
 def write_bytes(path: PathLike, data: bytes) -> None:

@@ -1,12 +1,26 @@
 """Stored documents from others, and files that are replaced."""
 
+import errno
 import json
 import os
+import subprocess
+import sys
+import warnings
 
 import pytest
 
 from cat_gym.checks import printable
-from cat_gym.io.storage import atomic_path, damaged, entry, read_json, refuse_existing, stamp, write_bytes, write_csv
+from cat_gym.io.storage import (
+    atomic_path,
+    damaged,
+    entry,
+    exclusive,
+    read_json,
+    refuse_existing,
+    stamp,
+    write_bytes,
+    write_csv,
+)
 
 
 @pytest.mark.parametrize(
@@ -109,3 +123,33 @@ def test_a_file_that_windows_holds_for_a_moment_is_still_replaced(tmp_path, monk
     monkeypatch.setattr(os, "replace", held_once)
     write_bytes(tmp_path / "file", b"new")
     assert (tmp_path / "file").read_bytes() == b"new"
+
+
+def test_a_lock_keeps_others_out_until_its_process_is_killed(tmp_path):
+    hold = (
+        "import pathlib, sys; from cat_gym.io.storage import exclusive\n"
+        "with exclusive(pathlib.Path(sys.argv[1]), 'run'): print('held', flush=True); input()"
+    )
+    command = [sys.executable, "-c", hold, str(tmp_path / ".lock")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
+        assert holder.stdout.readline() == "held\n"
+        with pytest.raises(BlockingIOError, match="run is in use by another"), exclusive(tmp_path / ".lock", "run"):
+            pass
+        holder.kill()
+    with warnings.catch_warnings(action="error"), exclusive(tmp_path / ".lock", "run"):
+        assert os.listdir(tmp_path) == [".lock"]
+
+
+@pytest.mark.parametrize("left_behind", [[], [".lock"]])
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named_and_gets_no_marker(tmp_path, monkeypatch, code, left_behind):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    for name in left_behind:
+        (tmp_path / name).touch()
+    note = f"run is on a file system without locks .flock: {os.strerror(code)}.*Run only one at a time"
+    with pytest.warns(UserWarning, match=note) as notes, exclusive(tmp_path / ".lock", "run"):
+        assert os.listdir(tmp_path) == left_behind
+    assert len(notes) == 1
