@@ -5,6 +5,7 @@ import random
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from cat_gym.agent_interface import OTHER_SHAPE_ADVICE
 from cat_gym.agents.allocation import Allowance
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.names import with_classes
-from cat_gym.agents.registry import Recipe, constructor_arguments, find_recipe
+from cat_gym.agents.recipes import Recipe
+from cat_gym.agents.registry import constructor_arguments, find_recipe
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_policy, stored_statistics
 from cat_gym.bank import BUILTIN_BANKS, load_bank
@@ -30,6 +32,7 @@ from cat_gym.wrapping import is_seen_by_agent, layers_of
 BEST, LAST = "best.safetensors", "last.safetensors"
 PRETRAINED = ("pretrained", "pretrained-general", "pretrained-dqn")
 _SHIPPED = Path(__file__).parent / "pretrained"
+_ADD_KEYS = ("stop", "costs", "passages")  # the settings of a task that can add keys to its observation
 
 
 def agent_file(source: PathLike, task: Task) -> Path:
@@ -76,38 +79,39 @@ def _builtin_name(task: Task) -> str | None:
     return None
 
 
-def read_agent(source: PathLike, task: Task) -> tuple[Weights, dict[str, Any]]:
-    """The weights and header, once they are known to suit the task's bank."""
-    tensors, header = read_weights(agent_file(source, task))
+def check_trained_for(task: Task, header: dict[str, Any], recipe: Recipe, source: PathLike) -> None:
+    """Refuse weights that cannot serve the task in the recipe's policy, and warn if they were trained for another."""
     trained = header["task"]
-    if not header["general"]:
-        if trained["bank_fingerprint"] != task.bank.as_stored(trained["bank_fingerprint"]).fingerprint:
-            raise ValueError(
-                f"{source} was trained on another bank: {trained['bank']!r} (fingerprint "
-                f"{trained['bank_fingerprint']}), not {task.bank.name!r} ({task.bank.fingerprint}). Train on this "
-                "bank, or use 'pretrained'"
-            )
-        if header["settings"].get("algo") == "value-lookahead":  # its network has inputs for each of these
-            for name, parts in (("targets", task.targets), ("passages", task.passages)):
-                if (count := len(trained.get(name, ()))) != len(parts):
-                    raise ValueError(f"{source} was trained with {count} {name}, not {len(parts)}. Train on this task")
-        if set(trained["targets"]) != set(task.targets) or trained["threshold"] != task.threshold:
-            goal = f"targets {trained['targets']} and threshold {trained['threshold']:g}"
-            warnings.warn(f"{source} was trained for {goal}, which differ from this task's", stacklevel=3)
-        now = task.describe()
-        if others := [name for name in ("stop", "costs", "passages") if trained.get(name) != now.get(name)]:
-            difference = f"{source} was trained with other {' and '.join(others)} than this task's"
-            if _extra_keys(trained) != _extra_keys(now) and "lookahead" not in str(header["settings"].get("algo")):
-                raise ValueError(f"{difference}, and so on an observation with other keys. Train on this task")
-            warnings.warn(difference, stacklevel=3)
-    return tensors, header
+    if header["general"]:
+        return
+    if trained["bank_fingerprint"] != task.bank.as_stored(trained["bank_fingerprint"]).fingerprint:
+        raise ValueError(
+            f"{source} was trained on another bank: {trained['bank']!r} (fingerprint {trained['bank_fingerprint']}), "
+            f"not {task.bank.name!r} ({task.bank.fingerprint}). Train on this bank, or use 'pretrained'"
+        )
+    for name in recipe.inputs_for_each:
+        if (count := len(trained.get(name, ()))) != (wanted := len(getattr(task, name))):
+            raise ValueError(f"{source} was trained with {count} {name}, not {wanted}. Train on this task")
+    if set(trained["targets"]) != set(task.targets) or trained["threshold"] != task.threshold:
+        goal = f"targets {trained['targets']} and threshold {trained['threshold']:g}"
+        warnings.warn(f"{source} was trained for {goal}, which differ from this task's", stacklevel=3)
+    now = task.describe()
+    if others := [name for name in _ADD_KEYS if trained.get(name) != now.get(name)]:
+        difference = f"{source} was trained with other {' and '.join(others)} than this task's"
+        if not recipe.reads_task and _had_other_keys(trained, task):
+            raise ValueError(f"{difference}, and so on an observation with other keys. Train on this task")
+        warnings.warn(difference, stacklevel=3)
 
 
-def _extra_keys(description: dict[str, Any]) -> tuple[bool, ...]:
-    """Whether a described task's observation has prices, passages and a chance of passing."""
-    stops, has_passages = str(description.get("stop")), bool(description.get("passages"))
-    has_prices = has_passages or "budget" in stops or any(cost != 1 for cost in description.get("costs") or ())
-    return has_prices, has_passages, "classification" in stops
+def _had_other_keys(trained: dict[str, Any], task: Task) -> bool:
+    """Of a task that cannot be made again from its description, only the weights' shapes can tell."""
+    names = (*_ADD_KEYS, "targets", "threshold", "max_items", "min_items")
+    kept = {name: trained[name] for name in names if not isinstance(trained.get(name), str | None)}  # text is a path
+    try:
+        then = Task(task.bank, **Task.arguments_from(kept))
+    except (TypeError, AttributeError, LookupError, ArithmeticError, ValueError):
+        return False
+    return set(then.observation_space()) != set(task.observation_space())
 
 
 def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
@@ -122,12 +126,12 @@ def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
     """
     layers = layers_of(env)
     task = layers.limited_task()
-    tensors, header = read_agent(source, task)
-    wrappers = header.get("wrappers", [])
+    tensors, header = read_weights(file := agent_file(source, task))
+    settings, wrappers = header["settings"], header.get("wrappers", [])
+    recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
+    check_trained_for(task, header, recipe, source)
     if missing := layers.missing(wrappers):
         raise ValueError(f"{source} {missing}")
-    settings, file = header["settings"], agent_file(source, task)
-    recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
     options = with_classes(settings.get("options", {}), file)
     is_wrapped = is_seen_by_agent(wrappers)
     shown, actions = (layers if is_wrapped else layers_of(layers.task)).spaces()
@@ -183,14 +187,21 @@ def stored_policy(
         arguments: dict[str, Any] = constructor_arguments(recipe, env, options) | {"device": "cpu"}
         arguments |= {"verbose": 0} if "verbose" in arguments else {}
         with _undisturbed(), Allowance(4 * count + 500, 3 * numbers + spare):
-            model = object.__new__(recipe.algorithm)
-            vars(model)["_setup_model"] = lambda: None  # which would make the buffers
-            recipe.algorithm.__init__(model, arguments.pop("policy"), env, **arguments)
-            policy = recipe.hooks.policy_alone(model)
+            policy = _new_policy(recipe, env, arguments)
             restore_policy(policy, tensors, source)
     except (TypeError, AssertionError, AttributeError, LookupError, ArithmeticError, RuntimeError, ValueError) as error:
         raise ValueError(f"{source} is damaged, or made for another env: {str(error)[:400]}") from None
     return policy
+
+
+def _new_policy(recipe: Recipe, env: VecEnv, arguments: dict[str, Any]) -> BasePolicy:
+    make: Any = partial(recipe.algorithm, arguments.pop("policy"), env)
+    try:
+        model = make(**arguments, _init_setup_model=False)  # as SB3's `load` does, since setting up makes the buffers
+    except TypeError:  # a user's class need not take that argument
+        sizes = {name: min(arguments[name], 2) for name in ("buffer_size", "n_steps") if arguments.get(name)}
+        return make(**arguments | sizes).policy
+    return recipe.policy_alone(model)
 
 
 @contextmanager

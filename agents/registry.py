@@ -1,9 +1,7 @@
 """The algorithms that `--algo` names, each with its policy and default settings."""
 
 import inspect
-import numbers
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -16,71 +14,37 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
-from cat_gym.agents.dqn.policies import ShortlistPolicy
-from cat_gym.agents.dqn.recipes import LIGHT_ENVS, LIGHT_OPTIONS, LIGHT_POLICY, PAPER_OPTIONS
-from cat_gym.agents.hooks import Hooks, LookaheadHooks, OnPolicyHooks, PlanningHooks, StockOffPolicyHooks
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
-from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.names import class_named, with_classes, with_names
 from cat_gym.agents.networks import DeepSetsExtractor
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
+from cat_gym.agents.recipes import LookaheadRecipe, OnPolicyRecipe, Recipe, StockOffPolicyRecipe, ValueLookaheadRecipe
 from cat_gym.agents.values.algorithm import ValueLookahead
-from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.checks import one_of
 from cat_gym.io.storage import PathLike
-
-_FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule"}
-
-
-@dataclass(frozen=True)
-class Recipe:
-    algorithm: type[BaseAlgorithm]
-    policy: Any
-    envs: int
-    options: dict[str, Any] = field(default_factory=dict)
-    decays: bool = True  # whether the learning rate falls over the budget
-    hooks: Hooks = field(default_factory=Hooks)
-    has_chosen_policy: bool = False
-
-    @property
-    def starts_from(self) -> str | None:
-        """The rule that the untrained agent follows on a task's whole observation, or None if it starts from nothing.
-
-        That depends on the policy and its keywords, so ask a recipe `with_options`.
-        """
-        policy = self.algorithm.policy_aliases.get(self.policy, self.policy)
-        if "inputs" in self.options.get("policy_kwargs", {}):  # which make `ShortlistPolicy` a light one
-            return None
-        return next((rule for kind, rule in _FIRST_RULES.items() if kind in getattr(policy, "__mro__", ())), None)
-
-    def with_options(self, options: dict[str, Any]) -> "Recipe":
-        """With a run's `options` in place of the defaults. `policy_kwargs` are merged."""
-        policy_kwargs = {**self.options.get("policy_kwargs", {}), **(options.get("policy_kwargs") or {})}
-        return replace(self, options={**self.options, **options, "policy_kwargs": policy_kwargs})
-
 
 _PPO = {"learning_rate": 1.5e-3, "n_steps": 32, "batch_size": 256, "n_epochs": 2, "gamma": 0.97, "gae_lambda": 0.7}
 _STOCK_DQN = {
     **{"learning_rate": 1e-3, "buffer_size": 30_000, "learning_starts": 1_000, "batch_size": 128, "gamma": 0.97},
     **{"train_freq": 1, "target_update_interval": 2_000},
 }
+_PAPER_DQN = {
+    **{"learning_rate": 1e-4, "buffer_size": 30_000, "learning_starts": 128, "gamma": 0.95, "n_steps": 1},
+    **{"exploration_initial_eps": 0.99, "exploration_final_eps": 0.01, "exploration_steps": 700_000},
+    **{"target_update_episodes": 20, "loss": "squared", "max_grad_norm": 1.0},
+}
 _LOOKAHEAD = {"learning_rate": 1.5e-3}
+_GENERAL = {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3}
 RECIPES = {
-    "dqn": Recipe(MaskedDoubleDQN, LIGHT_POLICY, LIGHT_ENVS, LIGHT_OPTIONS),
-    "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, PAPER_OPTIONS, decays=False),
-    "lookahead": Recipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD, hooks=LookaheadHooks()),
-    "lookahead-general": Recipe(
-        LookaheadPPO,
-        "LookaheadPolicy",
-        96,
-        {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3},
-        hooks=LookaheadHooks(),
-    ),
-    "value-lookahead": Recipe(ValueLookahead, "ValuePolicy", 256, {"learning_rate": 4e-3}, hooks=PlanningHooks()),
-    "maskable-ppo": Recipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO, hooks=OnPolicyHooks()),
-    "sb3-ppo": Recipe(PPO, SharedHeadPolicy, 64, _PPO, hooks=OnPolicyHooks()),
-    "sb3-a2c": Recipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}, hooks=OnPolicyHooks()),
-    "sb3-dqn": Recipe(DQN, SharedHeadDQNPolicy, 64, _STOCK_DQN, hooks=StockOffPolicyHooks()),
+    "dqn": Recipe(MaskedDoubleDQN, "ShortlistPolicy", 64, {"learning_rate": 1e-3}),
+    "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, _PAPER_DQN, decays=False),
+    "lookahead": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),
+    "lookahead-general": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 96, _GENERAL),
+    "value-lookahead": ValueLookaheadRecipe(ValueLookahead, "ValuePolicy", 256, {"learning_rate": 4e-3}),
+    "maskable-ppo": OnPolicyRecipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO),
+    "sb3-ppo": OnPolicyRecipe(PPO, SharedHeadPolicy, 64, _PPO),
+    "sb3-a2c": OnPolicyRecipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}),
+    "sb3-dqn": StockOffPolicyRecipe(DQN, SharedHeadDQNPolicy, 64, _STOCK_DQN),
 }
 _ALIASES = {"ppo": "sb3-ppo", "a2c": "sb3-a2c"}
 ALGORITHMS = tuple(RECIPES)
@@ -131,11 +95,11 @@ def _recipe_for(algorithm: type[BaseAlgorithm]) -> Recipe:
         deep_sets = {"policy_kwargs": {"features_extractor_class": DeepSetsExtractor}}
         stock = _stock_policy(algorithm, is_dict=True)
         if not issubclass(algorithm, OnPolicyAlgorithm):
-            recipe = Recipe(algorithm, stock, 64, {"buffer_size": 30_000, **deep_sets}, hooks=StockOffPolicyHooks())
+            recipe = StockOffPolicyRecipe(algorithm, stock, 64, {"buffer_size": 30_000, **deep_sets})
         elif issubclass(algorithm.policy_aliases.get("MlpPolicy", object), ActorCriticPolicy):
-            recipe = Recipe(algorithm, SharedHeadPolicy, 64, {"n_steps": 32}, hooks=OnPolicyHooks())
+            recipe = OnPolicyRecipe(algorithm, SharedHeadPolicy, 64, {"n_steps": 32})
         else:
-            recipe = Recipe(algorithm, stock, 64, {"n_steps": 32, **deep_sets}, hooks=OnPolicyHooks())
+            recipe = OnPolicyRecipe(algorithm, stock, 64, {"n_steps": 32, **deep_sets})
     # A user's class keeps the defaults that it has changed, and gets only the settings that it takes.
     own, inherited = (inspect.signature(kind.__init__).parameters for kind in (algorithm, recipe.algorithm))
     passes_on = any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values())
@@ -158,9 +122,7 @@ def checked_device(name: str) -> str:
     return name
 
 
-def constructor_arguments(
-    recipe: Recipe, env: VecEnv, options: dict[str, Any], named_by: PathLike | None = None
-) -> dict[str, Any]:
+def constructor_arguments(recipe: Recipe, env: VecEnv, options: dict[str, Any]) -> dict[str, Any]:
     """The recipe's settings, amended by `options`. Where cat-gym's networks cannot read the env, a stock one does."""
     shown, actions = env.observation_space, env.action_space
     is_dict = isinstance(shown, spaces.Dict)
@@ -175,25 +137,14 @@ def constructor_arguments(
                 "for each item; maskable-ppo, sb3-ppo and sb3-dqn take other spaces"
             )
         recipe = _with_policy(replace(recipe, policy=None), stock)
-    return {"policy": recipe.policy, "device": "cpu", **recipe.with_options(with_classes(options, named_by)).options}
+    return {"policy": recipe.policy, "device": "cpu", **recipe.with_options(with_classes(options)).options}
 
 
-def build_model(
-    recipe: Recipe, env: VecEnv, options: dict[str, Any], seed: int, decay: Callable[[], float]
-) -> BaseAlgorithm:
-    """The algorithm with its recipe's settings, amended by `options`. `decay()` scales the learning rate."""
+def build_model(recipe: Recipe, env: VecEnv, options: dict[str, Any], seed: int) -> BaseAlgorithm:
+    """The algorithm with its recipe's settings, amended by `options`."""
     settings = constructor_arguments(recipe, env, options)
     settings["device"] = checked_device(settings["device"])
-    rate = settings.get("learning_rate", _default_rate(recipe.algorithm))
-    if recipe.decays and isinstance(rate, numbers.Real):
-        settings["learning_rate"] = lambda _: rate * decay()
     try:
         return recipe.algorithm(settings.pop("policy"), env, seed=seed, **settings)
     except (TypeError, AssertionError, AttributeError, MemoryError) as error:
         raise ValueError(f"{recipe.algorithm.__name__} refuses its settings: {error}") from error
-
-
-def _default_rate(algorithm: type) -> Any:
-    """A class that passes its arguments on may also pass a rate of its own, so only a declared one counts."""
-    declared = inspect.signature(algorithm).parameters.get("learning_rate")
-    return None if declared is None else declared.default

@@ -8,6 +8,7 @@ from typing import Any
 
 # The former module, the present one, and the classes that were renamed.
 _MOVED: list[tuple[str, str, dict[str, str]]] = [
+    ("agents.dqn.shortlist", "agents.dqn.shortlist_features", {"Describer": "ShortlistFeatures"}),
     ("choice", "agent_interface", {}),
     ("episode.seats", "episode.env_batch", {"SeatedBatch": "EnvBatch"}),
     ("features.nodes", "features.quadrature", {}),

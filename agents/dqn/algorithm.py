@@ -14,12 +14,12 @@ from stable_baselines3.common.type_aliases import GymEnv, RolloutReturn, Schedul
 from torch.nn import functional
 
 from cat_gym.agent_interface import as_batch, best_allowed
+from cat_gym.agents.dqn.defaults import PRIOR_STEPS, SHORTLIST_DEFAULTS, WEAK_PRIOR_STEPS, WHOLE_BANK_DEFAULTS
 from cat_gym.agents.dqn.experience import ShortlistExperience, WholeExperience
 from cat_gym.agents.dqn.networks import ShortlistQNetwork
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
-from cat_gym.agents.dqn.recipes import PRIOR_STEPS, SHORTLIST_DEFAULTS, WEAK_PRIOR_STEPS, WHOLE_BANK_DEFAULTS
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
-from cat_gym.agents.dqn.shortlist import FEW_ITEMS
+from cat_gym.agents.dqn.shortlist_features import TINY_BANK_ITEMS
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode.task import Task, task_of
 from cat_gym.evaluation.protocol import is_from_prior
@@ -320,4 +320,4 @@ def _task_if_any(env: Any) -> Task | None:
 
 
 def _suits_the_rule(task: Task) -> bool:
-    return not (task.referee.needs_spent or task.referee.classification or task.bank.n_items <= FEW_ITEMS)
+    return not (task.referee.needs_spent or task.referee.classification or task.bank.n_items <= TINY_BANK_ITEMS)

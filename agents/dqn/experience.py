@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from cat_gym.agent_interface import best_allowed
 from cat_gym.agents.dqn.policies import LightPolicy
-from cat_gym.agents.dqn.shortlist import surprise
+from cat_gym.agents.dqn.shortlist_features import surprise
 from cat_gym.agents.vec_env import with_terminal_observations
 from cat_gym.episode.batch import Observation
 

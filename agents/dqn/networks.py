@@ -8,7 +8,7 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from cat_gym.agents.dqn.shortlist import KEYS, Describer
+from cat_gym.agents.dqn.shortlist_features import KEYS, ShortlistFeatures
 from cat_gym.agents.keywords import activation_class, hidden_layers, layer_sizes
 from cat_gym.agents.networks import DeepSetsExtractor, SharedItemHead, Tensors, bank_shape, sum_over_tuples, tuple_size
 from cat_gym.agents.policies import VALUE_SCALE
@@ -59,7 +59,7 @@ class ShortlistQNetwork(nn.Module):
         items, self.factors = bank_shape(observation_space)
         self.listed = min(whole_number(shortlist, "shortlist", 2), items)
         self.width, activation = whole_number(width, "width", 1, 1_024), activation_class(activation_fn)
-        self.describer = Describer(observation_space)
+        self.describer = ShortlistFeatures(observation_space)
         self.keys = self.describer.keys
         state, row = self.describer.state_size, self.describer.row_size
         sizes = [state, *layer_sizes(net_arch)]

@@ -8,9 +8,6 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 
 from cat_gym.agents.training.envs import users_env
 
-# These refer to the run, which cannot be pickled. Loading a model makes its schedules anew.
-_OF_THE_RUN = ("save", "get_env", "_update_current_progress_remaining", "lr_schedule", "exploration_schedule")
-
 
 def as_callbacks(callback: MaybeCallback) -> list[BaseCallback]:
     given: list[Any] = [] if callback is None else list(callback) if isinstance(callback, list | tuple) else [callback]
@@ -25,7 +22,9 @@ class UsersCallbacks(CallbackList):
 
     def _init_callback(self) -> None:
         model = self.model
-        vars(model).update(save=partial(_save, model), get_env=partial(users_env, model.env))
+        if self.callbacks and users_env(model.env) is not model.env:
+            # `EvalCallback` needs `get_env()` to match its own env wrapper for wrapper, and SB3 has no hook for that.
+            vars(model).update(get_env=partial(users_env, model.env), save=partial(_save, model))
         super()._init_callback()
 
     def _on_step(self) -> bool:
@@ -34,9 +33,4 @@ class UsersCallbacks(CallbackList):
 
 
 def _save(model: Any, path: Any, exclude: Any = None, include: Any = None) -> None:
-    """SB3's zip, with the learning rate as it stands."""
-    schedule, model.learning_rate = model.learning_rate, model.lr_schedule(model._current_progress_remaining)
-    try:
-        type(model).save(model, path, [*(exclude or ()), *_OF_THE_RUN], include)
-    finally:
-        model.learning_rate = schedule
+    type(model).save(model, path, [*(exclude or ()), "get_env", "save"], include)

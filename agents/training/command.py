@@ -1,6 +1,7 @@
-"""The `cat-gym train` command that repeats a run."""
+"""The `cat-gym train` command that repeats a run. It names files, but neither locates them nor gives `--out`."""
 
 import json
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,13 +9,9 @@ from typing import Any
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.envs.tasks import short_name
 from cat_gym.episode.task import Task
+from cat_gym.numerics.threads import get_num_threads
 
 _ANY_THRESHOLD = 1e-12
-_TASK_FLAGS = (
-    *("targets", "threshold", "max_items", "min_items", "fixed_length"),
-    *("posterior", "points", "reward", "exposure_cap", "exposure_penalty"),
-    *("held_out", "validation_share"),
-)
 FileFlags = Mapping[str, Sequence[str]]
 
 
@@ -23,43 +20,32 @@ def answer_flags(file_flags: FileFlags) -> list[str]:
     return list(file_flags.get("responses", ("--responses", "RESPONSES.csv")))
 
 
-def without_flags(described: dict[str, Any]) -> list[str]:
-    """The parts of a described task that its command leaves out, though a resumed run finds them in its folder."""
-    parts = [name for name in ("population_mean", "population_cov", "strict") if described.get(name)]
-    is_simulated = "responses_digest" in described and "validation_share" not in described
-    return parts + (["validation on simulated examinees"] if is_simulated else [])
-
-
-def train_command(task: Task, settings: TrainingSettings, threads: int, file_flags: FileFlags | None = None) -> str:
-    """All but `--out`. Files are named, not located, and a population has no flag: `Task.describe` has it all."""
-    described = task.describe()
-    if task.id is not None:
-        return _command({"task": short_name(task.id), **settings.describe(), "threads": threads}, [])
-    usual = Task(task.bank, task.targets, _ANY_THRESHOLD).describe()  # a `Task` may refuse the bank's own goal
-    usual |= {"targets": list(task.bank.targets), "threshold": task.bank.threshold}
-    flags: dict[str, Any] = {"bank": task.bank.name, **settings.describe(), "threads": threads}
-    flags |= {name: described[name] for name in _TASK_FLAGS if described.get(name) != usual.get(name)}
-    if described["reward"] != task.replace(reward=None).describe()["reward"]:  # the default follows the stop
-        flags["reward"] = described["reward"]
-    pairs: list[tuple[str, Any]] = [("stop", stop) for stop in described.get("stop", ())]
-    pairs += [(name, f"{name.upper()}.csv") for name in ("costs", "passages") if name in described]
-    if "stop" in described:  # beside a stop, it would add another
-        flags.pop("threshold", None)
-    for group, bounds in described["content_limits"].items():
-        pairs.append(("content", f"{group}=" + ":".join("" if bound is None else str(bound) for bound in bounds)))
-    pairs += [("enemies", [task.bank.item_names[item] for item in items]) for items in described["enemies"]]
-    file_flags = file_flags or {}
-    words = [*file_flags.get("bank", ()), *([] if task.population.answers is None else answer_flags(file_flags))]
-    return f"{_command(flags, pairs)} {shlex.join(words)}".rstrip()
-
-
-def _command(flags: dict[str, Any], repeated: list[tuple[str, Any]]) -> str:
+def train_command(task: Task, settings: TrainingSettings, file_flags: FileFlags, wrappers: list[str]) -> str:
+    """The command line gives its own words for the task. From Python, a comment names what the command leaves out."""
+    left_out = wrappers
+    if "task" in file_flags:
+        words = list(file_flags["task"])
+    elif task.id is not None:
+        words = ["--task", short_name(task.id)]
+    else:
+        words, left_out = ["--bank", task.bank.name], [*wrappers, *_own_settings(task)]
+    flags: dict[str, Any] = {**settings.describe(), "threads": get_num_threads()}
     options = [("set", f"{key}={json.dumps(value)}") for key, value in flags.pop("options").items()]
-    words = ["cat-gym", "train"]
-    for name, value in [*flags.items(), *options, *repeated]:
-        if value is not None:
-            words += [
-                f"--{name.replace('_', '-')}",
-                ",".join(map(str, value)) if isinstance(value, list) else str(value),
-            ]
-    return shlex.join(words)
+    for name, value in [*flags.items(), *options]:
+        words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
+    command = shlex.join(["cat-gym", "train", *words, *file_flags.get("bank", ()), *file_flags.get("responses", ())])
+    return f"{command}  # and from Python, {', '.join(left_out)}" if left_out else command
+
+
+def with_budget(command: str, settings: TrainingSettings) -> str:
+    """A run's command, once the run is extended."""
+    budget = f"--steps {settings.steps}" if settings.minutes is None else f"--minutes {settings.minutes}"
+    return re.sub(r"--(minutes|steps) \S+", budget, command, count=1)
+
+
+def _own_settings(task: Task) -> list[str]:
+    """The names of those in which the task differs from its bank's own."""
+    usual = Task(task.bank, task.targets, _ANY_THRESHOLD).describe(complete=True)  # the bank's goal may be refused
+    usual |= {"targets": list(task.bank.targets), "threshold": task.bank.threshold}
+    names = [name for name, value in task.describe(complete=True).items() if value != usual.get(name)]
+    return list(dict.fromkeys(re.sub("_(digest|identity)$", "", name) for name in names))

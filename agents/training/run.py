@@ -18,17 +18,17 @@ from stable_baselines3.common.logger import HumanOutputFormat, Logger
 from stable_baselines3.common.type_aliases import MaybeCallback
 
 from cat_gym.agent_interface import Agent
-from cat_gym.agents.loading import BEST, LAST, read_agent, stored_policy, weights_digest
-from cat_gym.agents.registry import Recipe, build_model, find_recipe
-from cat_gym.agents.training.board import Board
+from cat_gym.agents.loading import BEST, LAST, agent_file, check_trained_for, stored_policy, weights_digest
+from cat_gym.agents.registry import build_model, find_recipe
 from cat_gym.agents.training.callbacks import UsersCallbacks, as_callbacks
-from cat_gym.agents.training.command import FileFlags, train_command, without_flags
+from cat_gym.agents.training.command import FileFlags, train_command, with_budget
 from cat_gym.agents.training.envs import training_env
 from cat_gym.agents.training.options import check_options, check_policy
 from cat_gym.agents.training.settings import Progress, TrainingSettings
-from cat_gym.agents.training.stored import BANK, RUN, StoredRun, python_only
+from cat_gym.agents.training.stored import BANK, RUN, StoredRun
 from cat_gym.agents.training.supervisor import Supervisor
-from cat_gym.agents.training.threads import threads_in_use, training_threads
+from cat_gym.agents.training.tensorboard import TensorBoardWriter
+from cat_gym.agents.training.threads import training_threads
 from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
 from cat_gym.bank.archive import write_archive
@@ -37,12 +37,12 @@ from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
 from cat_gym.wrapping import Layers, layers_of
 
-BOARD = "tensorboard"
+LOGS = "tensorboard"
 References = Mapping[str, Callable[[Task], Agent]]
 
 # The constructor's arguments that a run settles itself.
 _NOT_OPTIONS = {
-    "tensorboard_log": f"a run logs to the folder {BOARD} inside its own",
+    "tensorboard_log": f"a run logs to the folder {LOGS} inside its own",
     "stats_window_size": "a run logs the mean of the tests that ended since the last point",
     "seed": "give it as the run's seed (--seed)",
     "policy": "give it as the run's policy (--policy)",
@@ -75,13 +75,14 @@ def train(
     :param overwrite: replace a run that the folder holds.
     :param progress_bar: show one, if standard error is a terminal.
     :param callback: as for SB3's `learn`. If it returns False, the run is validated, saved and ended.
-    :param file_flags: for the recorded command, the words that say how the `"bank"` and the `"responses"` were read.
+    :param file_flags: for the recorded command, the words that gave the `"task"`, and those that say how the `"bank"`
+        and the `"responses"` were read.
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
     run = _Run(layers_of(env), Path(out), settings, as_callbacks(callback), resume, overwrite)
     run.extras["file_flags"] = run.extras.get("file_flags") or dict(file_flags or {})
-    with training_threads(settings.describe()["algo"]):
+    with training_threads(run.recipe):
         progress = run.go(references or {}, progress_bar)
     del run
     gc.collect()  # a model and its callback refer to each other, so replay buffers would pile up from run to run
@@ -103,11 +104,12 @@ class _Run:
         self.layers, self.folder, self.callbacks, self.overwrite = layers, folder, callbacks, overwrite
         self.task, self.progress = layers.limited_task(), Progress()
         self.checkpoint: Weights | None = None
-        self.recipe: Recipe = find_recipe(settings.algo, settings.policy)
+        self.command = ""  # as a checkpoint has it
+        self.recipe = find_recipe(settings.algo, settings.policy)
         self.extras: dict[str, Any] = {"wrappers": layers.describe(), "task_id": self.task.id}
         self.extras["callbacks"] = [type(each).__name__ for each in callbacks]
         self.settings = self._resumed(settings) if resume else self._started(settings)
-        self.recipe.hooks.check(self.task, layers)
+        self.recipe.check(self.task, layers)
 
     def _started(self, settings: TrainingSettings) -> TrainingSettings:
         if (self.folder / RUN).exists() and not self.overwrite:
@@ -141,28 +143,28 @@ class _Run:
         if (self.folder / LAST).exists():
             self.checkpoint, header = read_weights(self.folder / LAST)
             self.progress = Progress.read(header["progress"], self.folder / LAST)
+            self.command = with_budget(str(header.get("command", "")), settings)
         return settings
 
     def go(self, references: References, progress_bar: bool) -> Progress:
-        settings, progress, hooks, folder = self.settings, self.progress, self.recipe.hooks, self.folder
+        settings, progress, recipe, folder = self.settings, self.progress, self.recipe, self.folder
         described = settings.describe()
-        supervisor = Supervisor(folder, settings, progress, hooks, self.layers)
+        supervisor = Supervisor(folder, settings, progress, recipe, self.layers)
         if supervisor.share_done() >= 1 and progress.validations:
             return progress
         model = self._model(supervisor)
         description = {"settings": described, "task": self.task.describe(complete=True), "versions": versions()}
         description |= {name: value for name, value in self.extras.items() if value}
-        command = train_command(self.task, settings, threads_in_use(), self.extras["file_flags"])
-        if parts := python_only(description) + without_flags(description["task"]):
-            command += f"  # and from Python, {', '.join(parts)}"
-        supervisor.header = {**description, "general": hooks.is_general(model), "command": command}
-        validation = Validation(self.task, settings.validation_examinees or 1, *hooks.validation(model), self.layers)
+        wrappers = [entry["name"] for entry in description.get("wrappers", [])]
+        command = self.command or train_command(self.task, settings, self.extras["file_flags"], wrappers)
+        supervisor.header = {**description, "general": recipe.is_general(model), "command": command}
+        validation = Validation(self.task, settings.validation_examinees or 1, *recipe.validation(model), self.layers)
 
         with exclusive(folder / ".lock", str(folder)):
             if self.overwrite:
                 for name in (LAST, BEST):
                     (folder / name).unlink(missing_ok=True)
-                shutil.rmtree(folder / BOARD, ignore_errors=True)
+                shutil.rmtree(folder / LOGS, ignore_errors=True)
             write_archive(self.task.bank, folder / BANK)
             write_json(folder / RUN, {**stamp("run"), **description})
             if settings.init is not None and self.checkpoint is None:
@@ -171,17 +173,17 @@ class _Run:
                 if name not in progress.references:
                     measured = validation.measure(make_agent, is_rule=True)
                     progress.references[name], progress.reference_costs[name] = measured["length"], measured["cost"]
-            board = Board(folder / BOARD, progress, description)
-            model.set_logger(Logger(None, [board, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]))
+            writer = TensorBoardWriter(folder / LOGS, progress, description)
+            model.set_logger(Logger(None, [writer, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]))
 
             def validate() -> dict[str, float]:
-                return validation.measure(lambda case: hooks.agent(model, case))
+                return validation.measure(lambda case: recipe.agent(model, case))
 
             try:
                 with _stopping_on_signals(supervisor):
                     supervisor.run(model, validate, [UsersCallbacks(self.callbacks)], progress_bar)
             finally:
-                board.close()
+                writer.close()
         if supervisor.interrupted:
             raise KeyboardInterrupt(f"stopped after {progress.steps:,} steps; go on with --resume")
         if not progress.updates and progress.steps <= getattr(model, "learning_starts", 0):
@@ -192,7 +194,7 @@ class _Run:
         return progress
 
     def _model(self, supervisor: Supervisor) -> Any:
-        settings, recipe, last = self.settings, self.recipe, self.folder / LAST
+        settings, progress, recipe, last = self.settings, self.progress, self.recipe, self.folder / LAST
         env = training_env(self.layers, self.task, settings.envs or 1)
         if self.layers.changing_test():
             self.extras["history_rows"] = self.layers.task.max_items  # a time limit does not shorten a wrapper's input
@@ -201,9 +203,9 @@ class _Run:
         if self.checkpoint is not None:  # refuses a network that the weights do not warrant, before it is made
             stored_policy(recipe, options, self.task, (env.observation_space, env.action_space), self.checkpoint, last)
         # Mixed, so that neighbouring seeds share no examinees and a resumed run does not meet its first ones again.
-        seed = int(np.random.SeedSequence([settings.seed, self.progress.steps]).generate_state(1)[0] >> 1)
+        seed = int(np.random.SeedSequence([settings.seed, progress.steps]).generate_state(1)[0] >> 1)
         try:
-            model: Any = build_model(recipe, env, options, seed, supervisor.decay)
+            model: Any = build_model(recipe, env, options, seed)
         except ValueError as error:
             if not (names := self.layers.seen_by_agent()):
                 raise
@@ -211,14 +213,15 @@ class _Run:
         if getattr(model.policy, "optimizer", None) is None:
             raise ValueError(f"{recipe.algorithm.__name__} cannot be checkpointed: its policy has no one optimiser")
         check_policy(model)
-        supervisor.drive(model)
-        recipe.hooks.prepare(model, options, supervisor.decay)
+        model.num_timesteps, model._episode_num, model._n_updates = progress.steps, progress.episodes, progress.updates
+        recipe.prepare(model, options, supervisor.share_left)
         if self.checkpoint is not None:
             restore_policy(model.policy, self.checkpoint, last)
             restore_optimizer(model.policy, self.checkpoint, last)
             self.layers.set_statistics(stored_statistics(self.checkpoint))
         elif settings.init is not None:
-            tensors, header = read_agent(settings.init, self.task)
+            tensors, header = read_weights(agent_file(settings.init, self.task))
+            check_trained_for(self.task, header, recipe, settings.init)
             if missing := self.layers.missing(header.get("wrappers", [])):
                 raise ValueError(f"{settings.init} {missing}")
             restore_policy(model.policy, tensors, settings.init, partly=True)

@@ -10,48 +10,45 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback, CallbackList
 from tqdm import tqdm
 
-from cat_gym.agents.hooks import Hooks
 from cat_gym.agents.loading import BEST, LAST
+from cat_gym.agents.recipes import Recipe
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.weights import write_weights
 from cat_gym.wrapping import Layers
 
 _LOG_POINTS = 200
 _CHECKPOINT_SECONDS = 20.0
-_LEAST_LEARNING_RATE = 0.02
-
-
-class _Spent(Exception):
-    """Ends a run between two rollouts, where SB3's callbacks have no way to."""
+_NEVER = 2**53  # a count of steps or rollouts that no run reaches
 
 
 class Supervisor(BaseCallback):
     model: Any
 
     def __init__(
-        self, folder: Path, settings: TrainingSettings, progress: Progress, hooks: Hooks, layers: Layers
+        self, folder: Path, settings: TrainingSettings, progress: Progress, recipe: Recipe, layers: Layers
     ) -> None:
         super().__init__()
-        self.folder, self.settings, self.progress, self.hooks = folder, settings, progress, hooks
+        self.folder, self.settings, self.progress, self.recipe = folder, settings, progress, recipe
         self.layers = layers
         self.header: dict[str, Any] = {}
-        self.interrupted = False
+        self.interrupted = self._finishes_rollout = False
         self._validations = settings.validations
         self._origin = self._saved_at = self._logged_at = time.monotonic()
-        self._logged_steps = self._first_step = progress.steps
+        self._logged_steps = progress.steps
         self._ended: list[tuple[float, float, float]] = []
 
     def share_done(self) -> float:
         return self.settings.share_done(self.progress.steps, self.progress.seconds)
 
-    def decay(self) -> float:
-        return max(1 - self.share_done(), _LEAST_LEARNING_RATE)
+    def share_left(self) -> float:
+        return max(1 - self.share_done(), 0)
 
     def run(
         self, model: Any, validate: Callable[[], dict[str, float]], callbacks: list[BaseCallback], show_bar: bool
     ) -> None:
         """Train until the budget is spent or `interrupted` is set, and leave a checkpoint either way."""
-        self._validate = validate
+        self.model, self._validate = model, validate
+        self._show_learning_rate()
         self._origin = time.monotonic() - self.progress.seconds
         self._logged_at = time.monotonic()
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -61,28 +58,16 @@ class Supervisor(BaseCallback):
             desc=self.header["settings"]["algo"], total=1.0, initial=start, bar_format=layout, disable=hidden
         ) as bar:
             self._bar = bar
-            # This callback stops the run and writes the logs, so SB3's own limits are put out of reach.
-            everyone = CallbackList([*callbacks, self])
-            try:
-                model.learn(2**53, callback=everyone, log_interval=2**53, reset_num_timesteps=False)
-            except _Spent:
-                everyone.on_training_end()
+            steps = _NEVER if self.settings.steps is None else max(self.settings.steps - model.num_timesteps, 0)
+            # This callback writes the logs, and keeps a budget in minutes, which SB3 does not know.
+            model.learn(
+                steps, callback=CallbackList([*callbacks, self]), log_interval=_NEVER, reset_num_timesteps=False
+            )
             self._count()
             if not self.interrupted:
                 self._choose_best()
             self._log()
             self.save_last(model)
-
-    def drive(self, model: Any) -> None:
-        """Set the model's counters, and let its schedules follow the run's budget instead of SB3's total."""
-        progress = self.progress
-        model.num_timesteps, model._episode_num, model._n_updates = progress.steps, progress.episodes, progress.updates
-
-        def follow_budget(*_: Any) -> None:
-            model._current_progress_remaining = max(1 - self.share_done(), 0)
-
-        model._update_current_progress_remaining = follow_budget
-        follow_budget()
 
     def _on_training_start(self) -> None:
         self._usual_rollout = getattr(self.model, "n_steps", 1)
@@ -90,22 +75,28 @@ class Supervisor(BaseCallback):
 
     def _on_rollout_end(self) -> None:
         """Plan the next rollout. SB3 reads `n_steps` before it tells of a rollout's start."""
-        left = 2**53 if self.settings.steps is None else max(self.settings.steps - self.model.num_timesteps, 1)
-        steps = self.hooks.rollout_steps(self.model, self._usual_rollout, left)
-        self._finishes_rollouts = steps is not None
+        left = _NEVER if self.settings.steps is None else max(self.settings.steps - self.model.num_timesteps, 1)
+        steps = self.recipe.rollout_steps(self.model, self._usual_rollout, left)
+        self._learns_from_rollouts = steps is not None
         if steps is not None:
             self.model.n_steps = steps
 
     def _on_rollout_start(self) -> None:
-        if self._finishes_rollouts and self.share_done() >= 1 and self.model.num_timesteps > self._first_step:
-            raise _Spent
-        self.hooks.start_rollout(self.model)
+        # A callback can end `learn` only at a step, so a rollout that begins after time is up ends at its first.
+        self._finishes_rollout = self._learns_from_rollouts and self.share_done() < 1
+        self.recipe.start_rollout(self.model)
 
     def _count(self) -> None:
         progress = self.progress
         progress.steps, progress.updates = self.model.num_timesteps, self.model._n_updates
         progress.seconds = time.monotonic() - self._origin
         progress.exploration_rate = getattr(self.model, "exploration_rate", None)
+        self._show_learning_rate()
+
+    def _show_learning_rate(self) -> None:
+        """For a callback that reads it, or saves the model. Training itself asks `lr_schedule`."""
+        if hasattr(self.model, "lr_schedule"):
+            self.model.learning_rate = self.model.lr_schedule(self.share_left())
 
     def _on_step(self) -> bool:
         before = self.share_done()
@@ -116,7 +107,7 @@ class Supervisor(BaseCallback):
                 self.progress.episodes += 1
         now = self.share_done()
         if now >= 1 or self.interrupted:
-            return self._finishes_rollouts and not self.interrupted
+            return self._finishes_rollout and not self.interrupted
         validates = int(now * self._validations) > int(before * self._validations)
         if validates:
             self._choose_best()

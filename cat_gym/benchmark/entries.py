@@ -190,10 +190,10 @@ def _ready(agent: str, nuisance: str | None, folder: Path) -> tuple[str | None, 
 
 def _why_not(agent: str | None, training: dict[str, Any] | None, task: Task) -> str | None:
     """Why an agent does not apply to a task."""
-    hooks = None if training is None else find_recipe(training["algo"]).hooks
+    recipe = None if training is None else find_recipe(training["algo"])
     try:
-        if hooks is not None:
-            hooks.check(task, layers_of(task))
+        if recipe is not None:
+            recipe.check(task, layers_of(task))
         elif agent in PRETRAINED:
             agent_file(agent, task)
     except ValueError as error:

@@ -16,7 +16,7 @@ from cat_gym import registered_task
 from cat_gym.agent_interface import Agent
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
-from cat_gym.agents.training.run import BOARD
+from cat_gym.agents.training.run import LOGS
 from cat_gym.agents.training.threads import share_threads
 from cat_gym.benchmark.definition import Job
 from cat_gym.benchmark.digests import digest_files, users_files
@@ -71,7 +71,7 @@ def _solution(task_id: str) -> Agent:
 
 def _run(job: Job, scratch: Path) -> Outcome:
     contender, task, started = job.contender, job.task, time.process_time()
-    share_threads("", 1)  # on one thread, sums add up in the same order on every worker
+    share_threads(1)  # on one thread, sums add up in the same order on every worker
     source = contender.agent
     if contender.weights is not None:
         source = str(scratch / ("given.zip" if contender.is_trusted_zip else "given.safetensors"))
@@ -81,7 +81,7 @@ def _run(job: Job, scratch: Path) -> Outcome:
         settings = TrainingSettings(**{**contender.training, **({"init": source} if source else {})}, seed=job.seed)
         for_training = job.for_training or task.without_answers()
         progress = asdict(train(for_training, scratch / "run", settings, progress_bar=False))
-        source, weights, board = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / BOARD
+        source, weights, board = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / LOGS
         logs = {path.relative_to(board).as_posix(): path.read_bytes() for path in board.rglob("*") if path.is_file()}
     trained = time.process_time()
     if task.id and source == contender.name == OPTIMAL:

@@ -74,9 +74,8 @@ def train(
     """Train an agent, log to TensorBoard, and keep the best checkpoint."""
     from cat_gym import agents
     from cat_gym.agents.training.stored import read_run
-    from cat_gym.agents.training.threads import share_threads
 
-    task: dict[str, Any] = {}
+    stored_task: dict[str, Any] = {}
     settings: dict[str, Any] = {"minutes": _DEFAULT_MINUTES}
     if bank is None and (unused := given(**vars(bank_format) | ({"encoding": None} if responses else {}))):
         raise ValueError(f"--{next(iter(unused)).replace('_', '-')} says how to read a bank file, so it needs --bank")
@@ -84,28 +83,32 @@ def train(
         raise ValueError("--rows, --held-out, --validation-share and the like describe --responses, which is missing")
     if resume:
         stored_task, stored = read_run(out, has_answers=responses is not None)
-        task, settings = {} if registered.task else stored_task, asdict(stored)
+        settings = asdict(stored)
     if minutes is not None or steps is not None:
         settings |= {"minutes": minutes, "steps": steps}
     settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
     settings |= given(policy=policy, device=device)
     settings["options"] = settings.get("options", {}) | parse_settings(options or [])
-    task |= given(
-        bank=None if bank is None else bank_format.load(bank), reward=reward, exposure_penalty=exposure_penalty
-    )
-    changes = goal.arguments() | limits.arguments() | simulation.arguments()
-    task = changed_stops({"stop": None, **task}, changes) if resume and not registered.task else task | changes
-    file_flags = {"bank": as_flags(**vars(bank_format) | {"encoding": None if responses else bank_format.encoding})}
     plan = agents.TrainingSettings(**settings)
-    share_threads(str(plan.algo), threads)
+    if threads is not None:
+        cat_gym.set_num_threads(threads)
+
+    plain = given(
+        reward=reward, exposure_penalty=exposure_penalty, held_out=held_out, validation_share=validation_share
+    )
+    task = plain | goal.arguments() | limits.arguments() | simulation.arguments()
+    task |= {} if bank is None else {"bank": bank_format.load(bank)}
+    task = task if registered.task else changed_stops({"bank": "paper-sim", "stop": None, **stored_task}, task)
+    file_flags = {"bank": as_flags(**vars(bank_format) | {"encoding": None if responses else bank_format.encoding})}
+    if not resume:
+        source = {"task": registered.task} if registered.task else {"bank": Path(bank or "paper-sim")}
+        file_flags["task"] = _shared_flags(**source, **vars(goal), **vars(limits), **vars(simulation), **plain)
     if responses is not None:
-        items = registered.amended({}).bank if registered.task else cat_gym.load_bank(task.get("bank", "paper-sim"))
+        items = registered.amended({}).bank if registered.task else cat_gym.load_bank(task["bank"])
         task["responses"] = answer_format.load(responses, items, bank_format.encoding)
-        task |= {"validation_share": stored_task.get("validation_share") if resume else VALIDATION_SHARE}
-        task |= given(held_out=held_out, validation_share=validation_share)
-        key = answer_format.key and "KEY"  # weights get shared, and must not give it away
-        reading = vars(answer_format) | {"key": key, "encoding": bank_format.encoding}
-        file_flags["responses"] = as_flags(responses=responses.name, **reading)
+        task.setdefault("validation_share", stored_task.get("validation_share") if resume else VALIDATION_SHARE)
+        reading = vars(answer_format) | {"key": answer_format.key and "KEY", "encoding": bank_format.encoding}
+        file_flags["responses"] = _shared_flags(responses=responses, **reading)
     test = registered.amended(task) if registered.task else cat_gym.Task(**task)
     has_nuisance = len(test.targets) < test.bank.n_factors
     names = [name for name in _REFERENCES if has_nuisance or ":" not in name]
@@ -137,3 +140,8 @@ def train(
             verdict, figures, style = f"costs {best['cost']:.4g}", progress.reference_costs, ".4g"
         lines = ", ".join(f"{name} {figure:{style}}" for name, figure in figures.items())
         print(f"The best checkpoint, at step {best['steps']:,}, {verdict} in validation ({lines}).")
+
+
+def _shared_flags(**values: Any) -> list[str]:
+    """Weights get shared, so the command in them holds no answer key, and names files without their folders."""
+    return as_flags(**{name: value.name if isinstance(value, Path) else value for name, value in values.items()})

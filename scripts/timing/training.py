@@ -24,11 +24,11 @@ def learner(task: Task, algo: str = "dqn", **options: Any) -> Workload:
     from cat_gym.agents.training.threads import training_threads
 
     recipe = find_recipe(algo)
-    model = build_model(recipe, CATVecEnv(recipe.envs, task=task), {"exploration_steps": 1, **options}, 0, lambda: 1.0)
+    model = build_model(recipe, CATVecEnv(recipe.envs, task=task), {"exploration_steps": 1, **options}, 0)
     model.set_logger(Logger(None, []))
     steps = _WARM_UP_STEPS
     while True:
-        with training_threads(algo, 1):
+        with training_threads(recipe, 1):
             before, start = model.num_timesteps, perf_counter()
             model.learn(steps, reset_num_timesteps=False)
             seconds = perf_counter() - start

@@ -52,6 +52,15 @@ def test_an_evaluation_callback_gets_the_normalisers_statistics(small_bank, tmp_
     assert other.obs_rms["psi"].count == pytest.approx(44, abs=0.01)
 
 
+def test_a_zip_from_a_run_with_costs_refers_to_nothing_of_the_run(small_bank, tmp_path):
+    task = Task(small_bank, max_items=6, costs=np.full(24, 2))
+    run(task, tmp_path / "run", "sb3-dqn", CheckpointCallback(10, tmp_path), options=SOON)
+    env = CATVecEnv(4, task=task)
+    model = DQN.load(tmp_path / "rl_model_40_steps.zip", env)
+    assert model.get_env() is env
+    assert model.learning_rate == pytest.approx(1e-3 * (1 - 36 / 48))
+
+
 def test_only_false_ends_a_run(small_bank, tmp_path):
     class Silent(BaseCallback):
         def _on_step(self):

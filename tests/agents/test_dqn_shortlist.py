@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from cat_gym import ItemBank, Task
 from cat_gym.agents import CATVecEnv, MaskedDoubleDQN, TrainingSettings, load_agent, normalize, train
 from cat_gym.agents.dqn.networks import LightQNetwork, PaperQNetwork, ShortlistQNetwork
-from cat_gym.agents.dqn.shortlist import surprise
+from cat_gym.agents.dqn.shortlist_features import ShortlistFeatures, surprise
 from cat_gym.agents.weights import read_weights, write_tensors
 from cat_gym.baselines import make_baseline
 from cat_gym.wrappers import PaperState
@@ -172,3 +173,7 @@ def test_networks_take_their_widths_from_the_space_and_keep_to_their_device(netw
         network.to("meta")
         encoded = network.encode({key: torch.ones(3, *part.shape, device="meta") for key, part in space.items()})
         assert network(encoded).is_meta
+
+
+def test_a_pickle_finds_the_features_under_their_former_name():
+    assert pickle.loads(b"ccat_gym.agents.dqn.shortlist\nDescriber\n.") is ShortlistFeatures

@@ -11,7 +11,6 @@ from cat_gym.agents.lookahead.balance import ErrorBalance
 from cat_gym.agents.lookahead.columns import FINISH_CHANCE
 from cat_gym.agents.lookahead.features import Describer
 from cat_gym.agents.lookahead.rollout import Collector
-from cat_gym.agents.training.command import train_command
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
@@ -92,14 +91,18 @@ def test_the_shipped_agent_beats_the_rule():
 
 
 @pytest.mark.parametrize("bank", ["paper-sim", "mcas-grade8", "pcat-cog"])
-def test_pretrained_is_the_banks_own_agent_only_on_its_own_task(bank):
+def test_pretrained_is_the_banks_own_agent_only_on_its_own_task(bank, cli):
     for name in ("pretrained", "pretrained-dqn"):
         metadata = load_agent(name, Task(bank)).metadata
         assert not metadata["general"]
         assert f"--bank {bank} " in metadata["command"]
         assert "--seed" in metadata["command"]
-        assert metadata["command"] == train_command(
-            Task(bank, **Task.arguments_from(metadata["task"])), TrainingSettings(**metadata["settings"]), threads=1
+        # With a budget of one step, and few examinees, the command still makes the same task and settings.
+        cli(f"{metadata['command'].removeprefix('cat-gym')} --steps 1 --validation-examinees 1 --quiet --out {name}")
+        again = load_agent(name + "/best.safetensors", Task(bank)).metadata
+        assert again["task"] == metadata["task"]
+        assert TrainingSettings(**again["settings"]) == TrainingSettings(
+            **metadata["settings"] | {"steps": 1, "validation_examinees": 1}
         )
     assert load_agent("pretrained", Task(bank, threshold=0.4)).metadata["general"]
 

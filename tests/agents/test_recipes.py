@@ -29,7 +29,7 @@ class OwnDQN(MaskedDoubleDQN):
 def test_a_recipe_names_the_rule_that_its_untrained_agent_follows(algo, policy, options, rule):
     recipe, env = find_recipe(algo, policy), CATVecEnv(8, task=Task("pcat-cog"))
     assert recipe.with_options(options).starts_from == rule
-    model = build_model(recipe, env, options, 0, lambda: 1.0)
+    model = build_model(recipe, env, options, 0)
     env.seed(0)
     env.reset()
     for first in (0, 8, 16):

@@ -1,11 +1,13 @@
 """The command that a run records repeats it, and a run on real answers resumes from the command line."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from conftest import DATA
 
 from cat_gym import ItemBank, Task
 from cat_gym.agents import TrainingSettings, train
@@ -61,7 +63,26 @@ def test_a_run_on_real_answers_resumes_with_the_flags_that_it_asks_for(cli, file
 def test_the_command_names_what_it_has_no_flag_for(tmp_path):
     task = Task(ItemBank([[2.0], [1.0]], [0, 1]), fixed_length=1, population_mean=[1.0])
     train(task, tmp_path, TrainingSettings(algo="value-lookahead", steps=4, envs=4, validation_examinees=2))
-    assert recorded(tmp_path).endswith("# and from Python, population_mean")
+    assert recorded(tmp_path).endswith("# and from Python, max_items, fixed_length, population_mean")
+
+
+def test_the_command_names_files_without_their_folders_and_holds_no_key(cli, files, tmp_path):
+    Path("seconds.csv").write_text("item,cost\n" + "".join(f"q{item},{item + 1}\n" for item in range(6)))
+    Path("chosen.csv").write_text("q0,q1,q2,q3,q4,q5\n" + "A,B,C,A,B,C\nC,C,A,B,B,A\n" * 10)
+    paths = f"--bank {tmp_path}/bank.csv --costs {tmp_path}/seconds.csv --responses {tmp_path}/chosen.csv"
+    cli(f"train {paths} --link logit --key ABCABC --stop budget=9 {SHORT} --out run")
+    assert recorded("run").startswith("cat-gym train --bank bank.csv --stop budget=9 --costs seconds.csv --algo")
+    assert recorded("run").endswith("--link logit --responses chosen.csv --key KEY")
+    header = json.dumps(read_weights("run/best.safetensors")[1])
+    assert str(tmp_path) not in header
+    assert "ABCABC" not in header
+
+
+def test_an_earlier_releases_run_keeps_its_command_with_the_new_budget(cli):
+    shutil.copytree(DATA / "formats/v1/run", "run")
+    before = recorded("run")
+    cli("train --out run --resume --steps 208 --quiet")
+    assert recorded("run") == before.replace("--steps 200", "--steps 208") != before
 
 
 def test_a_run_on_real_answers_is_exported(cli, files):

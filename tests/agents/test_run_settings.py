@@ -4,13 +4,14 @@ import json
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 from conftest import DATA
 from safetensors.torch import save_file
-from stable_baselines3 import A2C
+from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.buffers import BaseBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
@@ -85,6 +86,38 @@ def test_schedules_follow_the_budget(task, tmp_path):
     run(task, tmp_path, "sb3-dqn", 40, options=options, callback=[spy, record])
     np.testing.assert_allclose(rates, np.maximum(1 - 0.16 * np.arange(10), 0.2))
     assert spy.model.lr_schedule(0) == 0.02
+
+
+class Scheduled(PPO):
+    """Its constructor does not take `_init_setup_model`."""
+
+    def __init__(self, policy, env, learning_rate=lambda left: left / 100, seed=None, device="cpu", policy_kwargs=None):
+        more = {"n_steps": 2, "batch_size": 8, "n_epochs": 1, "policy_kwargs": policy_kwargs}
+        super().__init__(policy, env, learning_rate, clip_range=lambda left: left / 5, seed=seed, device=device, **more)
+
+
+def test_a_callback_sees_the_budget_as_the_total_also_after_resuming(task, tmp_path):
+    for steps in (16, 41):
+        spy = Spy()
+        run(task, tmp_path, Scheduled, steps, resume=steps > 16, callback=spy)
+        assert (spy.locals["total_timesteps"], spy.ends) == (steps, 1)
+    assert (spy.model.num_timesteps, spy.model.policy.optimizer.param_groups[0]["lr"]) == (44, 0)  # and not below
+    loaded = load_agent(tmp_path / "last.safetensors", task).policy.state_dict()
+    assert all(torch.equal(value, loaded[name]) for name, value in spy.model.policy.state_dict().items())
+
+
+def test_a_budget_in_minutes_paces_every_schedule_and_lets_the_last_rollout_end(task, tmp_path, monkeypatch):
+    spy, seen = Spy(), {}
+    clock = SimpleNamespace(monotonic=lambda: 3 * getattr(getattr(spy, "model", None), "num_timesteps", 0))
+    monkeypatch.setattr("cat_gym.agents.training.supervisor.time", clock)
+
+    def record(*_):
+        seen[spy.model._n_updates] = spy.model.policy.optimizer.param_groups[0]["lr"], spy.model.clip_range(1)
+
+    progress = run(task, tmp_path, Scheduled, None, minutes=1, callback=[spy, record])
+    # Time is up at step 20, inside the third rollout. The step that begins a fourth ends the run.
+    assert (progress.updates, progress.steps, spy.ends) == (3, 28, 1)
+    np.testing.assert_allclose([seen[1], seen[2], seen[3]], [(0.006, 0.08), (0.002, 0), (0, 0)], atol=1e-12)
 
 
 def test_a_class_a_policy_and_a_callback(task, tmp_path):

@@ -6,7 +6,15 @@ import torch
 
 import cat_gym
 from cat_gym import ItemBank, Task
-from cat_gym.agents import CATVecEnv, TrainingSettings, ValueLookahead, ValuePolicy, load_agent, train
+from cat_gym.agents import (
+    CATVecEnv,
+    DeepSetsExtractor,
+    TrainingSettings,
+    ValueLookahead,
+    ValuePolicy,
+    load_agent,
+    train,
+)
 from cat_gym.agents.training.envs import training_env
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import BestRule, make_baseline
@@ -27,7 +35,7 @@ def test_a_learner_trains_reloads_and_reads_the_extra_keys(algo, tmp_path):
     best = train(EVERYTHING, tmp_path, settings, progress_bar=False).best
     assert best["score"] == pytest.approx(-best["cost"])
     agent, observation = load_agent(tmp_path, EVERYTHING), CATVecEnv(1, task=EVERYTHING).reset()
-    assert "--stop classification=0,0:0.9 --stop budget=400 --costs" in agent.metadata["command"]
+    assert agent.metadata["command"].endswith("# and from Python, max_items, reward, stop, costs, passages")
     if algo != "value-lookahead":  # which has prices and chances from the task
         for key in ("cost_share", "spent_share", "open_passage", "pass_chance"):
             changed = {**observation, key: np.linspace(0.9, 0.1, observation[key].size, dtype=np.float32)[None]}
@@ -37,6 +45,14 @@ def test_a_learner_trains_reloads_and_reads_the_extra_keys(algo, tmp_path):
     if algo != "value-lookahead":
         with pytest.raises(ValueError, match="observation with other keys"):
             load_agent(tmp_path, Task(BANK))
+
+
+def test_other_keys_are_refused_even_where_the_weights_would_fit(tmp_path):
+    options = {"policy_kwargs": {"features_extractor_class": DeepSetsExtractor}}
+    settings = TrainingSettings("a2c", steps=8, envs=4, policy="MultiInputPolicy", options=options)
+    train(Task(BANK, costs=PRICED["costs"], max_items=3), tmp_path, settings, progress_bar=False)
+    with pytest.raises(ValueError, match="observation with other keys"):  # `pass_chance` in place of `spent_share`
+        load_agent(tmp_path, Task(BANK, stop="classification=0:0.9"))
 
 
 def test_learners_get_costs_in_steps_and_no_bootstrapping_past_the_limit():

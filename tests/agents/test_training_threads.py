@@ -2,6 +2,8 @@ import pytest
 import torch
 
 from cat_gym import get_num_threads
+from cat_gym.agents import LookaheadPPO
+from cat_gym.agents.registry import find_recipe
 from cat_gym.agents.training.threads import share_threads, training_threads
 from cat_gym.numerics import threads
 
@@ -19,23 +21,27 @@ def four_unclaimed_cores(monkeypatch):
     torch.set_num_threads(before)
 
 
+class Planner(LookaheadPPO):
+    pass
+
+
 def counts():
     return get_num_threads(), torch.get_num_threads()
 
 
 @pytest.mark.parametrize("algo", ["dqn", "maskable-ppo", "lookahead"])
 def test_a_run_takes_one_thread_and_gives_the_callers_back(algo):
-    with training_threads(algo):
+    with training_threads(find_recipe(algo)):
         assert counts() == (1, 1)
     assert counts() == (4, 4)
 
 
-@pytest.mark.parametrize(("algo", "expected"), [("dqn-paper", (3, 3)), ("lookahead", (3, 1))])
+@pytest.mark.parametrize(("algo", "expected"), [("dqn-paper", (3, 3)), ("lookahead", (3, 1)), (Planner, (3, 1))])
 def test_threads_that_were_asked_for_reach_the_run(algo, expected, monkeypatch):
     monkeypatch.setenv("CAT_GYM_THREADS", "3")
-    with training_threads(algo):
+    with training_threads(find_recipe(algo)):
         assert counts() == expected
     monkeypatch.setenv("CAT_GYM_THREADS", "2")
-    share_threads(algo, 3)
-    with training_threads(algo):
+    share_threads(3)
+    with training_threads(find_recipe(algo)):
         assert counts() == expected

@@ -5,15 +5,19 @@ import pytest
 
 from cat_gym import CATEnv, ItemBank, Task
 from cat_gym.agent_interface import as_batch
-from cat_gym.agents import TrainingSettings, load_agent, train
+from cat_gym.agents import TrainingSettings, ValueLookahead, load_agent, train
 
 TASK = Task(ItemBank([[2, 0], [0, 1], [1, 1], [1.5, 0.2]], [0, 1, -1, 0.5]), [0, 1], 0.5, passages=[([0, 1], 2)])
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
+class Derived(ValueLookahead):
+    pass
+
+
+@pytest.fixture(scope="module", params=["value-lookahead", Derived])
+def run(tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("values")
-    train(TASK, folder, TrainingSettings(algo="value-lookahead", steps=32, envs=4, validation_examinees=2))
+    train(TASK, folder, TrainingSettings(algo=request.param, steps=32, envs=4, validation_examinees=2))
     return folder
 
 

@@ -17,7 +17,7 @@ from cat_gym.agents.training.settings import Progress
 _METRICS = [f"validation/{name}" for name in ("cost", "length", "success_rate", "target_variance", "score")]
 
 
-class Board(KVWriter):
+class TensorBoardWriter(KVWriter):
     """Writes the agent's scalars, and each fixed rule as a run of its own, so that it shows as a flat line."""
 
     def __init__(self, folder: Path, progress: Progress, settings: Any) -> None:

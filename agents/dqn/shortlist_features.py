@@ -22,10 +22,10 @@ from cat_gym.episode.task import Task
 KEYS = ("action_mask", "gain", "posterior_cov", "posterior_mean", "psi", "responses")
 _POWER = 6  # `target-variance` weights the fall in a variance by its fifth power, and `gain` is a share of it
 _TINY = 1e-7
-FEW_ITEMS = 16  # in so small a bank it matters just which items are left
+TINY_BANK_ITEMS = 16  # in so small a bank it matters just which items are left
 
 
-class Describer(nn.Module):
+class ShortlistFeatures(nn.Module):
     """Fixed features. Its buffers hold the goal that they refer to, so that it is saved with the weights."""
 
     is_target: torch.Tensor
@@ -37,7 +37,7 @@ class Describer(nn.Module):
         super().__init__()
         items, factors = bank_shape(observation_space)
         self.test_keys, self.item_keys = (keys_in(observation_space, keys) for keys in (TEST_KEYS, ITEM_KEYS))
-        self.keys, self._shows_mask = (*KEYS, *self.test_keys, *self.item_keys), items <= FEW_ITEMS
+        self.keys, self._shows_mask = (*KEYS, *self.test_keys, *self.item_keys), items <= TINY_BANK_ITEMS
         self.state_size = factors * (factors + 6) + 5 + 2 * len(self.test_keys) + items * self._shows_mask
         self.row_size = factors + 8 + len(self.item_keys)
         self.register_buffer("is_target", torch.ones(factors))

@@ -1,31 +1,67 @@
-"""What a training run must do differently for each family of algorithms."""
+"""What an algorithm can do, and what a run must do for it: a kind of `Recipe` for each family of algorithms."""
 
 import inspect
 import warnings
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import LinearSchedule
 
 from cat_gym.agent_interface import Agent
+from cat_gym.agents.dqn.policies import ShortlistPolicy
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.lookahead import algorithm as lookahead
+from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.schedules import PacedSchedule, ShareLeft, pace_schedules
 from cat_gym.agents.values import algorithm as values
+from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.episode.task import Task, task_of
 from cat_gym.fingerprints import is_from_library
 from cat_gym.wrapping import Layers
 
+_FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule"}
 _STOCK_EXPLORATION_STEPS = 60_000
 
 
-class Hooks:
-    """For an algorithm that learns as it steps, and follows the step counter by itself."""
+@dataclass(frozen=True)
+class Recipe:
+    """An algorithm with its policy and default settings. This kind learns as it steps, so it can stop at any step."""
+
+    algorithm: type[BaseAlgorithm]
+    policy: Any
+    envs: int
+    options: dict[str, Any] = field(default_factory=dict)
+    decays: bool = True  # whether the learning rate falls over the budget
+    has_chosen_policy: bool = False
+
+    most_torch_threads: ClassVar[int] = 8
+    reads_task: ClassVar[bool] = False  # whether its policy has costs and stops from the task, not the observation
+    inputs_for_each: ClassVar[tuple[str, ...]] = ()  # the parts of a task whose number sets the network's size
+
+    @property
+    def starts_from(self) -> str | None:
+        """The rule that the untrained agent follows on a task's whole observation, or None if it starts from nothing.
+
+        That depends on the policy and its keywords, so ask a recipe `with_options`.
+        """
+        policy = self.algorithm.policy_aliases.get(self.policy, self.policy)
+        if "inputs" in self.options.get("policy_kwargs", {}):  # which make `ShortlistPolicy` a light one
+            return None
+        return next((rule for kind, rule in _FIRST_RULES.items() if kind in getattr(policy, "__mro__", ())), None)
+
+    def with_options(self, options: dict[str, Any]) -> Self:
+        """With a run's `options` in place of the defaults. `policy_kwargs` are merged."""
+        policy_kwargs = {**self.options.get("policy_kwargs", {}), **(options.get("policy_kwargs") or {})}
+        return replace(self, options={**self.options, **options, "policy_kwargs": policy_kwargs})
 
     def check(self, task: Task, layers: Layers) -> None:
         """Refuse a task or wrappers that the algorithm cannot honour."""
 
-    def prepare(self, model: Any, options: dict[str, Any], decay: Callable[[], float]) -> None:
+    def prepare(self, model: Any, options: dict[str, Any], share_left: ShareLeft) -> None:
         """Ready a model, whose counters are set, for a run that may be resumed or extended."""
+        pace_schedules(model, share_left, self.decays)
 
     def is_general(self, model: Any) -> bool:
         """Whether its policy serves any bank."""
@@ -56,12 +92,13 @@ class Hooks:
 
 def _set_up_small(model: Any) -> BasePolicy:
     model.buffer_size = model.n_steps = 1
-    type(model)._setup_model(model)
+    model._setup_model()
     return model.policy
 
 
-class StockOffPolicyHooks(Hooks):
-    def prepare(self, model: Any, options: dict[str, Any], decay: Callable[[], float]) -> None:
+class StockOffPolicyRecipe(Recipe):
+    def prepare(self, model: Any, options: dict[str, Any], share_left: ShareLeft) -> None:
+        super().prepare(model, options, share_left)
         if hasattr(model, "learning_starts"):
             model.learning_starts += model.num_timesteps  # the buffer is not saved, so it is filled again first
         if not hasattr(model, "exploration_schedule"):
@@ -70,20 +107,20 @@ class StockOffPolicyHooks(Hooks):
         usual = inspect.signature(stock).parameters.get("exploration_fraction")
         if usual is not None and "exploration_fraction" not in options and model.exploration_fraction == usual.default:
             # SB3 ties ε to the share of the total, which makes it jump when a run is extended.
-            first, final = model.exploration_initial_eps, model.exploration_final_eps
-            model.exploration_schedule = lambda _: (
-                final + (first - final) * max(1 - model.num_timesteps / _STOCK_EXPLORATION_STEPS, 0)
+            falling = LinearSchedule(model.exploration_initial_eps, model.exploration_final_eps, 1)
+            model.exploration_schedule = PacedSchedule(
+                falling, lambda: 1 - model.num_timesteps / _STOCK_EXPLORATION_STEPS
             )
-        model.exploration_rate = model.exploration_schedule(model._current_progress_remaining)
+        model.exploration_rate = model.exploration_schedule(share_left())
 
 
-class OnPolicyHooks(Hooks):
+class OnPolicyRecipe(Recipe):
     """The last rollout is cut to the budget, and learned from."""
 
     def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
-        steps = -(-steps_left // model.n_envs)
+        steps, batch_size = -(-steps_left // model.n_envs), getattr(model, "batch_size", None) or 1
         # A minibatch of one has no spread by which to scale its advantage.
-        while steps < usual and 1 in (steps * model.n_envs, steps * model.n_envs % (_batch_size(model) or 1)):
+        while steps < usual and 1 in (steps * model.n_envs, steps * model.n_envs % batch_size):
             steps += 1
         return min(steps, usual)
 
@@ -96,17 +133,13 @@ class OnPolicyHooks(Hooks):
             buffer.reset()
 
 
-def _batch_size(model: Any) -> int | None:
-    return getattr(model, "batch_size", None)
-
-
-class PlanningHooks(Hooks):
+class PlanningRecipe(Recipe):
     """For algorithms that ask the task for next states, and whose policies therefore hold it."""
 
-    check_task = staticmethod(values.check_task)
+    most_torch_threads = 1  # the env does the work
+    reads_task = True
 
     def check(self, task: Task, layers: Layers) -> None:
-        self.check_task(task)
         if names := layers.changing_test():
             raise ValueError(
                 f"a lookahead algorithm works out costs and next states from the task itself, so it cannot train "
@@ -123,12 +156,23 @@ class PlanningHooks(Hooks):
         return _set_up_small(model)  # it has no buffers, and its policy needs the task
 
 
-class LookaheadHooks(PlanningHooks):
-    check_task = staticmethod(lookahead.check_task)
+class ValueLookaheadRecipe(PlanningRecipe):
+    inputs_for_each = ("targets", "passages")
 
-    def prepare(self, model: Any, options: dict[str, Any], decay: Callable[[], float]) -> None:
-        if peak := model.lr_schedule(1) / decay():
-            model.peak_learning_rate = peak  # so that resuming adds no entropy
+    def check(self, task: Task, layers: Layers) -> None:
+        values.check_task(task)
+        super().check(task, layers)
+
+
+class LookaheadRecipe(PlanningRecipe):
+    def check(self, task: Task, layers: Layers) -> None:
+        lookahead.check_task(task)
+        super().check(task, layers)
+
+    def prepare(self, model: Any, options: dict[str, Any], share_left: ShareLeft) -> None:
+        # Set now, so that resuming adds no entropy.
+        model.peak_learning_rate = max(model.peak_learning_rate, model.lr_schedule(1))
+        super().prepare(model, options, share_left)
         task = task_of(model.env)
         usual = Task(task.bank, task.targets, task.threshold).describe(complete=True)
         unused = [name for name, value in task.describe(complete=True).items() if usual.get(name) != value]
