@@ -155,7 +155,7 @@ class _Run:
         model = self._model(supervisor)
         description = {"settings": described, "task": self.task.describe(complete=True), "versions": versions()}
         description |= {name: value for name, value in self.extras.items() if value}
-        wrappers = [entry["name"] for entry in description.get("wrappers", [])]
+        wrappers = [entry["name"] for entry in self.extras["wrappers"] or ()]
         command = self.command or train_command(self.task, settings, self.extras["file_flags"], wrappers)
         supervisor.header = {**description, "general": recipe.is_general(model), "command": command}
         validation = Validation(self.task, settings.validation_examinees or 1, *recipe.validation(model), self.layers)
