@@ -198,7 +198,7 @@ def _new_policy(recipe: Recipe, env: VecEnv, arguments: dict[str, Any]) -> BaseP
     make: Any = partial(recipe.algorithm, arguments.pop("policy"), env)
     try:
         model = make(**arguments, _init_setup_model=False)  # as SB3's `load` does, since setting up makes the buffers
-    except TypeError:  # a user's class need not take that argument
+    except (TypeError, AttributeError):  # a user's class may lack that argument, or use its policy at once
         sizes = {name: min(arguments[name], 2) for name in ("buffer_size", "n_steps") if arguments.get(name)}
         return make(**arguments | sizes).policy
     return recipe.policy_alone(model)
