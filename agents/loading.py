@@ -166,7 +166,7 @@ class _IdleEnv(CATVecEnv):
     """A task and its spaces, for a constructor to look at. It holds no tests."""
 
     def __init__(self, task: Task, observation_space: spaces.Space, action_space: spaces.Space) -> None:
-        self.task, self.num_envs, self.render_mode = task, 1, None
+        vars(self).update(task=task, num_envs=1, render_mode=None)
         VecEnv.__init__(self, 1, observation_space, action_space)
 
 

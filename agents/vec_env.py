@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from cat_gym.bank import BankSource
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
-from cat_gym.envs.single import resolve_task
+from cat_gym.envs.spec import resolve_task
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.frozen import FixedTask
 from cat_gym.episode.task import Task
 
 
@@ -30,6 +31,8 @@ class CATVecEnv(VecEnv):
     :param settings: any other argument of `Task`.
     """
 
+    task: Task = FixedTask()  # type: ignore[assignment]
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -39,7 +42,7 @@ class CATVecEnv(VecEnv):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        self.task = resolve_task(bank, task, settings)
+        vars(self)["task"] = resolve_task(bank, task, settings)
         self._batch = EnvBatch(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
@@ -72,13 +75,17 @@ class CATVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [
             {"masked_action": wasted, "max_variance": variance, "TimeLimit.truncated": cut}
             for wasted, variance, cut in zip(
-                masked.tolist(), batch.variance.max(axis=1).tolist(), truncated.tolist(), strict=True
+                masked.tolist(), batch.state.variance.max(axis=1).tolist(), truncated.tolist(), strict=True
             )
         ]
         done = terminated | truncated
         ended = np.flatnonzero(done)
         for row in ended.tolist():
-            episode = {"r": float(self._returns[row]), "l": int(batch.length[row]), "t": time.time() - self._created}
+            episode = {
+                "r": float(self._returns[row]),
+                "l": int(batch.state.steps[row]),
+                "t": time.time() - self._created,
+            }
             infos[row].update(batch.outcome(row), terminal_observation=batch.observe(row), episode=episode)
         self._returns[ended] = 0
         batch.begin_next(ended)
@@ -86,7 +93,7 @@ class CATVecEnv(VecEnv):
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, items): true where the item may be given."""
-        return self._batch.mask.copy()
+        return self._batch.verdict.mask.copy()
 
     def get_images(self) -> Sequence[Any]:
         return [render(self._batch, row, "rgb_array") for row in range(self.num_envs)]
@@ -106,7 +113,7 @@ class CATVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         rows = list(self._get_indices(indices))
         if method_name == "action_masks":
-            return list(self._batch.mask[rows])
+            return list(self._batch.verdict.mask[rows])
         if method_name == "render":
             return [render(self._batch, row, self.render_mode) for row in rows]
         raise AttributeError(f"CATVecEnv offers 'action_masks' and 'render' for each env, not {method_name!r}")

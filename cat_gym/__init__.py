@@ -15,6 +15,7 @@ from cat_gym.envs.single import CATEnv
 from cat_gym.envs.tasks import TASKS, register_tasks, registered_task
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.parts import Constraint
 from cat_gym.episode.rewards import ShapedReward, Transition
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.moved import keep_former_paths
@@ -44,6 +45,7 @@ __all__ = [
     "CATVectorEnv",
     "Calibration",
     "Comparison",
+    "Constraint",
     "EnvOrTask",
     "ItemBank",
     "LiveTest",

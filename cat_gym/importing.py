@@ -9,9 +9,11 @@ import importlib.util
 import os
 import sys
 import warnings
+from collections.abc import Mapping
 from importlib.machinery import ModuleSpec, PathFinder
 from typing import Any
 
+_PARTS = ("constraints", "stop", "people")
 _ADVICE = (
     "; the current folder serves only the module that is named. If you trust every file in it, set PYTHONPATH=. "
     "and run again; or put your modules in one package"
@@ -46,6 +48,28 @@ def import_object(name: str, named_by: str | os.PathLike[str] | None = None) -> 
         if installed and local and local.origin not in (None, getattr(sys.modules.get(top), "__file__", None)):
             advice = f"; an installed module is also called {top} and comes first, so rename yours"
         raise ValueError(f"cannot import {name}: {error}{advice}") from None
+
+
+def with_named_parts(arguments: Mapping[str, Any], named_by: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+    """A task's arguments, with each `module:name` among its constraints, stops and people imported.
+
+    A class is called without arguments.
+    """
+
+    def imported(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [imported(each) for each in value]
+        if not isinstance(value, str) or ":" not in value or "=" in value:  # the last is a stop's text
+            return value
+        found = import_object(value, named_by)
+        try:
+            return found() if isinstance(found, type) else found
+        except TypeError as error:
+            raise ValueError(
+                f"{value} cannot be called without arguments, so name an instance of it: {error}"
+            ) from None
+
+    return {name: imported(value) if name in _PARTS else value for name, value in arguments.items()}
 
 
 def neighbour_advice(error: BaseException) -> str:

@@ -9,7 +9,7 @@ _ARGUMENTS, _OPTIONS = "Arguments", "Options"
 _HEADINGS = {
     **dict.fromkeys(("Registered", "Measurement"), "What is measured"),
     "Limits": "Stops, costs and limits",
-    "Simulation": "The posterior, and exposure",
+    "Simulation": "The posterior, exposure and people",
     "BankFormat": "Reading a bank file",
     "AnswerFormat": "Reading an answer file",
 }

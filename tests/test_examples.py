@@ -30,6 +30,9 @@ SMALL = {
     ("name", "needs", "printed"),
     [
         ("own_rule", "cat_gym", "even-odds"),
+        ("own_constraint", "cat_gym", "the constraint Encouraging"),
+        ("own_goal", "cat_gym", "the stop PreciseWhereItMatters"),
+        ("own_people", "cat_gym", "the people of careless"),
         ("search", "cat_gym", "rollout"),
         ("sb3_maskable_ppo", "sb3_contrib", "ppo"),
         ("plain_pytorch", "torch", "actor-critic"),

@@ -1,6 +1,7 @@
 """Files written by each released format version must keep opening. Never regenerate them."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import make_baseline
 from cat_gym.io.storage import FORMAT_VERSIONS, read_json
 
-V1 = DATA / "formats" / "v1"
+V1, V2 = DATA / "formats" / "v1", DATA / "formats" / "v2"
 DOCUMENTS = {
     "run": "run/run.json",
     "comparison": "results.json",
@@ -70,6 +71,16 @@ def test_a_live_test_resumes(task):
     task = task.replace(threshold=0.1)
     test = cat_gym.LiveTest.resume(make_baseline("random", task), task, V1 / "live-test.json")
     assert (test.log, test.next_item(), test.min_gain) == ([(3, 1), (4, None)], 0, 0.001)
+
+
+def test_an_env_and_an_agent_that_release_2_pickled_go_on_as_they_did():
+    env, agent, observation = pickle.loads((V2 / "env-under-way.pickle").read_bytes()).values()
+    for item, *recorded in json.loads((V2 / "env-under-way.json").read_text()):
+        assert agent.predict(observation)[0] == item
+        observation, reward, terminated, truncated, _ = env.step(item)
+        found = [reward, observation["action_mask"].sum(), observation["posterior_mean"][0]]
+        assert found == pytest.approx(recorded, abs=5e-4)
+        observation = env.reset()[0] if terminated or truncated else observation
 
 
 def test_a_finished_benchmark_is_not_run_again(cli):

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from conftest import DATA
 
+import cat_gym
 from cat_gym.naming import make_agent
 
 RECORDS = DATA / "trajectories.json"
@@ -29,7 +30,7 @@ AGENT_CASES = [(agent, bank) for agent in AGENTS for bank in BANKS]
 
 def env_steps(variant):
     """Two tests in a row, of items drawn by a fixed stride, some of them masked."""
-    env, steps = gym.make("CATEnv-v0", **VARIANTS[variant]), []
+    env, steps = gym.make(variant) if variant in cat_gym.TASKS else gym.make("CATEnv-v0", **VARIANTS[variant]), []
     env.reset(seed=7)
     for test in range(2):
         ended, action = False, test
@@ -66,6 +67,12 @@ def agent_items(agent, bank, recorded=None):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_env_repeats_its_recorded_tests(variant):
     np.testing.assert_allclose(env_steps(variant), json.loads(RECORDS.read_text())[variant], atol=5e-4)
+
+
+@pytest.mark.parametrize("task_id", cat_gym.TASKS)
+def test_the_released_tasks_repeat_their_recorded_tests(task_id):
+    recorded = json.loads((DATA / "task-trajectories.json").read_text())[task_id]
+    np.testing.assert_allclose(env_steps(task_id), recorded, atol=5e-4)
 
 
 @pytest.mark.parametrize(("agent", "bank"), AGENT_CASES)

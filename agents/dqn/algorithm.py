@@ -22,7 +22,6 @@ from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
 from cat_gym.agents.dqn.shortlist_features import TINY_BANK_ITEMS
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode.task import Task, task_of
-from cat_gym.evaluation.protocol import is_from_prior
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
 _MOST_SHRINKAGE = 4.0
@@ -176,7 +175,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         if task is not None:
             for network in (self.policy.q_net, self.policy.q_net_target):
                 network.describer.aim(task)
-        suits = task is not None and is_from_prior(task)
+        suits = task is not None and task.population.is_prior
         self._usual_prior_steps = PRIOR_STEPS if task is None or _suits_the_rule(task) else WEAK_PRIOR_STEPS
         self._removes_luck = suits if self.control_variate is None else self.control_variate
 

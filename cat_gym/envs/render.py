@@ -23,19 +23,19 @@ def render(batch: EpisodeBatch, row: int, mode: str | None) -> str | np.ndarray 
 
 
 def _headline(batch: EpisodeBatch, row: int) -> str:
-    task, referee, responses = batch.task, batch.referee, batch.responses[row]
+    task, referee, responses = batch.task, batch.referee, batch.state.responses[row]
     points, tops = int(responses.clip(0).sum()), task.bank.top_scores
     result = f"{points} right" if tops.max() == 1 else f"a score of {points} out of {tops[responses != 0].sum()}"
     parts = [
-        f"{batch.items_given[row]} items, {result}",
-        f"largest target variance {batch.variance[row].max():.3f}",
+        f"{batch.state.items_given[row]} items, {result}",
+        f"largest target variance {batch.state.variance[row].max():.3f}",
     ]
     if referee.precision or task.fixed_length:
         parts[1] += f", threshold {task.threshold:g}"
     if referee.needs_spent:
-        parts.append(f"spent {batch.spent[row]:g}" + (f" of {referee.budget.cost:g}" if referee.budget else ""))
+        parts.append(f"spent {batch.state.spent[row]:g}" + (f" of {referee.budget.cost:g}" if referee.budget else ""))
     if referee.classification:
-        parts.append(f"chance of passing {batch.pass_chance[row]:.3f}")
+        parts.append(f"chance of passing {batch.state.pass_chance[row]:.3f}")
     return "; ".join(parts)
 
 
@@ -62,7 +62,7 @@ def _as_picture(batch: EpisodeBatch, row: int) -> np.ndarray:
     from matplotlib.figure import Figure
 
     bank = batch.task.bank
-    cloud = batch.task.model.posterior.cloud(batch.responses[[row]], batch.sampling_seeds[[row]])
+    cloud = batch.task.model.posterior.cloud(batch.state.responses[[row]], batch.trail.seeds[[row]])
     spread = _REACH * np.sqrt(np.diag(bank.prior_cov))
     grid = np.linspace((bank.prior_mean - spread).min(), (bank.prior_mean + spread).max(), 300)
     figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")

@@ -1,6 +1,5 @@
 """CATEnv-v0."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -10,9 +9,10 @@ from gymnasium.envs.registration import EnvSpec
 from cat_gym.bank import BankSource, ItemBank
 from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
-from cat_gym.envs.spec import storable
+from cat_gym.envs.spec import resolve_task, storable
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.frozen import FixedTask
 from cat_gym.episode.task import Task
 from cat_gym.items.coding import scores_of
 from cat_gym.scores import Posterior
@@ -61,9 +61,9 @@ class CATEnv(gym.Env[Any, Any]):
     ## Information
 
     Every step has `masked_action` and `max_variance`. The last also has `reason` (`precision`, `fixed_length`,
-    `budget`, `small_gain`, `classification`, `no_items` or `max_items`), `cost`, `length`, `is_success`, and the true
-    `theta` or the replayed `examinee` row. Costs add `spent`. A classification adds `passed`, `pass_chance` and, where
-    the trait is known, `is_correct`.
+    `budget`, `small_gain`, `classification`, `no_items`, `max_items` or your goal's), `cost`, `length`, `is_success`,
+    and the true `theta` or the replayed `examinee` row. Costs add `spent`. A classification adds `passed`,
+    `pass_chance` and, where the trait is known, `is_correct`.
 
     :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
     :param task: a ready `Task`, which `bank` and the `settings` amend.
@@ -72,6 +72,7 @@ class CATEnv(gym.Env[Any, Any]):
     """
 
     metadata = RENDER_METADATA
+    task: Task = FixedTask()  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -81,7 +82,7 @@ class CATEnv(gym.Env[Any, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        self.task = resolve_task(bank, task, settings)
+        vars(self)["task"] = resolve_task(bank, task, settings)
         self.render_mode = check_render_mode(render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = taking_bool_masks(self.task.action_space())
@@ -95,7 +96,7 @@ class CATEnv(gym.Env[Any, Any]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        vars(self)["spec"] = storable(spec, self.task) if "task" in vars(self) else spec
+        vars(self)["spec"] = storable(spec)
 
     @property
     def bank(self) -> ItemBank:
@@ -123,8 +124,8 @@ class CATEnv(gym.Env[Any, Any]):
         """Begin a test of the next examinee, and give the first observation and `info`.
 
         :param seed: the same seed gives the same examinees, with the same answers.
-        :param options: at most one of `theta` (a trait), `responses` (a score or NaN for each item) and `examinee` (a
-            row of the replayed answers).
+        :param options: `theta` (a trait), `responses` (a score or NaN for each item) or both; or `examinee` (a row of
+            the replayed answers).
         """
         super().reset(seed=seed)
         batch = self._batch
@@ -145,7 +146,7 @@ class CATEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no test is under way: call reset() first")
         batch = self._batch
         reward, terminated, truncated, masked = (values.item() for values in batch.step(batch.all_rows, action))
-        info = {"masked_action": masked, "max_variance": float(batch.variance.max())}
+        info = {"masked_action": masked, "max_variance": float(batch.state.variance.max())}
         if not masked:
             self._given.append(np.asarray(action).item())
         if terminated or truncated:
@@ -159,29 +160,18 @@ class CATEnv(gym.Env[Any, Any]):
     def _go_on_from(self, batch: EnvBatch, traits: np.ndarray, generator: np.random.Generator) -> None:
         """For `cat_gym.planning`: take over a copied test, whose examinee has these traits."""
         batch.imagine(traits, generator)
-        self._batch, self.np_random, self._given = batch, generator, np.flatnonzero(batch.responses[0]).tolist()
+        self._batch, self.np_random, self._given = batch, generator, np.flatnonzero(batch.state.responses[0]).tolist()
         self._started, self._ended = True, False
 
     def action_masks(self) -> np.ndarray:
         """True where the item may be given."""
-        return self._batch.mask[0].copy()
+        return self._batch.verdict.mask[0].copy()
 
     def posterior(self) -> Posterior:
         """The posterior so far, with its SUN parameters and exact sampling."""
-        return Posterior(self.bank, self._given, scores_of(self._batch.responses[0, self._given]))
+        return Posterior(self.bank, self._given, scores_of(self._batch.state.responses[0, self._given]))
 
     def render(self) -> Any:
         if not self._started:
             raise gym.error.ResetNeeded("there is nothing to render: call reset() first")
         return render(self._batch, 0, self.render_mode)
-
-
-def resolve_task(bank: BankSource | None, task: Task | None, settings: dict[str, Any]) -> Task:
-    """An env's task, from its settings or from a ready task that they amend."""
-    if isinstance(bank, Mapping):  # as a stored spec has it
-        bank = ItemBank(**bank)
-    if bank is not None:
-        settings = {**settings, "bank": bank}
-    if task is None:
-        return Task(**settings)
-    return task.replace(**settings) if settings else task

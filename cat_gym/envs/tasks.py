@@ -42,7 +42,7 @@ def registered_task(task_id: str) -> Task:
     if isinstance(arguments["bank"], dict):
         arguments["bank"] = ItemBank(**arguments["bank"])
     task = Task(**arguments)
-    task.id = TASKS[_NAMES.index(name)]
+    vars(task)["id"] = TASKS[_NAMES.index(name)]
     return task
 
 

@@ -14,9 +14,11 @@ from cat_gym.bank import BankSource
 from cat_gym.checks import listed, whole_number
 from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
-from cat_gym.envs.single import CATEnv, resolve_task
+from cat_gym.envs.single import CATEnv
+from cat_gym.envs.spec import resolve_task
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.frozen import FixedTask
 from cat_gym.episode.reasons import reason_code
 from cat_gym.episode.task import Task
 
@@ -45,6 +47,7 @@ class CATVectorEnv(VectorEnv):
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     autoreset_mode = AutoresetMode.NEXT_STEP
     max_episode_steps: int | None = None
+    task: Task = FixedTask()  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -57,7 +60,7 @@ class CATVectorEnv(VectorEnv):
         max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
-        self.task = resolve_task(bank, task, settings)
+        vars(self)["task"] = resolve_task(bank, task, settings)
         self._batch = EnvBatch(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
@@ -112,7 +115,7 @@ class CATVectorEnv(VectorEnv):
         batch.begin_next(np.flatnonzero(self._ended))
         over = terminated | truncated
         if self.max_episode_steps is not None:
-            truncated |= batch.length >= self.max_episode_steps
+            truncated |= batch.state.steps >= self.max_episode_steps
         self._ended = terminated | truncated
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
             infos = self._reset_at_once(masked, over)
@@ -125,7 +128,7 @@ class CATVectorEnv(VectorEnv):
         if not shown.any():
             return {}
         infos: dict[str, Any] = {"masked_action": masked & shown, "_masked_action": shown.copy()}
-        infos |= {"max_variance": self._batch.variance.max(axis=1) * shown, "_max_variance": shown.copy()}
+        infos |= {"max_variance": self._batch.state.variance.max(axis=1) * shown, "_max_variance": shown.copy()}
         for row in np.flatnonzero(shown & over).tolist():
             self._add_info(infos, self._batch.outcome(row), row)
         if "reason" in infos:
@@ -143,7 +146,7 @@ class CATVectorEnv(VectorEnv):
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, items): true where the item may be given."""
-        return self._batch.mask.copy()
+        return self._batch.verdict.mask.copy()
 
     def render(self) -> Any:
         return tuple(render(self._batch, row, self.render_mode) for row in range(self.num_envs))

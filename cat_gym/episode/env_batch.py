@@ -10,6 +10,8 @@ from cat_gym.episode.examinees import ExamineeStream
 from cat_gym.episode.held_out import hold_out
 from cat_gym.episode.task import Task
 
+_KEPT_SINCE_RELEASE_2 = ("generators", "_streams", "_identities", "_held_out", "history", "cap_relaxed")
+
 
 class EnvBatch(EpisodeBatch):
     """Each slot has its own random stream, so its tests do not depend on the other slots."""
@@ -20,12 +22,27 @@ class EnvBatch(EpisodeBatch):
         self._streams = [ExamineeStream(task.population) for _ in range(slots)]
         self._identities: list[dict[str, Any]] = [{} for _ in range(slots)]
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        if "state" in stored:
+            return vars(self).update(stored)
+        # Pickled by release 2, whose arrays were others: the tests are set up again from their answers.
+        EnvBatch.__init__(self, stored["task"], len(stored["all_rows"]))
+        given, passage = stored["responses"] != 0, stored["task"].passages.of_item
+        order = np.argsort(~given + (passage == stored["open_passage"][:, None]) / 2, axis=1)
+        items = np.where(np.take_along_axis(given, order, axis=1), order, -1)
+        self.set_tests(self.all_rows, items, stored["hidden_answers"], stored["sampling_seeds"])
+        vars(self).update({name: stored[name] for name in _KEPT_SINCE_RELEASE_2})
+        self.state.steps[:] = stored["length"]
+        if stored["ledger"] is not None:
+            self.state.uses[:], self.state.tests[:] = stored["ledger"].uses, stored["ledger"].tests
+        self._follow(self.all_rows)
+
     def reseed(self, row: int, generator: np.random.Generator) -> None:
         """Start the slot over: what follows depends on `generator` alone."""
         self.generators[row] = generator
         self._streams[row].restart()
-        if self.ledger is not None:
-            self.ledger.clear(np.array([row]))
+        if self.state.uses is not None:
+            self.state.uses[row] = self.state.tests[row] = 0
 
     def begin_next(self, rows: np.ndarray, options: Sequence[Mapping[str, Any] | None] | None = None) -> None:
         """Start a test for the next examinee of each slot."""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,14 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import covariance, finite_array, listed, real_number, whole_number
+from cat_gym.episode.frozen import Frozen
+from cat_gym.fingerprints import name_of
 from cat_gym.items.coding import coded_answers
 
 VALIDATION_SHARE = 0.2  # what the command and suites set aside, unless told otherwise
+_BLOCK = 1_000  # people whose answers are simulated at once
+
+People = Callable[[np.random.Generator, ItemBank, int], tuple[Any, Any]]
 
 
 class Examinee(NamedTuple):
@@ -21,8 +26,10 @@ class Examinee(NamedTuple):
     identity: dict[str, Any]  # added to the last `info`
 
 
-class Population:
-    """A Gaussian over the traits, the prior by default, or a table of real answers."""
+class Population(Frozen):
+    """A Gaussian over the traits, the prior by default; a user's function; or a table of real answers."""
+
+    people: People | None = None
 
     def __init__(
         self,
@@ -32,8 +39,15 @@ class Population:
         responses: Any = None,
         held_out: float | None = None,
         validation_share: float | None = None,
+        people: People | None = None,
     ) -> None:
-        self.bank = bank
+        self.bank, self.people = bank, people
+        if people is not None and not callable(people):
+            raise ValueError(f"people takes a function (rng, bank, n) that gives traits and scores, not {people!r}")
+        if people is not None and any(other is not None for other in (mean, cov, responses)):
+            raise ValueError(
+                "people draws the examinees, so responses, population_mean and population_cov cannot apply"
+            )
         factors = bank.n_factors
         self.mean = bank.prior_mean if mean is None else finite_array(mean, "population_mean", (factors,))
         self.cov = bank.prior_cov if cov is None else covariance(cov, "population_cov", factors)
@@ -58,6 +72,43 @@ class Population:
             self._set_aside(self.validation_share)
         if self.held_out and np.count_nonzero(np.asarray(self.answers)[self.testable], axis=1).max() < 2:
             raise ValueError("held_out needs people with at least two answers")
+        self._freeze()
+
+    @property
+    def is_prior(self) -> bool:
+        """Whether its people follow the very model that scores them."""
+        is_same = np.array_equal(self.mean, self.bank.prior_mean) and np.array_equal(self.cov, self.bank.prior_cov)
+        return is_same and self.answers is None and self.people is None
+
+    def draw(
+        self, count: int, rng: np.random.Generator, for_answers: np.random.Generator | None = None, traits: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The traits and the coded answers of simulated people. Given `traits` take the place of those drawn."""
+        if self.people is not None:
+            if traits is not None:
+                raise ValueError(f"the task's people, {name_of(self.people)}, bring their own traits, so give none")
+            return self._checked(self.people(rng, self.bank, count), count)
+        drawn = self.mean + rng.standard_normal((count, self.bank.n_factors)) @ self.root.T
+        traits = drawn if traits is None else traits
+        return traits, self.answers_of(traits, for_answers or rng)
+
+    def answers_of(self, traits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Coded answers under the bank's model."""
+        answers = np.empty((len(traits), self.bank.n_items), np.int8)
+        for start in range(0, len(traits), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            answers[part] = self.bank.answers_from(traits[part], rng.standard_normal(answers[part].shape))
+        return answers
+
+    def _checked(self, drawn: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+        name = name_of(self.people)
+        if not isinstance(drawn, tuple | list) or len(drawn) != 2:
+            raise ValueError(f"{name} must return a pair: traits (n, factors), and scores (n, items) from 0 or NaN")
+        traits = finite_array(drawn[0], f"the traits from {name}", (count, self.bank.n_factors)).copy()
+        answers = coded_answers(drawn[1], self.bank.top_scores, f"the scores from {name}")
+        if len(answers) != count or not answers.any(axis=1).all():
+            raise ValueError(f"{name} must give scores for {count:,} people, and at least one for each")
+        return traits, answers
 
     def _share(self, value: Any, name: str) -> float | None:
         if value is None:
@@ -89,14 +140,16 @@ class ExamineeStream:
     def next(self, rng: np.random.Generator, options: Mapping[str, Any] | None = None) -> Examinee:
         population, bank = self.population, self.population.bank
         options = options or {}
-        if len(options) > 1 or not set(options) <= {"theta", "responses", "examinee"}:
-            raise ValueError(f"options takes one of 'theta', 'responses' and 'examinee', not {listed(options)}")
-        seed = int(rng.random() * 2**53)
+        if not set(options) <= {"theta", "responses"} and set(options) != {"examinee"}:
+            raise ValueError(f"options takes 'examinee', or 'theta', 'responses' or both; not {listed(options)}")
+        seed, known = int(rng.random() * 2**53), {}
+        if "theta" in options:
+            known["theta"] = finite_array(options["theta"], "options['theta']", (bank.n_factors,)).copy()
         if "responses" in options:
             answers = coded_answers(options["responses"], bank.top_scores, "options['responses']", dimensions=1)
             if not answers.any():
                 raise ValueError("options['responses'] has no answers: every entry is missing")
-            return Examinee(answers, seed, {})
+            return Examinee(answers, seed, known)
         if population.answers is not None and "theta" not in options:
             row = options["examinee"] if "examinee" in options else self._next_row(rng)
             row = whole_number(row, "options['examinee']", 0, len(population.answers) - 1)
@@ -105,12 +158,8 @@ class ExamineeStream:
             return Examinee(population.answers[row], seed, {"examinee": row})
         if "examinee" in options:
             raise ValueError("options['examinee'] picks a row of responses, but this env simulates its examinees")
-        noise = rng.standard_normal(bank.n_factors + bank.n_items)
-        theta = population.mean + population.root @ noise[: bank.n_factors]
-        if "theta" in options:
-            theta = finite_array(options["theta"], "options['theta']", (bank.n_factors,)).copy()
-        answers = bank.answers_from(theta, noise[bank.n_factors :])
-        return Examinee(answers, seed, {"theta": theta})
+        traits, answers = population.draw(1, rng, traits=known["theta"][None] if known else None)
+        return Examinee(answers[0], seed, {"theta": traits[0]})
 
     def _next_row(self, rng: np.random.Generator) -> int:
         # A stride coprime to the count visits everyone without storing a permutation for each env.

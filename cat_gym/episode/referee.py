@@ -1,13 +1,17 @@
 """The one judge of what a test may give next, whether it is over, and what it cost."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cat_gym.episode.constraints.content import ContentConstraints
 from cat_gym.episode.costs import Prices
-from cat_gym.episode.stops import Budget, Classification, FixedLength, Precision, SmallGain, State, Stop
+from cat_gym.episode.frozen import Frozen
+from cat_gym.episode.parts import Constraint, Goal, Part, SoftConstraint, Stop, guarded
+from cat_gym.episode.state import State
+from cat_gym.episode.stops import Budget, Classification, FixedLength, Precision
 
 Kind = TypeVar("Kind")
 # From the allowed items to those within an exposure cap, and where the cap had to give way.
@@ -19,7 +23,7 @@ class Verdict(NamedTuple):
 
     :param mask: (n, items) the items that may come next. It may be the state's own `available`.
     :param success: whether a goal is met, and so are the minimums. Without a goal: whether the task's threshold is met.
-    :param minimums_met: of length and of content.
+    :param minimums_met: whether the test is long enough, and complete by every constraint.
     :param cause: the place in `stops` of the goal or budget that ends the test, or −1; None if there is no doubt.
     :param cap_relaxed: whether the exposure cap had to give way; None without a cap.
     """
@@ -31,11 +35,11 @@ class Verdict(NamedTuple):
     cap_relaxed: np.ndarray | None
 
 
-class Referee:
+class Referee(Frozen):
     """A task's stops, costs and masks. It keeps nothing about any test: every method is a function of its arguments.
 
-    `Precision`, `SmallGain` and `Classification` are goals. A task with a goal is judged by what a test spends on
-    reaching it, and any other task by the mean target variance at the end.
+    A task with a `Goal` is judged by what a test spends on reaching it, and any other task by the mean target variance
+    at the end. `parts` has all that it applies. `precision`, `classification` and `budget` are those stops, or None.
 
     :param stops: the task's, with nothing left to a default.
     :param threshold: the variance that counts as a success where there is no goal.
@@ -43,6 +47,7 @@ class Referee:
     :param min_items: the fewest items before a goal counts.
     :param content: the content limits and enemies.
     :param prices: the costs of items and passages.
+    :param constraints: any others. They apply in order, after the passages and the content.
     """
 
     def __init__(
@@ -53,56 +58,54 @@ class Referee:
         min_items: int,
         content: ContentConstraints,
         prices: Prices,
+        constraints: Sequence[Constraint] = (),
     ) -> None:
         self.stops, self.max_items, self.content, self.prices = tuple(stops), max_items, content, prices
         self.passages = prices.passages
-        self.goals = [stop for stop in stops if not isinstance(stop, FixedLength | Budget)]
+        self.constraints = (*(each for each in (self.passages, content) if each), *constraints)
+        self.goals = [stop for stop in stops if isinstance(stop, Goal)]
         self.precision, self.budget = self._find(Precision), self._find(Budget)
-        self.classification = self._find(Classification)
-        self.needs_gain = self._find(SmallGain) is not None
-        self.needs_given = bool(content or self.passages)
+        self.classification, self._length = self._find(Classification), self._find(FixedLength)
         # Otherwise what is spent is the number of steps.
         self.needs_spent = bool(self.budget or self.passages or (prices.items != 1).any())
+        self.parts: tuple[Part, ...] = (*self.constraints, *([prices] if self.needs_spent else []), *stops)
+        self.needs_gain, self.needs_uses = (any(need in part.needs for part in self.parts) for need in ("gain", "uses"))
+        self.needs_given = bool(self.constraints)
         self.most_cost = min(prices.ceiling(max_items), self.budget.cost if self.budget else np.inf)
-        self._has_length = self._find(FixedLength) is not None
-        self._successes = self.goals or [Precision(threshold)]
-        self._least = max(min_items, int(self.needs_gain or self.classification is not None))
+        self._hard = [each for each in self.constraints if not isinstance(each, SoftConstraint)]
+        self._soft = [each for each in self.constraints if isinstance(each, SoftConstraint)]
+        self._met = [guarded(goal, "met") for goal in self.goals or [Precision(threshold)]]
+        # The prior never meets a precision, but it might meet another goal.
+        self._least = max(min_items, int(any(type(goal) is not Precision for goal in self.goals)))
         self._tells_cause = len(self.goals) > 1 or self.budget is not None
-        self._has_content, self._has_passages = bool(content), bool(self.passages)
         if self.budget is not None:
-            self._check_budget(self.budget)
+            self.budget._check(prices, content, self._least)
+        self._freeze()
 
     def _find(self, kind: type[Kind]) -> Kind | None:
         return next((stop for stop in self.stops if isinstance(stop, kind)), None)
 
-    def _check_budget(self, budget: Budget) -> None:
-        first = self.prices.of_all(np.array([-1]))
-        if not budget.fits(first).any():
-            raise ValueError(f"no item fits the budget of {budget.cost:g}: the cheapest costs {first.min():g}")
-        if any(least for least, _ in self.content.limits.values()):
-            raise ValueError("a Budget can run out before content minimums are met, so it takes only maximums")
-        if not budget.fits(np.sort(self.prices.items)[: self._least].sum()):
-            raise ValueError(f"no min_items={self._least} items fit the budget of {budget.cost:g}")
-
     def judge(self, state: State, cap: Cap | None = None) -> Verdict:
         """What each test may give next, and whether it has reached its goal.
 
-        :param state: of n tests.
+        :param state: of n tests. Without `uses`, the constraints that need it do not apply.
         :param cap: an exposure cap: a function from the allowed items to those within it, and where it gave way.
         """
-        allowed = state.available
-        if self._has_passages:
-            entered = self.passages.entered(state.given) if state.entered is None else state.entered
-            allowed = allowed & ~self.passages.closed(entered, state.open_passage)
-        offered = self._offered(state, allowed, cap) if self.needs_gain else allowed
-        met = [goal.met(state, offered) for goal in self._successes]
-        minimums_met = state.items_given >= self._least
-        success = minimums_met & (met[0] if len(met) == 1 else np.any(met, axis=0))
-        if self._has_content:
-            could_stop = success & bool(self.goals)
-            allowed, complete = self.content.restrict(allowed, state.given, self.max_items - state.steps, could_stop)
-            success &= complete
-            minimums_met &= complete
+        allowed, minimums_met = state.available, state.items_given >= self._least
+        hard = [each for each in self._hard if state.uses is not None or "uses" not in each.needs]
+        for constraint in hard:
+            allowed = allowed & guarded(constraint, "allowed", per_item=True)(state._replace(available=allowed))
+        if cap is None and self._soft and state.uses is not None:
+            cap = partial(self._softened, state)
+        # A goal is told of the items within a cap, but a spent budget does not make the gains small.
+        offered = allowed if cap is None else cap(allowed)[0]
+        met = [is_met(state, offered) for is_met in self._met]
+        success = reached = minimums_met & (met[0] if len(met) == 1 else np.any(met, axis=0))
+        for constraint in hard:
+            complete = guarded(constraint, "complete")(state)
+            if self.goals and (waiting := reached & ~complete).any():
+                allowed = allowed & (~waiting[:, None] | guarded(constraint, "completing", per_item=True)(state))
+            success, minimums_met = success & complete, minimums_met & complete
         cause = relaxed = None
         if self._tells_cause:
             cause = np.full(len(allowed), -1)
@@ -117,12 +120,14 @@ class Referee:
             relaxed = relaxed & (state.steps < self.max_items) & ~(success & bool(self.goals))
         return Verdict(allowed, success, minimums_met, cause, relaxed)
 
-    def _offered(self, state: State, allowed: np.ndarray, cap: Cap | None) -> np.ndarray:
-        """The items whose gain counts. A spent budget does not make the gains small."""
-        if self._has_content:
-            never = np.zeros(len(allowed), bool)
-            allowed = self.content.restrict(allowed, state.given, self.max_items - state.steps, never)[0]
-        return allowed if cap is None else cap(allowed)[0]
+    def _softened(self, state: State, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gave_way = np.zeros(len(allowed), bool)
+        for constraint in self._soft:
+            within = allowed & constraint.allowed(state)
+            if (is_empty := allowed.any(axis=1) & ~within.any(axis=1)).any():
+                within[is_empty] = constraint.fallback(state._replace(available=allowed))[is_empty]
+            allowed, gave_way = within, gave_way | is_empty
+        return allowed, gave_way
 
     def ended(self, steps: np.ndarray, success: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each test has terminated, and whether it was truncated instead.
@@ -134,7 +139,7 @@ class Referee:
         out_of_steps, terminated = steps >= self.max_items, np.logical_not(mask.any(axis=1))
         if self.goals:
             terminated |= success
-        if self._has_length:
+        if self._length:
             terminated |= out_of_steps
         return terminated, out_of_steps & ~terminated
 
@@ -157,7 +162,7 @@ class Referee:
         """
         if success and self.goals:
             return (self.stops[cause] if self._tells_cause else self.goals[0]).reason
-        if self._has_length and steps >= self.max_items:
+        if self._length and steps >= self.max_items:
             return FixedLength.reason
         return "max_items" if has_items else Budget.reason if cause >= 0 else "no_items"
 

@@ -1,65 +1,42 @@
 """The ways in which a test can end, each a function of a batch of states."""
 
+import copy
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium import spaces
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import finite_array, listed, real_number, whole_number
+from cat_gym.episode.constraints.content import ContentConstraints
+from cat_gym.episode.costs import Prices
+from cat_gym.episode.parts import Goal, Stop, checked_part
+from cat_gym.episode.state import State, Trail
+
+if TYPE_CHECKING:
+    from cat_gym.episode.task import Task
 
 STOP_FORMS = "precision[=VARIANCE], fixed-length=N, budget=COST, small-gain=AMOUNT or classification=CUT,…[:CONFIDENCE]"
 
 
-class State(NamedTuple):
-    """All that decides the mask, the end and the cost of n tests. A part that the task does not need may be None.
-
-    :param variance: (n, targets) the posterior variances.
-    :param available: (n, items) bool: not given yet, and the person can be given it.
-    :param items_given: (n,) how many.
-    :param steps: (n,) the items given and the wasted steps.
-    :param given: (n, items) bool; for content limits, enemies and passages.
-    :param spent: (n,) the cost so far; for costs, passages and `Budget`.
-    :param open_passage: (n,) the number of the last item's passage, or −1; for passages.
-    :param gain: (n, items, targets) the expected share of each variance removed; for `SmallGain`.
-    :param pass_chance: (n,) the posterior chance of passing; for `Classification`.
-    :param entered: (n, passages) bool; by default the passages of the items given.
-    """
-
-    variance: np.ndarray
-    available: np.ndarray
-    items_given: np.ndarray
-    steps: np.ndarray
-    given: Any = None
-    spent: Any = None
-    open_passage: Any = None
-    gain: Any = None
-    pass_chance: Any = None
-    entered: Any = None
-
-
 @dataclass(frozen=True)
-class Precision:
+class Precision(Goal):
     """Ends a test when no target's variance is above `threshold`.
 
     :param threshold: a variance; the task's `threshold` by default.
     """
 
     threshold: float | None = None
-    reason: ClassVar[str] = "precision"
+    reason, needs = "precision", ()
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
             object.__setattr__(self, "threshold", real_number(self.threshold, "threshold"))
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
-        """(n,): whether each test has reached this goal.
-
-        :param state: of n tests.
-        :param allowed: (n, items) the items that may come next.
-        """
         return state.variance.max(axis=1) <= self.threshold
 
     def __str__(self) -> str:
@@ -67,14 +44,14 @@ class Precision:
 
 
 @dataclass(frozen=True)
-class FixedLength:
+class FixedLength(Stop):
     """Ends a test when `n` items are given.
 
     :param n: the length. A wasted step counts toward it.
     """
 
     n: int
-    reason: ClassVar[str] = "fixed_length"
+    reason, needs = "fixed_length", ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", whole_number(self.n, "fixed_length", 1))
@@ -84,14 +61,14 @@ class FixedLength:
 
 
 @dataclass(frozen=True)
-class Budget:
+class Budget(Stop):
     """Masks the items that cost more than is left, and ends a test when no allowed item fits.
 
     :param cost: in the unit of the task's `costs`; without those, every item costs 1.
     """
 
     cost: float
-    reason: ClassVar[str] = "budget"
+    reason, needs = "budget", ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cost", real_number(self.cost, "the budget"))
@@ -103,19 +80,28 @@ class Budget:
         """
         return total <= self.cost * (1 + 1e-9)  # ten costs of 0.1 fit a budget of 1 in any order
 
+    def _check(self, prices: Prices, content: ContentConstraints, least: int) -> None:
+        first = prices.of_all(np.array([-1]))
+        if not self.fits(first).any():
+            raise ValueError(f"no item fits the budget of {self.cost:g}: the cheapest costs {first.min():g}")
+        if content.has_minimums:
+            raise ValueError("a Budget can run out before content minimums are met, so it takes only maximums")
+        if not self.fits(np.sort(prices.items)[:least].sum()):
+            raise ValueError(f"no min_items={least} items fit the budget of {self.cost:g}")
+
     def __str__(self) -> str:
         return f"budget={_text(self.cost)}"
 
 
 @dataclass(frozen=True)
-class SmallGain:
+class SmallGain(Goal):
     """Ends a test when no allowed item is expected to take `amount` off the mean target variance.
 
     :param amount: a variance, not a share of one.
     """
 
     amount: float
-    reason: ClassVar[str] = "small_gain"
+    reason, needs = "small_gain", ("gain",)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amount", real_number(self.amount, "SmallGain's amount"))
@@ -128,11 +114,6 @@ class SmallGain:
         return (state.gain @ state.variance[:, :, None])[..., 0] / state.variance.shape[1]
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
-        """(n,): whether each test has reached this goal.
-
-        :param state: of n tests.
-        :param allowed: (n, items) the items that may come next.
-        """
         return ~(allowed & (self.removed(state) >= self.amount)).any(axis=1)
 
     def __str__(self) -> str:
@@ -140,7 +121,7 @@ class SmallGain:
 
 
 @dataclass(frozen=True)
-class Classification:
+class Classification(Goal):
     """Ends a test when the posterior gives `confidence` to passing, or to failing. A pass is at or above every cut.
 
     :param cuts: one for all targets, one for each target in their order, or `{target: cut}`.
@@ -149,7 +130,7 @@ class Classification:
 
     cuts: Any
     confidence: float = 0.95
-    reason: ClassVar[str] = "classification"
+    reason, needs = "classification", ()
 
     def __post_init__(self) -> None:
         if not 0.5 < real_number(self.confidence, "confidence") < 1:
@@ -175,7 +156,7 @@ class Classification:
             cuts = [by_factor[target] for target in targets]
         if len(cuts) not in (1, len(targets)):
             raise ValueError(f"Classification has {len(cuts)} cuts for {len(targets)} target(s): give one, or one each")
-        return Classification(list(cuts) * (len(targets) // len(cuts)), self.confidence)
+        return _with(self, cuts=tuple(cuts) * (len(targets) // len(cuts)))
 
     def passes(self, traits: np.ndarray) -> np.ndarray:
         """Whether each trait is a pass.
@@ -185,12 +166,24 @@ class Classification:
         return np.asarray((traits >= np.array(self.cuts)).all(axis=-1))
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
-        """(n,): whether each test has reached this goal.
-
-        :param state: of n tests.
-        :param allowed: (n, items) the items that may come next.
-        """
         return np.maximum(state.pass_chance, 1 - state.pass_chance) >= self.confidence
+
+    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+        return {"pass_chance": spaces.Box(0, 1, (1,), np.float32)}
+
+    def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:
+        return {"pass_chance": state.pass_chance[:, None].astype(np.float32)}
+
+    def _keep(self, task: "Task", state: State, trail: Trail) -> State:
+        if state.pass_chance is not None:
+            return state
+        return state._replace(pass_chance=task.pass_chance(state.responses, trail.seeds))
+
+    def _recall(self, observation: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {"pass_chance": observation["pass_chance"][:, 0]}
+
+    def _outcome(self, state: State, row: int) -> dict[str, Any]:
+        return {"pass_chance": float(state.pass_chance[row]), "passed": bool(state.pass_chance[row] >= 0.5)}
 
     def __str__(self) -> str:
         if isinstance(self.cuts, dict):
@@ -198,8 +191,19 @@ class Classification:
         return f"classification={','.join(map(_text, self.cuts))}:{_text(self.confidence)}"
 
 
-Stop = Precision | FixedLength | Budget | SmallGain | Classification
+BUILT_IN_STOPS = (Precision, FixedLength, Budget, SmallGain, Classification)
 Stops = Stop | str | Iterable[Stop | str]
+
+
+def _with(stop: Any, **fields: Any) -> Any:
+    """A copy with other numbers. A user's subclass stays one, whatever its constructor takes."""
+    changed = copy.copy(stop)
+    vars(changed).update(fields)
+    return changed
+
+
+def _is_open_precision(stop: Stop) -> bool:
+    return isinstance(stop, Precision) and stop.threshold is None
 
 
 def _text(number: float) -> str:
@@ -237,11 +241,12 @@ def stops_in(stop: Stops | None) -> list[Stop]:
         return []
     parts = stop if isinstance(stop, Iterable) and not isinstance(stop, str | Mapping) else [stop]
     stops: list[Any] = [parse_stop(part) if isinstance(part, str) else part for part in parts]
-    if strangers := [part for part in stops if not isinstance(part, Stop)]:
-        raise ValueError(f"stop takes the classes of cat_gym.stops, or their text, not {strangers[0]!r}")
+    for part in stops:
+        if isinstance(part, type) or not isinstance(part, BUILT_IN_STOPS):
+            checked_part(part, Stop if isinstance(part, type) else Goal, "stop")
     if not stops:
         raise ValueError("stop is empty: give at least one way for a test to end")
-    if len({type(part) for part in stops}) < len(stops):
+    if any(sum(isinstance(part, kind) for part in stops) > 1 for kind in BUILT_IN_STOPS):
         raise ValueError(f"stop has the same kind twice: {listed(stops)}")
     return stops
 
@@ -261,10 +266,11 @@ def resolve_stops(
             short = kind(value)
             if all(not isinstance(part, kind) for part in stops):
                 stops.append(short)
-            stops = [short if part == Precision() and kind is Precision else part for part in stops]
-            if short not in stops:
+            if kind is Precision:
+                stops = [_with(part, threshold=short.threshold) if _is_open_precision(part) else part for part in stops]
+            if not any(isinstance(part, kind) and vars(short).items() <= vars(part).items() for part in stops):
                 raise ValueError(f"{name}={value} contradicts the stop {listed(stops)}; give only one of them")
-    stops = [Precision(bank.threshold) if part == Precision() else part for part in stops]
+    stops = [_with(part, threshold=bank.threshold) if _is_open_precision(part) else part for part in stops]
     return tuple(part.for_targets(bank, targets) if isinstance(part, Classification) else part for part in stops)
 
 
@@ -273,12 +279,13 @@ def changed_stops(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> d
     merged = {**arguments, **changes}
     if changes.get("stop") is not None:
         stops = stops_in(changes["stop"])
-        displaced = {"fixed_length": None} | ({} if Precision() in stops else {"threshold": None})
+        displaced = {"fixed_length": None} | ({} if any(map(_is_open_precision, stops)) else {"threshold": None})
         return {**merged, **displaced, **changes, "stop": stops}
     stops = stops_in(merged["stop"])
     if "threshold" in changes:
-        stops = [Precision() if isinstance(part, Precision) else part for part in stops]
+        stops = [_with(part, threshold=None) if isinstance(part, Precision) else part for part in stops]
     if "fixed_length" in changes:
-        new = [] if changes["fixed_length"] is None else [FixedLength(changes["fixed_length"])]
-        stops = [kept for part in stops for kept in (new if isinstance(part, FixedLength) else [part])]
+        length = changes["fixed_length"]
+        kept = [part for part in stops if length is not None or not isinstance(part, FixedLength)]
+        stops = [_with(part, n=FixedLength(length).n) if isinstance(part, FixedLength) else part for part in kept]
     return {**merged, "stop": stops or None}

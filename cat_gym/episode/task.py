@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,27 +12,24 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from cat_gym.bank import BankSource, load_bank
-from cat_gym.checks import real_number, whole_number
+from cat_gym.checks import listed, real_number, whole_number
+from cat_gym.episode import stops as stopping
 from cat_gym.episode.constraints.content import ContentConstraints, ContentLimits, Enemies
+from cat_gym.episode.constraints.exposure import ExposureCap
 from cat_gym.episode.constraints.passages import Passages, PassageSource
 from cat_gym.episode.costs import CostSource, Prices
-from cat_gym.episode.examinees import Population
+from cat_gym.episode.description import describe, difference, own_parts, rules_of, stored_arguments
+from cat_gym.episode.examinees import People, Population
+from cat_gym.episode.frozen import Frozen
+from cat_gym.episode.parts import Constraint, Part, checked_part
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
 from cat_gym.episode.rewards import Reward, held_out_reward, resolve_reward
-from cat_gym.episode.stops import (
-    FixedLength,
-    Precision,
-    SmallGain,
-    State,
-    Stops,
-    changed_stops,
-    resolve_stops,
-    stops_in,
-)
+from cat_gym.episode.state import State, before_any_item, recalled
+from cat_gym.episode.stops import FixedLength, Precision, SmallGain, Stops
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
-from cat_gym.fingerprints import digest, identity, same
+from cat_gym.fingerprints import fingerprint
 from cat_gym.items.history import history_width
 from cat_gym.posterior.sun import probit_stand_in
 
@@ -41,8 +38,8 @@ MOST_STEPS = 20_000
 _BOUND = 1e6  # beyond any value that a bank within its limits can give
 
 
-class Task:
-    """A bank, a goal and the rules of the test. Its arguments are those of `CATEnv-v0`.
+class Task(Frozen):
+    """A bank, a goal and the rules of the test. Its arguments are those of `CATEnv-v0`. It cannot be changed in place.
 
     :param bank: an `ItemBank`, a built-in name or a path.
     :param targets: the factors to measure, by 0-based number or by name; the bank's own by default.
@@ -63,13 +60,16 @@ class Task:
     :param enemies: sets of items, by number or name, of which a test may hold only one.
     :param exposure_cap: the largest share of tests in which an item may appear.
     :param exposure_penalty: this times the item's exposure rate so far is taken off the reward.
-    :param stop: one of `cat_gym.stops` or several, of which the first met ends the test. Beside it, `threshold` adds a
-        `Precision` and `fixed_length` a `FixedLength`.
+    :param stop: one of `cat_gym.stops` or a `Goal` of your own, or several, of which the first met ends the test.
+        Beside it, `threshold` adds a `Precision` and `fixed_length` a `FixedLength`.
     :param costs: each item's cost, such as its seconds: a list in the bank's order, `{item: cost}`, or a file.
     :param passages: items under a shared text: a list or a dict of `(items, cost of the text)`, or a file.
     :param held_out: the share of each real person's answers that a test never offers. `compare` measures how well they
         are predicted, and `reward="held-out"` pays for it.
     :param validation_share: the share of the real people whom only a training run's validation tests.
+    :param constraints: your own `Constraint`s.
+    :param people: a function `(rng, bank, n)` that gives the traits (n, factors) and the scores (n, items) of n
+        simulated people, who need not follow the bank's model. A score is from 0, or NaN where there is none.
     """
 
     id: str | None = None  # of a registered task
@@ -99,6 +99,8 @@ class Task:
         passages: PassageSource | None = None,
         held_out: float | None = None,
         validation_share: float | None = None,
+        constraints: Constraint | Iterable[Constraint] | None = None,
+        people: People | None = None,
     ) -> None:
         scope = locals()  # not iterated: a debugger adds names to it meanwhile
         given = {name: scope[name] for name in _ARGUMENTS}
@@ -106,45 +108,73 @@ class Task:
         self.bank = bank = probit_stand_in(bank) if posterior == "sun" else bank
         self.history_width = history_width(bank.n_factors, bank.is_two_parameter)
         self.targets = bank.targets if targets is None else bank.factor_indices(targets)
-        stop = stops_in(stop) or None
-        self.stops = resolve_stops(stop, threshold, fixed_length, bank, self.targets)
-        threshold = next((part.threshold for part in self.stops if isinstance(part, Precision)), threshold)
+        stop = stopping.stops_in(stop) or None
+        stops = stopping.resolve_stops(stop, threshold, fixed_length, bank, self.targets)
+        threshold = next((part.threshold for part in stops if isinstance(part, Precision)), threshold)
         self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
         self.max_items = whole_number(DEFAULT_MAX_ITEMS if max_items is None else max_items, "max_items", 1, MOST_STEPS)
-        length = next((part.n for part in self.stops if isinstance(part, FixedLength)), None)
+        length = next((part.n for part in stops if isinstance(part, FixedLength)), None)
         if length is not None:
             longest = bank.n_items if max_items is None else min(bank.n_items, max_items)
             self.max_items = whole_number(length, "fixed_length", 1, longest)
-        self.fixed_length = length if len(self.stops) == 1 else None  # only where every test has that length
+        self.fixed_length = length if len(stops) == 1 else None  # only where every test has that length
         self.min_items = whole_number(min_items, "min_items", 0, min(self.max_items, bank.n_items))
         check_points(posterior, points)
         self.posterior, self.points, self.strict = posterior, points, bool(strict)
-        self.population = Population(bank, population_mean, population_cov, responses, held_out, validation_share)
+        people_from = (population_mean, population_cov, responses, held_out, validation_share, people)
+        self.population = Population(bank, *people_from)
         self.content = ContentConstraints(bank, content_limits, enemies, self.max_items)
         self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
         self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
         self.passages = Passages(bank, passages)
         prices = Prices(bank, costs, self.passages)
         self.costs = None if costs is None else prices.items
-        self.referee = Referee(self.stops, self.threshold, self.max_items, self.min_items, self.content, prices)
-        self._check_prior()
+        several = (
+            constraints if isinstance(constraints, Iterable) and not isinstance(constraints, str) else [constraints]
+        )
+        own = () if constraints is None else tuple(checked_part(each, Constraint, "constraints") for each in several)
+        self.stops, self.constraints = self._served_by(stops), self._served_by(own)
+        capped = (*self.constraints, *([ExposureCap(self.exposure_cap)] if self.exposure_cap else []))
+        self.referee = Referee(self.stops, self.threshold, self.max_items, self.min_items, self.content, prices, capped)
         if reward is None:
-            is_papers = not self.referee.needs_spent and (stop is None or self.stops == (Precision(self.threshold),))
+            is_papers = not self.referee.needs_spent and (stop is None or stops == (Precision(self.threshold),))
             reward = "paper" if is_papers else "cost"
         self.reward = resolve_reward(reward)
         if self.reward is held_out_reward and held_out is None:
             raise ValueError("the reward 'held-out' needs responses, and held_out: the share of answers to hold out")
         self.rewards_held_out = held_out is not None and (self.reward is held_out_reward or callable(reward))
         self._reward_name = reward if isinstance(reward, str) else getattr(reward, "__name__", type(reward).__name__)
-        # Taken now, because a reward that keeps a tally would look different later.
-        self._reward_identity = None if isinstance(reward, str) else identity(reward)
-        self._arguments = {**given, "bank": bank, "enemies": self.content.enemy_sets, "stop": stop}
-        self._arguments |= {"costs": self.costs, "passages": self.passages.describe() or None}
+        self._own_parts = own_parts(own, stops, people)
+        # Taken now, because code that keeps a tally would look different later.
+        self._reward_identity = None if isinstance(reward, str) else fingerprint(reward)
+        self._part_marks = {name: fingerprint(part) for name, part in self._own_parts.items()}
+        # What was checked takes the place of what was given, which its owner might change.
+        self._arguments = given | {"bank": bank, "stop": stop, "constraints": own, "costs": self.costs}
+        self._arguments |= {"content_limits": self.content.limits, "enemies": self.content.enemy_sets}
+        self._arguments |= {
+            "targets": targets if targets is None else self.targets,
+            "passages": self.passages.describe(),
+        }
+        for name, checked in (("population_mean", self.population.mean), ("population_cov", self.population.cov)):
+            self._arguments[name] = None if given[name] is None else checked
+        self._check_prior()
+        self._freeze(*_ARGUMENTS)
+
+    def _served_by(self, parts: Iterable[Part]) -> tuple[Any, ...]:
+        served = tuple(part.for_task(self) for part in parts)
+        if not all(isinstance(part, Part) for part in served):
+            raise ValueError("the for_task of a constraint or a goal must return it, or a copy of it")
+        return served
+
+    @property
+    def own_parts(self) -> dict[str, Any]:
+        """The user's constraints, stops and people, under the names that tables and errors give them."""
+        return dict(self._own_parts)
 
     @property
     def _has_short_form(self) -> bool:
         """Whether `threshold` and `fixed_length` say all about the stop."""
-        return len(self.stops) == 1 and isinstance(self.stops[0], Precision | FixedLength)
+        return len(self.stops) == 1 and type(self.stops[0]) in (Precision, FixedLength)
 
     def _check_prior(self) -> None:
         prior, referee = np.diag(self.bank.prior_cov)[list(self.targets)], self.referee
@@ -162,6 +192,8 @@ class Task:
                     f"the prior already meets the confidence {referee.classification.confidence:g}: its chance of "
                     f"passing is {chance:.3f}, so there is nothing to test; raise the confidence, or set min_items"
                 )
+        if self.constraints and not referee.judge(before_any_item(self, referee.needs_gain)[1]).mask.any():
+            raise ValueError(f"no first item is allowed by {listed(type(each).__name__ for each in self.constraints)}")
 
     def replace(self, **changes: Any) -> "Task":
         """A copy with some of the constructor's arguments changed. It keeps its `id` only if nothing differs.
@@ -173,9 +205,9 @@ class Task:
         if "responses" in changes and changes["responses"] is None:
             reward = {"reward": None} if self.rewards_held_out else {}
             changes = {"held_out": None, "validation_share": None, **reward, **changes}
-        changed = Task(**changed_stops(self._arguments, changes))
+        changed = Task(**stopping.changed_stops(self._arguments, changes))
         if self.id is not None and changed.describe(complete=True) == self.describe(complete=True):
-            changed.id = self.id
+            vars(changed)["id"] = self.id
         return changed
 
     def without_answers(self) -> "Task":
@@ -184,6 +216,13 @@ class Task:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("model", "_passing_model")}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        if "constraints" in stored:
+            vars(self).update(stored)
+        else:  # pickled by release 2, whose pieces were others
+            vars(self)["id"] = stored.get("id")
+            Task.__init__(self, **stored["_arguments"])
 
     @cached_property
     def model(self) -> BeliefModel:
@@ -211,18 +250,7 @@ class Task:
 
         :param observation: with a batch axis.
         """
-        given, referee = observation["responses"] != 0, self.referee
-        count, is_open = given.sum(axis=1), observation["open_passage"] > 0 if self.passages else False
-        spent = referee.prices.of_tests(given) if referee.needs_spent else count
-        open_passage: Any = np.where(is_open, self.passages.of_item, -1).max(axis=1) if self.passages else None
-        available = observation["action_mask"] > 0
-        if referee.budget and referee.needs_gain:  # items that only the budget masks still count for `SmallGain`
-            available |= ~given & ~referee.budget.fits(spent[:, None] + referee.prices.of_all(open_passage))
-        return State(
-            *(self.target_variances(observation["posterior_cov"]), available, count, count, given, spent, open_passage),
-            gain=observation["gain"].take(self.targets, axis=2) if referee.needs_gain else None,
-            pass_chance=observation["pass_chance"][:, 0] if referee.classification else None,
-        )
+        return recalled(self, observation)[0]
 
     def target_variances(self, cov: np.ndarray) -> np.ndarray:
         """(people, targets): the targets' variances.
@@ -236,41 +264,7 @@ class Task:
 
         :param complete: add what else tells this task from others. Suites name their stored results without it.
         """
-        given = self._arguments
-        rare = {
-            "stop": None if self._has_short_form else [str(stop) for stop in self.stops],
-            "costs": None if self.costs is None else self.costs.tolist(),
-            "passages": self.passages.describe(),
-            "held_out": self.population.held_out,
-            "validation_share": self.population.validation_share,
-        }
-        return {
-            "bank": self.bank.name,
-            "bank_fingerprint": self.bank.fingerprint,
-            "parameter_draws": self.bank.n_draws,
-            "targets": list(self.targets),
-            **{name: getattr(self, name) for name in _PLAIN_SETTINGS},
-            "reward": self._reward_name,
-            "content_limits": {group: list(bounds) for group, bounds in self.content.limits.items()},
-            "enemies": self.content.enemy_sets,
-            "population_mean": None if given["population_mean"] is None else self.population.mean.tolist(),
-            "population_cov": None if given["population_cov"] is None else self.population.cov.tolist(),
-            **{name: value for name, value in rare.items() if value},
-            **(self._marks if complete else {}),
-        }
-
-    @cached_property
-    def _marks(self) -> dict[str, Any]:
-        """Each is there only if the task has such a part."""
-        bank, answers = self.bank, self.population.answers
-        marks = {
-            "strict": self.strict or None,
-            "reward_identity": self._reward_identity,
-            "responses_digest": None if answers is None else digest(answers),
-            "draws_digest": digest(*bank.parameter_sets(), bank.lower_draws) if bank.n_draws else None,
-            "groups_digest": digest(bank.groups) if self.content.limits else None,
-        }
-        return {name: mark for name, mark in marks.items() if mark is not None}
+        return describe(self, complete)
 
     @staticmethod
     def arguments_from(description: dict[str, Any]) -> dict[str, Any]:
@@ -278,8 +272,9 @@ class Task:
 
         :param description: a stored `describe()`.
         """
-        left_out = (*_NOT_ARGUMENTS, "threshold") if description.get("stop") else _NOT_ARGUMENTS  # it would add a stop
-        return {name: value for name, value in description.items() if name not in left_out}
+        if parts := description.get("parts"):
+            raise ValueError(f"a stored task holds no code, so {listed(parts)} must be given again")
+        return stored_arguments(description)
 
     def as_stored(self, description: dict[str, Any]) -> "Task":
         """This task, with its bank converted to probit if the stored task's was, as in release 0.1.0.
@@ -298,52 +293,32 @@ class Task:
         :param description: the stored one.
         :param complete: whether it was made with `complete`, so that a key that it lacks was at its default.
         """
-        now = self.describe(complete=True)
-        for name in {**description, **now} if complete else ("stop", "costs", "passages", *description):
-            if name != "bank" and not same(description.get(name), now.get(name)):
-                if name in ("costs", "passages"):
-                    return f"its {name} are not those given"
-                digests = f"its {_DIGESTS.get(name)} are not those given ({name} "
-                values = f"is {description.get(name)!r}, not {now.get(name)!r}"
-                return f"{digests}{values})" if name in _DIGESTS else f"its {name} {values}"
-        return None
+        return difference(description, self.describe(complete=True), complete)
 
     def action_space(self) -> spaces.Discrete:
         """The env's: one action for each item."""
         return spaces.Discrete(self.bank.n_items)
 
     def observation_space(self) -> spaces.Dict:
-        """The env's, with the keys that the task's stops, costs and passages add."""
+        """The env's, with the keys that the task's parts add."""
         items, factors = self.bank.loadings.shape
-        extra: dict[str, spaces.Space] = {}
-        if self.referee.needs_spent:
-            extra["cost_share"] = spaces.Box(0, 1, (items,), np.float32)
-            extra["spent_share"] = spaces.Box(0, 1, (1,), np.float32)
-        if self.passages:
-            extra["open_passage"] = spaces.MultiBinary(items)
-        if self.referee.classification:
-            extra["pass_chance"] = spaces.Box(0, 1, (1,), np.float32)
-        return spaces.Dict(
-            {
-                "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, self.history_width), np.float32),
-                "psi": spaces.Box(0, 1, (items, PSI_COLUMNS), np.float32),
-                "action_mask": spaces.MultiBinary(items),
-                "responses": spaces.Box(-1, int(self.bank.top_scores.max()), (items,), np.int8),
-                "posterior_mean": spaces.Box(-_BOUND, _BOUND, (factors,), np.float32),
-                "posterior_cov": spaces.Box(-_BOUND, _BOUND, (factors, factors), np.float32),
-                "gain": spaces.Box(0, 1, (items, factors), np.float32),
-                **extra,
-            }
-        )
+        keys: dict[str, spaces.Space] = {
+            "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, self.history_width), np.float32),
+            "psi": spaces.Box(0, 1, (items, PSI_COLUMNS), np.float32),
+            "action_mask": spaces.MultiBinary(items),
+            "responses": spaces.Box(-1, int(self.bank.top_scores.max()), (items,), np.int8),
+            "posterior_mean": spaces.Box(-_BOUND, _BOUND, (factors,), np.float32),
+            "posterior_cov": spaces.Box(-_BOUND, _BOUND, (factors, factors), np.float32),
+            "gain": spaces.Box(0, 1, (items, factors), np.float32),
+        }
+        for part in self.referee.parts:
+            if taken := keys.keys() & (added := part.spaces(self)).keys():
+                raise ValueError(f"{type(part).__name__} adds {listed(taken)}, which the observation has already")
+            keys |= added
+        return spaces.Dict(keys)
 
 
 _ARGUMENTS = tuple(inspect.signature(Task).parameters)
-_DIGESTS = {"responses_digest": "replayed answers", "draws_digest": "parameter draws", "groups_digest": "item groups"}
-_NOT_ARGUMENTS = ("bank", "bank_fingerprint", "parameter_draws", "reward_identity", "responses", *_DIGESTS)
-_PLAIN_SETTINGS = (
-    *("threshold", "max_items", "posterior", "points", "fixed_length", "min_items"),
-    *("exposure_cap", "exposure_penalty"),
-)
 
 
 class SB3VecEnv(Protocol):
@@ -363,7 +338,9 @@ def task_of(env: EnvOrTask) -> Task:
     inner = getattr(env, "unwrapped", env)
     task = getattr(inner, "task", None)
     if task is None and hasattr(inner, "get_attr"):
-        task = inner.get_attr("task")[0]
+        task, *others = inner.get_attr("task")
+        if any(other is not task and rules_of(other) != rules_of(task) for other in others):
+            raise ValueError(f"the envs in this {type(inner).__name__} differ in their tasks; pass one of them")
     if not isinstance(task, Task):
         raise ValueError(f"expected a CATEnv-v0 env or a Task, not {type(env).__name__}")
     return task

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cat_gym.agent_interface import Agent
+from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.sample import Sample
@@ -76,7 +77,7 @@ def long_tests(agent: Agent, task: Task, sample: Sample) -> np.ndarray:
     """The items of tests that stop for no goal. The agent's observation keeps its keys."""
     referee = task.referee
     never: dict[str, Any] = {"threshold": _NEVER}
-    if referee.goals and referee.goals != [referee.precision]:
+    if any(type(goal) is not Precision for goal in referee.goals):
         never = {"min_items": min(task.max_items, task.bank.n_items)}
     return play(agent, task.replace(**never, posterior="qmc", points=None, responses=None), sample).items
 

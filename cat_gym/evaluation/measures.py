@@ -48,7 +48,8 @@ def run_agents(
 ) -> dict[str, AgentResult]:
     """Without `rescore`, estimates are the env's own, so coverage and early stops are unknown."""
     curve_examinees = 0 if accuracy.why_no_curves(task) else curve_examinees
-    oracle = accuracy.whole_bank(task, sample if sample.traits is None else sample.head(max(curve_examinees, 1)))
+    is_reference = sample.traits is None or sample.held_out is not None
+    oracle = accuracy.whole_bank(task, sample if is_reference else sample.head(max(curve_examinees, 1)))
     results = {}
     for name, agent in agents.items():
         play(agent, task, sample.head(1))  # loads compiled code, which must not count as time per item
@@ -129,7 +130,7 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
         amount = "cost" if judged_by(task) == "spent" else "length"
         summary["equal_error"] = {"measure": measure, "amount": amount, **_add_equal_error(agents, sweeps, amount)}
     if resampled := {name: result.held_out for name, result in results.items() if result.held_out is not None}:
-        summary["held_out"] = prediction.about(task, sample, reference)
+        summary["held_out"] = prediction.about(task, sample, oracle.mean)
         for name, figures in prediction.summaries(resampled).items():
             agents[name]["held_out"] = figures
     if curved:
@@ -186,6 +187,7 @@ def _test_measures(result: AgentResult, task: Task, reference: np.ndarray) -> di
         **({} if cuts is None else {"classification": decisions.error_rates(cuts, played.pass_chance, reference)}),
         "reasons": {reason: count / len(finished) for reason, count in Counter(played.reason).most_common()},
         "success_rate": finished.mean(),
+        "incomplete_rate": 1 - played.complete.mean(),
         "items_given": given.sum(axis=1).mean(),
         "wasted_steps": int(played.steps.sum() - given.sum()),
         "early_stop_rate": _early_stop_rate(result, task),

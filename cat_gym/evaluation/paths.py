@@ -29,7 +29,8 @@ def paths(
 ) -> Iterator[Paths]:
     """The agent is asked only for the steps after `played`'s, until no target's variance is above `floor`."""
     # The threshold stays, so that the env computes the very variances on which the played tests stopped.
-    quiet = task.replace(responses=None, strict=False, reward="paper", exposure_cap=None, exposure_penalty=0.0)
+    alone = {"exposure_cap": None, "constraints": [each for each in task.constraints if "uses" not in each.needs]}
+    quiet = task.replace(responses=None, strict=False, reward="paper", exposure_penalty=0.0, **alone)
     # Stopping on a noisy variance picks out its low values, so a coarse posterior must not judge its own error.
     is_coarse = task.posterior != "qmc" or (task.points is not None and task.points < default_size(task.bank))
     judge = BeliefModel(task.bank) if is_coarse else None
@@ -68,17 +69,17 @@ def _walk(
         if len(moving := rows[actions[rows] >= 0]):  # a wasted step changes nothing but what is spent
             batch.step(moving, actions[moving])
         wasted[rows[actions[rows] < 0]] += task.referee.prices.wasted_step
-        spent.append(np.minimum(batch.spent[everyone] + wasted, task.referee.most_cost))
+        spent.append(np.minimum(batch.state.spent[everyone] + wasted, task.referee.most_cost))
         if judge is None:
             mean = batch.belief.mean[rows][:, list(task.targets)]
-            now[rows] = errors_of(mean, batch.variance[rows], reference[rows])
+            now[rows] = errors_of(mean, batch.state.variance[rows], reference[rows])
         else:
-            now[rows] = errors_after(judge, task, batch.responses[rows], reference[rows])
+            now[rows] = errors_after(judge, task, batch.state.responses[rows], reference[rows])
         deciding = np.full(len(people), np.inf)
-        deciding[rows] = np.where(batch.minimums_met[rows], batch.variance[rows].max(axis=1), np.inf)
+        deciding[rows] = np.where(batch.verdict.minimums_met[rows], batch.state.variance[rows].max(axis=1), np.inf)
         worst.append(deciding)
         errors.append(now.copy())
-        goes_on = plays_on & (deciding[rows] > floor) & batch.mask[rows].any(axis=1)
+        goes_on = plays_on & (deciding[rows] > floor) & batch.verdict.mask[rows].any(axis=1)
         rows = rows[goes_on | (step + 1 < played.steps[people[rows]])]
         if not len(rows):
             break

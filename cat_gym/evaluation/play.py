@@ -37,6 +37,7 @@ class Played:
     spent: np.ndarray  # what the steps really cost
     pass_chance: np.ndarray  # at the stop; 0 without a `Classification`
     mean: np.ndarray  # (people, targets): the env's own estimate at the stop
+    complete: np.ndarray  # whether it met its least length, and every constraint's `complete`
     reward_is_changed: bool = False  # whether wrappers gave other rewards than the task's
 
 
@@ -50,18 +51,19 @@ class Record:
         self.responses, self.reward = np.zeros_like(sample.answers), np.zeros(people)
         self.variance, self.cap_relaxed = np.zeros((people, len(task.targets))), np.zeros(people, bool)
         self.cost, self.spent, self.pass_chance = np.zeros((3, people))
-        self.mean = np.zeros_like(self.variance)
+        self.mean, self.complete = np.zeros_like(self.variance), np.zeros(people, bool)
 
     def start_clock(self) -> None:
         self._started = time.perf_counter()
 
     def close(self, batch: EpisodeBatch, rows: np.ndarray, who: np.ndarray) -> None:
         """Keep the ends of the tests in `rows`, which those people took."""
-        self.steps[who], self.success[who] = batch.length[rows], batch.success[rows]
-        self.responses[who], self.variance[who] = batch.responses[rows], batch.variance[rows]
+        self.steps[who], self.success[who] = batch.state.steps[rows], batch.verdict.success[rows]
+        self.responses[who], self.variance[who] = batch.state.responses[rows], batch.state.variance[rows]
         self.cap_relaxed[who] = batch.cap_relaxed[rows]
-        self.cost[who], self.spent[who] = batch.cost(rows), batch.spent[rows]
-        self.pass_chance[who] = batch.pass_chance[rows]
+        self.cost[who], self.spent[who] = batch.cost(rows), batch.state.spent[rows]
+        self.pass_chance[who] = 0 if batch.state.pass_chance is None else batch.state.pass_chance[rows]
+        self.complete[who] = batch.verdict.minimums_met[rows]
         self.mean[who] = batch.belief.mean[rows].take(self._task.targets, axis=1)
         for row, person in zip(rows, who, strict=True):
             self.reason[person] = batch.outcome(row)["reason"]
@@ -70,13 +72,15 @@ class Record:
         task, seconds = self._task, time.perf_counter() - self._started
         length = task.referee.lengths(self.steps, self.success)
         tests = (self.success, self.reason, self.reward, self.items, self.responses, self.cap_relaxed, self.variance)
-        return Played(length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance, self.mean)
+        return Played(
+            length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance, self.mean, self.complete
+        )
 
 
 def slots_for(task: Task, people: int) -> int:
     """How many people to test at once."""
     slots = min(people, _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
-    return slots if task.exposure_cap is None else min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT))
+    return min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT)) if task.referee.needs_uses else slots
 
 
 def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None = None) -> Played:
@@ -94,11 +98,11 @@ def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None
         if state is None:
             actions, state = agent.predict(batch.observe(rows), deterministic=True)
         else:
-            observation, fresh = batch.observe(batch.all_rows), batch.length == 0
+            observation, fresh = batch.observe(batch.all_rows), batch.state.steps == 0
             actions, state = agent.predict(observation, state=state, episode_start=fresh, deterministic=True)
             actions = np.asarray(actions)[rows]
         result = batch.step(rows, actions)
-        record.items[seated[rows], batch.length[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
+        record.items[seated[rows], batch.state.steps[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
         record.reward[seated[rows]] += result.reward
         ended = rows[result.terminated | result.truncated]
         record.close(batch, ended, seated[ended])

@@ -11,14 +11,8 @@ from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
 
 _NO_EFFECT = ("reward", "exposure_penalty", "strict")  # settings that begin so change no test
-_ABOUT_PEOPLE = ("population", "responses")
+_NAMED_APART = ("population", "responses", "parts")
 _TINY = 1e-30  # a threshold that no prior meets: under other stops, the task's own may be met already
-
-
-def is_from_prior(task: Task) -> bool:
-    population, bank = task.population, task.bank
-    same = np.array_equal(population.mean, bank.prior_mean) and np.array_equal(population.cov, bank.prior_cov)
-    return same and population.answers is None
 
 
 def judged_by(task: Task) -> str:
@@ -29,21 +23,18 @@ def judged_by(task: Task) -> str:
 
 def error_measure(task: Task, given_traits: bool = False) -> str:
     """Only where people follow the very model that scores them is the posterior variance the MSE without its noise."""
-    return "variance" if is_from_prior(task) and not given_traits and task.bank.n_draws <= 1 else "mse"
+    return "variance" if task.population.is_prior and not given_traits and task.bank.n_draws <= 1 else "mse"
 
 
 def departures(
     task: Task, examinees: int, given_traits: bool = False, wrappers: Sequence[str] = (), randomesque: bool = False
 ) -> list[str]:
     """Every way in which a run is not the standard protocol, in a few words each. A registered task is standard."""
-    bank = task.bank
+    bank, population = task.bank, task.population
     published = load_bank(bank.name) if bank.name in BUILTIN_BANKS else bank
     found = [] if task.id else _changes(bank, published)
-    if task.population.answers is not None:
-        found.append("real answers")
-    elif given_traits:
-        found.append("given traits")
-    elif not is_from_prior(task) and not task.id:
+    found += [*task.own_parts, *["real answers"] * (population.answers is not None), *["given traits"] * given_traits]
+    if not (population.is_prior or population.answers is not None or population.people or given_traits or task.id):
         found.append("a population other than the prior")
     if examinees != STANDARD_EXAMINEES:
         found.append(f"not {STANDARD_EXAMINEES:,} examinees")
@@ -63,7 +54,7 @@ def _settings(task: Task, published: ItemBank) -> list[str]:
     usual = Task(task.bank, task.targets, _TINY, STANDARD_MAX_ITEMS).describe() | {"threshold": task.threshold}
     implied = () if task.fixed_length is None else ("max_items",)
     for name, value in task.describe().items():
-        if value != usual.get(name) and not name.startswith((*_NO_EFFECT, *_ABOUT_PEOPLE, *implied)):
+        if value != usual.get(name) and not name.startswith((*_NO_EFFECT, *_NAMED_APART, *implied)):
             found.append(name if isinstance(value, list | dict) else f"{name}={value}")
     return found
 

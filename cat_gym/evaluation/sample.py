@@ -12,7 +12,6 @@ from cat_gym.episode.task import Task
 STANDARD_EXAMINEES = 10_000
 STANDARD_MAX_ITEMS = 50
 MAX_CELLS = 200_000_000
-_BLOCK = 1_000
 
 # Branches of the seed. Envs use the unbranched seed, so no seed can make any two of the three overlap.
 EVALUATION, VALIDATION = 101, 102
@@ -21,7 +20,7 @@ EVALUATION, VALIDATION = 101, 102
 @dataclass(frozen=True)
 class Sample:
     answers: np.ndarray  # (people, items) coded
-    traits: np.ndarray | None  # (people, factors); None for real people
+    traits: np.ndarray | None  # (people, factors); None for real people, unless they were given
     ids: list[str]
     sampling_seeds: np.ndarray
     held_out: np.ndarray | None = None  # (people, items) coded: answers that are not among `answers`
@@ -45,7 +44,7 @@ class Sample:
 def draw_sample(
     task: Task, count: int | None = None, seed: int = 0, branch: int = EVALUATION, traits: Any = None
 ) -> Sample:
-    """The task's real people, or simulated ones. A smaller `count` gives the first people of a larger one."""
+    """The task's real people, or simulated ones. Of ours, a smaller `count` gives the first of a larger one."""
     population, bank = task.population, task.bank
     whole_number(seed, "seed", 0)
     if count is not None:
@@ -54,24 +53,20 @@ def draw_sample(
         np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(branch, part))) for part in range(3)
     )
     if population.answers is not None:
-        if traits is not None:
-            raise ValueError("traits describes simulated examinees, so it cannot go with responses")
         is_aside = branch == VALIDATION and population.validation_share
         rows = (population.validating if is_aside else population.testable)[:count]
         if is_aside and population.held_out:  # each comes again, with other answers held out
             rows = np.resize(rows, count or len(rows))
         answers, ids = population.answers[rows], [population.ids[row] for row in rows]
+        if traits is not None:
+            traits = finite_array(
+                traits, "traits, a row for each of responses,", (len(population.ids), bank.n_factors)
+            )[rows]
     else:
-        if traits is None:
-            noise = for_traits.standard_normal((count or STANDARD_EXAMINEES, bank.n_factors))
-            traits = population.mean + noise @ population.root.T
-        traits = finite_array(traits, "traits", (None, bank.n_factors))[:count]
-        answers = np.empty((len(traits), bank.n_items), np.int8)
-        for start in range(0, len(traits), _BLOCK):
-            part = slice(start, start + _BLOCK)
-            noise = for_answers.standard_normal(answers[part].shape)
-            answers[part] = bank.answers_from(traits[part], noise)
-        ids = [str(row + 1) for row in range(len(traits))]
+        traits = None if traits is None else finite_array(traits, "traits", (None, bank.n_factors))[:count]
+        count = (count or STANDARD_EXAMINEES) if traits is None else len(traits)
+        traits, answers = population.draw(count, for_traits, for_answers, traits)
+        ids = [str(row + 1) for row in range(count)]
     seeds = for_sampling.integers(2**62, size=len(answers))
     offered, held_out = hold_out(answers, population.held_out, seeds) if population.held_out else (answers, None)
     return Sample(offered, traits, ids, seeds, held_out)

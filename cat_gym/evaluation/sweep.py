@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cat_gym.agent_interface import Agent
-from cat_gym.episode.stops import SmallGain
+from cat_gym.episode.stops import BUILT_IN_STOPS, SmallGain
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after
 from cat_gym.evaluation.paths import Paths, paths
@@ -50,6 +50,8 @@ def why_no_sweep(task: Task) -> str | None:
     referee = task.referee
     if len(referee.goals) > 1:
         return "with several goals there is no one stop to move"
+    if referee.goals and type(referee.goals[0]) not in BUILT_IN_STOPS:
+        return "a goal of your own has no number that we can move"
     if referee.classification is not None:
         return "a classification is judged by its decisions, not by the error of its estimates"
     if referee.budget is not None and not referee.goals:
@@ -58,16 +60,15 @@ def why_no_sweep(task: Task) -> str | None:
 
 
 def sweep_method(task: Task, agents: Iterable[Agent]) -> str:
-    """Under an exposure cap or content minimums, the threshold also changes which items are allowed.
+    """Under an exposure cap, content minimums or a user's constraint, the threshold may change which items are allowed.
 
     A test through wrappers cannot be taken up halfway, since they may have a state of their own.
     """
     if task.fixed_length is not None:
         return "shortened"
-    has_minimums = any(least for least, _ in task.content.limits.values())
     is_wrapped = any(hasattr(type(agent), "play_tests") for agent in agents)
-    is_simple = task.referee.precision is not None and task.exposure_cap is None
-    return "along" if is_simple and not has_minimums and not is_wrapped else "rerun"
+    is_simple = task.referee.precision is not None and task.exposure_cap is None and not task.constraints
+    return "along" if is_simple and not task.content.has_minimums and not is_wrapped else "rerun"
 
 
 def sweep(

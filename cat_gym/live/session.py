@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from cat_gym.agent_interface import Agent
+from cat_gym.episode.description import difference, without_people
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
 from cat_gym.live.sittings import Sittings, checked_min_gain
@@ -52,10 +53,10 @@ class LiveTest:
         self.save()
 
     def _begin(self, task: Task) -> None:
-        if task.exposure_cap is not None:
+        if task.referee.needs_uses:
             raise ValueError(
-                "a live test does not know of other tests, so it cannot keep exposure_cap; use Randomesque, or "
-                "cat-gym serve"
+                "a live test does not know of other tests, so it cannot keep exposure_cap, or a part that needs "
+                "'uses'; use Randomesque, or cat-gym serve"
             )
         self.task = task
         self._batch = Sittings(task, 1)
@@ -77,8 +78,8 @@ class LiveTest:
         if (task := task.as_stored(saved.task)) is not test.task:
             test._begin(task)
             test._agent = adapted(agent, replace(layers_of(env), task=task))
-        if difference := task.difference_from(saved.task):
-            raise ValueError(f"cannot resume {path}: {difference}")
+        if change := difference(saved.task, without_people(task.describe(complete=True))):
+            raise ValueError(f"cannot resume {path}: {change}")
         with damaged(path):
             test.min_gain = saved.min_gain
         for step in saved.steps:
@@ -135,12 +136,12 @@ class LiveTest:
     @property
     def spent(self) -> float:
         """What the items answered and the passages entered have cost so far."""
-        return float(self._batch.spent[0])
+        return float(self._batch.state.spent[0])
 
     @property
     def pass_chance(self) -> float | None:
         """The posterior chance of passing so far. None without a `Classification`."""
-        return float(self._batch.pass_chance[0]) if self.task.referee.classification else None
+        return float(self._batch.state.pass_chance[0]) if self.task.referee.classification else None
 
     @property
     def passed(self) -> bool | None:
@@ -150,7 +151,7 @@ class LiveTest:
     @property
     def length(self) -> int:
         """The items answered; skips do not count."""
-        return int(self._batch.length[0])
+        return int(self._batch.state.steps[0])
 
     @property
     def log(self) -> list[tuple[int, int | None]]:
@@ -223,7 +224,7 @@ class LiveTest:
 
     def _allowed(self, item: Any, who: str) -> int:
         index = self.task.bank.item_index(item)
-        if not self._batch.mask[0, index]:
+        if not self._batch.verdict.mask[0, index]:
             raise ValueError(f"{who} item {index}, which may not be given")
         return index
 
@@ -241,6 +242,8 @@ class LiveTest:
         """Save this state, and give the steps as they were saved."""
         if self._path is not None:
             steps = self._estimated(steps)
-            saved = SavedTest(self.task.describe(complete=True), self.min_gain, self.notes, self.started, steps, asked)
+            saved = SavedTest(
+                without_people(self.task.describe(complete=True)), self.min_gain, self.notes, self.started, steps, asked
+            )
             write_test(self._path, saved, self.task.bank.item_names, self.outcome)
         return steps

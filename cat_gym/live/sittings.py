@@ -19,35 +19,28 @@ class Sittings(EpisodeBatch):
 
     def restore(self, logs: Sequence[Log]) -> np.ndarray:
         """Put the first slots where these tests are, and give their rows."""
-        rows, passages = np.arange(len(logs)), self.task.passages
-        items = np.full((len(logs), max(map(len, logs))), -1)
+        rows, items = np.arange(len(logs)), np.full((len(logs), max(map(len, logs))), -1)
         answers = np.ones((len(logs), self.task.bank.n_items), np.int8)
         for row, log in enumerate(logs):
-            answered = [item for item, score in log if score is not None]
-            items[row, : len(answered)] = answered
-            for item, score in log:
-                answers[row, item] = 0 if score is None else code_of(score)
+            for place, (item, score) in enumerate(log):
+                items[row, place], answers[row, item] = item, 0 if score is None else code_of(score)
         self.set_tests(rows, items, answers)
-        if passages and not answers.all():  # a skipped item's text was read, so it is entered and paid for
-            read_only = passages.entered(answers == 0) & ~self.entered[rows]
-            self._spent[rows] += read_only @ passages.costs[:-1]
-            self.entered[rows] |= read_only
-            self.open_passage[rows] = [passages.of_item[log[-1][0]] if log else -1 for log in logs]
-            self._settle(rows)
         return rows
 
     def apply_exposure(self, rows: np.ndarray, tests: int, uses: np.ndarray) -> None:
         """Mask by the exposure cap, as `tests` tests that showed each item `uses` times have left it."""
-        if self.ledger is not None:
-            self.ledger.tests[rows], self.ledger.uses[rows], self.cap_relaxed[rows] = tests, uses, False
-            self._settle(rows)
+        if self.state.uses is not None:
+            self.state.tests[rows], self.state.uses[rows], self.cap_relaxed[rows] = tests, uses, False
+            self._judge(rows)
 
     def endings(self, rows: np.ndarray, min_gain: float | None) -> list[dict[str, Any] | None]:
         """Each test's `outcome`, or None if it goes on."""
         is_over, is_futile = np.logical_or(*self.ended(rows)), np.zeros(len(rows), bool)
         if min_gain is not None and self.referee.precision is not None:
-            state = self.state(rows)._replace(gain=self.belief.gain[rows].take(self.task.targets, axis=2))
-            is_futile = self.minimums_met[rows] & self.referee.no_helpful_item(state, self.mask[rows], min_gain)
+            state = self.state._replace(gain=self.belief.gain.take(self.task.targets, axis=2))
+            is_futile = (self.verdict.minimums_met & self.referee.no_helpful_item(state, self.verdict.mask, min_gain))[
+                rows
+            ]
         return [
             self.outcome(row) if over else self.outcome(row) | {"reason": "no_helpful_item"} if futile else None
             for row, over, futile in zip(rows.tolist(), is_over, is_futile, strict=True)

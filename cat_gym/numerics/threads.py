@@ -8,6 +8,7 @@ import multiprocessing
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from cat_gym.checks import whole_number
 
@@ -65,7 +66,10 @@ def for_spans(work: Callable[[int, int], object], count: int, grain: int = 8) ->
 
     if _pool is None:
         _pool = ThreadPoolExecutor(_MAX_THREADS, thread_name_prefix="cat-gym")
-    helpers = [_pool.submit(drain) for _ in range(threads - 1)]
+    helpers = []
+    with suppress(RuntimeError):  # once the main thread has ended, pools take no work, so this thread does it all
+        for _ in range(threads - 1):
+            helpers.append(_pool.submit(drain))
     try:
         drain()
     finally:

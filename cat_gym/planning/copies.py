@@ -86,13 +86,13 @@ def redrawn(env: EnvOrTask, observation: Mapping[str, Any] | None = None, *, see
     blank, tests, batched = _tests_of(env, observation, "redrawn")
     if batched:
         raise ValueError("redrawn takes the observation of one test, without a batch axis")
-    rng, bank = np.random.default_rng(seed), blank.bank
-    tests.sampling_seeds[:] = rng.integers(2**53)
-    cloud = blank.task.model.posterior.cloud(tests.responses, tests.sampling_seeds)
+    rng = np.random.default_rng(seed)
+    tests.trail.seeds[:] = rng.integers(2**53)
+    cloud = blank.task.model.posterior.cloud(tests.state.responses, tests.trail.seeds)
     below = cloud.weights[0].cumsum(dtype=float)
     traits = cloud.points[0, :, below.searchsorted(rng.random() * below[-1])].astype(float)
-    drawn = bank.answers_from(traits, np.asarray(rng.standard_normal(bank.n_items)))
-    tests.hidden_answers = np.where(tests.available, drawn, tests.responses)
+    drawn = blank.task.population.answers_of(traits[None], rng)
+    tests.hidden_answers = np.where(tests.state.available, drawn, tests.state.responses)
     twin = copy.copy(blank)
     twin._go_on_from(tests, traits, rng)
     return twin
@@ -111,10 +111,10 @@ def outcomes(env: EnvOrTask, items: ArrayLike, observation: Mapping[str, Any] | 
         wanted = f"a row of items for each of {people} tests" if batched else "a list of items"
         raise ValueError(f"outcomes needs {wanted}, not an array of shape {np.shape(items)}")
     chosen = tests.checked_items(items, np.size(items)).reshape(people, -1)
-    if not (allowed := np.take_along_axis(tests.mask, chosen, axis=1)).all():
+    if not (allowed := np.take_along_axis(tests.verdict.mask, chosen, axis=1)).all():
         raise ValueError(f"item {chosen[~allowed][0]} is masked, so it has no outcomes")
     variance = tests.belief.cov.diagonal(axis1=1, axis2=2)
-    chances = next_moments(task.model, tests.responses, variance, chosen).chances.astype(float)
+    chances = next_moments(task.model, tests.state.responses, variance, chosen).chances.astype(float)
     person, place, score = (axis.ravel() for axis in np.indices(chances.shape))
     branches, given = tests.taken(person), chosen[person, place]
     branches.hidden_answers[branches.all_rows, given] = code_of(np.minimum(score, task.bank.top_scores[given]))

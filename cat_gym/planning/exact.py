@@ -8,7 +8,7 @@ from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.items.coding import code_of
-from cat_gym.planning.population import Points, gaussian_points, obstacle
+from cat_gym.planning.population import Points, examinee_points, obstacle
 from cat_gym.wrapping import adapted, plain_task
 
 MOST_BRANCHES = 1 << 19
@@ -34,7 +34,7 @@ def exact_cost(agent: Agent, env: EnvOrTask) -> float:
     batch = EpisodeBatch(task, 1, item_features=getattr(agent, "reads_item_features", True))
     batch.begin(batch.all_rows, np.ones((1, task.bank.n_items), np.int8))
     _choices(agent, batch.taken(np.zeros(_TRIES, int)))
-    points = gaussian_points(task.bank, task.population.mean, task.population.cov)
+    points = examinee_points(task)
     return _cost_from(agent, task, points, batch, points.weights[None])
 
 
@@ -49,7 +49,7 @@ def _choices(agent: Agent, batch: EpisodeBatch) -> np.ndarray:
 def _cost_from(agent: Agent, task: Task, points: Points, batch: EpisodeBatch, weights: np.ndarray) -> float:
     """The part of the expected cost from tests that pass through `batch`. `weights` (slots, points) is their chance."""
     items = _choices(agent, batch)
-    is_allowed = batch.mask[batch.all_rows, items]  # a wasted step has no answer, and so one branch
+    is_allowed = batch.verdict.mask[batch.all_rows, items]  # a wasted step has no answer, and so one branch
     last_score = np.where(is_allowed, task.bank.top_scores[items], 0)
     parents, scores = np.nonzero(np.arange(points.chances.shape[1]) <= last_score[:, None])
     total = 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from cat_gym.agent_interface import ScoringAgent
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.stops import State
+from cat_gym.episode.state import State, rows_of
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.planning.exact import exact_cost
 from cat_gym.planning.population import obstacle
@@ -64,7 +64,7 @@ def is_solvable(env: EnvOrTask) -> bool:
 
 
 def solve(env: EnvOrTask) -> OptimalAgent:
-    """The agent whose tests have the least expected `cost`, under any stop, costs, passages and content limits.
+    """The agent whose tests have the least expected `cost`, under any stop, costs, constraints and people.
 
     :param env: an env or a `Task` with at most 14 right-or-wrong items, or as many sets of answers, and 6 factors.
     """
@@ -102,8 +102,7 @@ def _settle(table: StateTable, weighted_costs: np.ndarray, states: np.ndarray) -
     for passage in range(len(task.passages)):
         inside = state.given[:, task.passages.of_item == passage]
         rows = np.flatnonzero(inside.any(axis=1) & ~inside.all(axis=1))  # elsewhere, open is the same as closed
-        opened = State._make(None if part is None else part[rows] for part in state)
-        opened = opened._replace(open_passage=np.full(len(rows), passage))
+        opened = rows_of(state, rows)._replace(open_passage=np.full(len(rows), passage))
         weighted_costs[passage, states[rows]] = _best(task, opened, table.chance[states[rows]], totals[rows])
 
 

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cat_gym.episode.stops import SmallGain, State
+from cat_gym.episode.state import State, moments_of, set_rows, state_from
+from cat_gym.episode.stops import BUILT_IN_STOPS, SmallGain
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.protocol import is_from_prior
 from cat_gym.items.coding import code_of
-from cat_gym.planning.population import Points, gaussian_points
+from cat_gym.planning.population import Points, examinee_points, gaussian_points
 
 _LEAST_LIKELIHOOD = 1e-120  # keeps products clear of subnormal numbers, which are slow
 _NEGLIGIBLE = 1e-8  # no agent reaches a state more often than its answers occur
@@ -71,7 +71,7 @@ class StateTable:
 
     def __init__(self, task: Task) -> None:
         self.task, self.numbering = task, Numbering(task.bank.top_scores)
-        bank, people = task.bank, task.population
+        bank = task.bank
         self._use(gaussian_points(bank, bank.prior_mean, bank.prior_cov))
         self.chance = self._evidence = self._sums(1.0)
         traits = (self._points.traits - bank.prior_mean)[:, list(task.targets)]
@@ -83,11 +83,13 @@ class StateTable:
         if stop := task.referee.classification:
             passes = stop.passes(self._points.traits[:, list(task.targets)])
             self._pass_chance = (self._sums(passes) / self._evidence).astype(np.float32)
-        if not is_from_prior(task):
-            self._use(gaussian_points(bank, people.mean, people.cov))
+        if not task.population.is_prior:
+            self._use(examinee_points(task))
             self.chance = self._sums(1.0)
         del self._low, self._high
-        self._margins = self._measure_margins()
+        # Nobody knows how near its bounds a user's part is, so it is only ever asked about the env's own posterior.
+        is_ours = not task.constraints and all(type(stop) in BUILT_IN_STOPS for stop in task.stops)
+        self._margins = self._measure_margins() if is_ours else None
 
     def _use(self, points: Points) -> None:
         items, split, tops = range(self.task.bank.n_items), self.numbering.split, self.numbering.tops
@@ -99,20 +101,19 @@ class StateTable:
 
     def describe(self, states: np.ndarray) -> State:
         """With no passage open. Where a stop is in doubt, the env's own posterior is used, so that the two agree."""
+        if self._margins is None:
+            return self._from_env(states)
         state = self._from_sums(states)
-        doubtful = np.flatnonzero(self._is_doubtful(state) & (self.chance[states] > _NEGLIGIBLE))
+        doubtful = np.flatnonzero(self._is_doubtful(state, self._margins) & (self.chance[states] > _NEGLIGIBLE))
         if len(doubtful):
-            for name, values in self._from_env(states[doubtful]).items():
-                getattr(state, name)[doubtful] = values
+            set_rows(state, doubtful, self._from_env(states[doubtful]))
         return state
 
     def _from_sums(self, states: np.ndarray) -> State:
-        referee, given = self.task.referee, self.numbering.digits(states) > 0
-        count, variance = given.sum(axis=1), self._variance[states].astype(float)
-        spent = referee.prices.of_tests(given) if referee.needs_spent else count
-        gain = self._gains(states, given) / variance[:, None] if referee.needs_gain else None
+        responses, variance = self.numbering.responses(states), self._variance[states].astype(float)
+        gain = self._gains(states, responses != 0) / variance[:, None] if self.task.referee.needs_gain else None
         chance = None if self._pass_chance is None else self._pass_chance[states].astype(float)
-        return State(variance, ~given, count, count, given, spent, np.full(len(states), -1), gain, chance)
+        return state_from(self.task, responses, variance=variance, gain=gain, pass_chance=chance)
 
     def _gains(self, states: np.ndarray, given: np.ndarray) -> np.ndarray:
         removed = np.zeros((*given.shape, self._mean.shape[1]), np.float32)
@@ -124,15 +125,11 @@ class StateTable:
             removed[rows, item] = (chances[..., None] * shifts**2).sum(axis=0)
         return removed
 
-    def _from_env(self, states: np.ndarray) -> dict[str, np.ndarray]:
+    def _from_env(self, states: np.ndarray) -> State:
         task, responses = self.task, self.numbering.responses(states)
         belief = task.model.belief(responses, item_features=task.referee.needs_gain)
-        found = {"variance": task.target_variances(belief.cov)}
-        if task.referee.needs_gain:
-            found["gain"] = belief.gain.take(task.targets, axis=2)
-        if task.referee.classification:
-            found["pass_chance"] = task.pass_chance(responses)
-        return found
+        belief.mean[states == 0], belief.cov[states == 0] = task.bank.prior_mean, task.bank.prior_cov
+        return state_from(task, responses, **moments_of(task, belief))
 
     def _distances(self, state: State) -> list[np.ndarray]:
         """For each goal, (states, figures): how far the figures that decide it are from their bound."""
@@ -155,14 +152,13 @@ class StateTable:
         margins = []
         for place, distances in enumerate(self._distances(self._from_sums(states))):
             nearest = states[np.abs(distances).min(axis=1).argsort()[:_TRIALS]]
-            state = self._from_sums(nearest)
-            ours, envs = (self._distances(each)[place] for each in (state, state._replace(**self._from_env(nearest))))
+            ours, envs = (self._distances(each(nearest))[place] for each in (self._from_sums, self._from_env))
             deciding = np.abs(ours).argmin(axis=1)[:, None]
             margins.append(_SAFETY * float(np.abs(np.take_along_axis(ours - envs, deciding, axis=1)).max()))
         return margins
 
-    def _is_doubtful(self, state: State) -> np.ndarray:
+    def _is_doubtful(self, state: State, margins: list[float]) -> np.ndarray:
         doubtful = np.zeros(len(state.variance), bool)
-        for distances, margin in zip(self._distances(state), self._margins, strict=True):
+        for distances, margin in zip(self._distances(state), margins, strict=True):
             doubtful |= (np.abs(distances) <= margin).any(axis=1)
         return doubtful

@@ -44,7 +44,7 @@ class Comparison:
         protocol: dict[str, Any],
         left_out: Mapping[str, str] | None = None,
     ) -> None:
-        protocol = {**_basic_protocol(sample), **protocol}
+        protocol = {**_basic_protocol(task, sample), **protocol}
         context = {
             "task": task.describe(),
             "protocol": protocol,
@@ -171,7 +171,8 @@ def compare(
     :param env: an env, whose wrappers are honoured, or a `Task`.
     :param examinees: how many; 10,000 simulated people, or all the real ones, by default.
     :param seed: draws the examinees.
-    :param traits: (people, factors): simulate answers for these traits instead of drawing them.
+    :param traits: (people, factors): simulate answers for these traits instead of drawing them. With `responses` they
+        are those people's true traits, row by row.
     :param curve_examinees: how many of them also take long tests, for error by length and win shares; 0 for none.
     :param notes: JSON values to record with the protocol. One named like a recorded fact is kept as `note_NAME`.
     :param out: a folder to save to.
@@ -203,8 +204,8 @@ def compare(
     return comparison
 
 
-def _basic_protocol(sample: Sample) -> dict[str, Any]:
-    simulated = sample.traits is not None
+def _basic_protocol(task: Task, sample: Sample) -> dict[str, Any]:
+    simulated = task.population.answers is None
     return {"examinees": len(sample), "simulated": simulated, "standard": False, "error_measure": "mse"}
 
 
@@ -213,7 +214,7 @@ def protocol_of(
 ) -> dict[str, Any]:
     randomesque = any(isinstance(agent, Randomesque) and agent.top > 1 for agent in agents.values())
     differences = departures(task, len(sample), given_traits, wrappers, randomesque)
-    return _basic_protocol(sample) | {
+    return _basic_protocol(task, sample) | {
         "seed": seed,
         **({"task_id": task.id} if task.id else {}),
         "standard": not differences,
@@ -234,7 +235,7 @@ def compare_on(
     reach: float | None = None,
     rescore: bool = True,
 ) -> Comparison:
-    protocol = {**_basic_protocol(sample), **protocol}
+    protocol = {**_basic_protocol(task, sample), **protocol}
     causes = {"equal_error": equal_error and why_no_sweep(task), "curves": curve_examinees and why_no_curves(task)}
     left_out = {part: cause for part, cause in causes.items() if isinstance(cause, str)}
     results = run_agents(agents, task, sample, curve_examinees, progress_bar, rescore)

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from tabulate import tabulate
 
+from cat_gym.episode.description import PEOPLE
+
 Summary = Mapping[str, Any]
 
 
@@ -84,7 +86,13 @@ def left_out(summary: Summary) -> list[str]:
 
 def caveats(summary: Summary) -> list[str]:
     lines = []
+    if any(name.startswith(PEOPLE) for name in summary["task"].get("parts", ())):
+        lines.append("These people need not follow the model, so a short test may be wrong: read MSE and coverage.")
     for name, agent in summary["agents"].items():
+        if agent.get("incomplete_rate") and judged_by(summary) == "variance":
+            lines.append(
+                f"{name} ended {agent['incomplete_rate']:.1%} of its tests incomplete, which the cost does not show."
+            )
         if agent["wasted_steps"]:
             lines.append(
                 f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length."

@@ -76,23 +76,23 @@ class _ScriptedSeat(_Seat):
 
     def _settle(self, rows: np.ndarray) -> None:
         super()._settle(rows)
-        if self.length[0] == len(self.script):
-            self.mask[0] = self.last_mask  # an observation does not say when items were skipped
+        if self.state.steps[0] == len(self.script):
+            self.verdict.mask[0] = self.last_mask  # an observation does not say when items were skipped
         else:
-            self.mask[0, self.script[self.length[0]]] = True
+            self.verdict.mask[0, self.script[self.state.steps[0]]] = True
 
     def ended(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whoever asks for another item has decided that the test goes on."""
         return np.zeros(1, bool), np.zeros(1, bool)
 
     def plain_observation(self) -> Observation:
-        return copy.deepcopy(self.last) if self.length[0] == len(self.script) else super().plain_observation()
+        return copy.deepcopy(self.last) if self.state.steps[0] == len(self.script) else super().plain_observation()
 
     def step(self, rows: np.ndarray, actions: Any) -> StepResult:
-        if self.length[0] == len(self.script):
+        if self.state.steps[0] == len(self.script):
             raise _Chosen(actions if self.own_item is None else self.own_item())
         own_item, self.own_item = self.own_item, None
-        result = super().step(rows, self.script[self.length[0]])
+        result = super().step(rows, self.script[self.state.steps[0]])
         self.own_item = own_item
         return result
 

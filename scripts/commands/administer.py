@@ -12,6 +12,7 @@ from typer import Option
 
 from cat_gym import BUILTIN_BANKS, Agent, Task
 from cat_gym.checks import whole_number
+from cat_gym.episode.description import stored_arguments
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.io.storage import damaged, entry, refuse_inputs
 from cat_gym.live.session import LiveTest
@@ -120,7 +121,7 @@ def _task(
     if bank.as_stored(saved.task["bank_fingerprint"]).fingerprint != saved.task["bank_fingerprint"]:
         raise ValueError(f"cannot resume {out}: the numbers of {name} are not those of the bank that it began with")
     with damaged(out):
-        task = Task(bank, **Task.arguments_from(saved.task))
+        task = Task(bank, **stored_arguments(saved.task))
     return task.as_stored(saved.task).replace(**settings), notes
 
 

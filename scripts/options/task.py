@@ -8,6 +8,7 @@ from typer import Option
 
 from cat_gym import Task, registered_task
 from cat_gym.episode.stops import STOP_FORMS, FixedLength, stops_in
+from cat_gym.importing import with_named_parts
 from cat_gym.scripts.options import given, split_commas
 
 
@@ -43,7 +44,10 @@ class Limits:
     enemies: Annotated[
         list[str] | None, Option(help="NAME,NAME,…: items of which a test may hold one. Repeatable.")
     ] = None
-    stop: Annotated[list[str] | None, Option(help=f"{STOP_FORMS}. Repeat it, and the first met ends a test.")] = None
+    stop: Annotated[
+        list[str] | None, Option(help=f"{STOP_FORMS}; or module:name of your own Goal. The first met ends a test.")
+    ] = None
+    constraint: Annotated[list[str] | None, Option(help="module:name of your own Constraint. Repeatable.")] = None
     costs: Annotated[Path | None, Option(help="A table of each item's cost, with the columns item and cost.")] = None
     passages: Annotated[Path | None, Option(help="A table with the columns item, passage and the text's cost.")] = None
 
@@ -58,13 +62,14 @@ class Limits:
             if group in limits:
                 raise ValueError(f"--content names the group {group!r} twice")
             limits[group] = (least, most)
-        stops = stops_in(self.stop or None)
+        parts = with_named_parts({"stop": self.stop or None, "constraints": self.constraint or None})
+        stops = stops_in(parts["stop"])
         has_length = self.fixed_length is not None or any(isinstance(stop, FixedLength) for stop in stops)
         longest = self.max_items if self.max_items is not None or has_length else default_max_items
         enemies = [split_commas([names]) for names in self.enemies or ()]
         lengths = {"max_items": longest, "min_items": self.min_items, "fixed_length": self.fixed_length}
-        files = {"costs": self.costs, "passages": self.passages}
-        return given(**lengths, **files, stop=stops or None, content_limits=limits or None, enemies=enemies or None)
+        others = {"costs": self.costs, "passages": self.passages, "constraints": parts["constraints"]}
+        return given(**lengths, **others, stop=stops or None, content_limits=limits or None, enemies=enemies or None)
 
 
 @dataclass
@@ -72,6 +77,7 @@ class Simulation:
     posterior: Annotated[str | None, Option(help="qmc (the default), or sun for exact draws.")] = None
     points: Annotated[int | None, Option(help="The points or draws of the env's posterior.")] = None
     exposure_cap: Annotated[float | None, Option(help="The largest share of tests that may give an item.")] = None
+    people: Annotated[str | None, Option(help="module:name of a function that draws the examinees.")] = None
 
     def arguments(self) -> dict[str, Any]:
-        return given(**vars(self))
+        return with_named_parts(given(**vars(self)))

@@ -23,7 +23,7 @@ from cat_gym.agents import CATVecEnv, TrainingSettings, load_agent, normalize, t
 from cat_gym.agents.dqn.replay import NStepReplay
 from cat_gym.agents.training.stored import read_run
 from cat_gym.agents.weights import read_weights
-from cat_gym.fingerprints import identity, same
+from cat_gym.fingerprints import fingerprint, same
 
 SHORT = "--max-items 6 --envs 4 --validation-examinees 2 --quiet"
 
@@ -227,9 +227,9 @@ def test_a_function_is_known_by_its_code_and_not_by_its_tally_or_its_python():
         nonlocal calls
         calls += 1
 
-    before = identity(counting)
+    before = fingerprint(counting)
     counting(None)
-    assert json.loads(json.dumps(identity(counting))) == before
+    assert json.loads(json.dumps(fingerprint(counting))) == before
     assert same(before, {**before, "code": "2.7:0"})
     assert not same(before, {**before, "code": before["code"] + "0"})
 

@@ -187,10 +187,11 @@ def test_slots_can_be_set_and_copied_and_a_solver_needs_no_batch():
     placed.set_tests(rows, items, answers)
     for batch in (placed, stepped.taken(rows)):
         np.testing.assert_equal(batch.observe(rows), stepped.observe(rows))
-    given, count = stepped.responses != 0, stepped.length
-    spent = task.referee.prices.of_tests(given)
-    state = State(stepped.variance, ~given, count, count, given, spent, np.array([1, 2, -1]), stepped.belief.gain)
-    np.testing.assert_equal(task.referee.judge(state._replace(pass_chance=stepped.pass_chance)).mask, stepped.mask)
+    given, count = stepped.state.responses != 0, stepped.state.steps
+    spent, gain = task.referee.prices.of_tests(given), stepped.belief.gain
+    state = State(stepped.state.variance, ~given, count, count, given, spent, np.array([1, 2, -1]), gain)
+    verdict = task.referee.judge(state._replace(pass_chance=stepped.state.pass_chance))
+    np.testing.assert_equal(verdict.mask, stepped.verdict.mask)
     with pytest.raises(ValueError, match="different items"):
         placed.set_tests(rows, np.array([[1, 1]] * 3), answers)
 

@@ -7,17 +7,22 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
 from cat_gym.episode.constraints.enemies import EnemySearch
+from cat_gym.episode.frozen import Frozen
+from cat_gym.episode.parts import Constraint
+from cat_gym.episode.state import State
 
 ContentLimits = Mapping[str, Sequence[int | None]]
 Enemies = Iterable[Iterable[int | str]]
 
 
-class ContentConstraints:
+class ContentConstraints(Frozen, Constraint):
     """A minimum and maximum for each item group, and sets of items of which a test may hold only one."""
 
+    needs = ()
+
     def __init__(self, bank: ItemBank, limits: ContentLimits | None, enemies: Enemies | None, max_items: int) -> None:
-        self.limits = {group: _bounds(group, bounds) for group, bounds in (limits or {}).items()}
-        self.enemy_sets = [_enemy_set(bank, items) for items in enemies or ()]
+        self._limits = {group: _bounds(group, bounds) for group, bounds in (limits or {}).items()}
+        self.enemy_sets, self._max_items = tuple(_enemy_set(bank, items) for items in enemies or ()), max_items
         if self.limits and bank.groups is None:
             raise ValueError("content_limits needs a bank with groups: a 'group' column, or ItemBank(groups=...)")
         groups = np.array(bank.groups or [""] * bank.n_items)
@@ -43,30 +48,37 @@ class ContentConstraints:
         shortfall = self._shortfalls(everything, self._least[None])[0]
         if shortfall.any() and not self._search.safe_picks(everything[0, self._rivals], shortfall).any():
             raise ValueError("no test was found that meets the content minimums without giving two enemy items")
+        self.has_minimums = bool(self._least.any())
+        self._freeze()
+
+    @property
+    def limits(self) -> dict[str, tuple[int, int | None]]:
+        return dict(self._limits)
 
     def __bool__(self) -> bool:
-        return bool(self.limits or self.enemy_sets)
+        return bool(self._limits or self.enemy_sets)
 
     def owed(self, given: np.ndarray) -> np.ndarray:
         """(tests, groups): how many items each test still lacks for each minimum."""
         return np.maximum(self._least - given @ self._member, 0)
 
-    def restrict(
-        self, available: np.ndarray, given: np.ndarray, steps_left: np.ndarray, could_stop: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The items that each test may still give, and whether it has met every minimum."""
-        counts = given @ self._member
-        allowed = available & ((counts >= self._most) @ self._member.T == 0)
-        allowed[:, self._rivals] &= given[:, self._rivals] @ self._opposed == 0
-        owed = self.owed(given)
-        if not owed.any():
-            return allowed, np.ones(len(allowed), bool)
+    def allowed(self, state: State) -> np.ndarray:
+        allowed = state.available & ((state.given @ self._member >= self._most) @ self._member.T == 0)
+        allowed[:, self._rivals] &= state.given[:, self._rivals] @ self._opposed == 0
+        if not (owed := self.owed(state.given)).any():
+            return allowed
         if self.enemy_sets:
             allowed = self._without_dead_ends(allowed, owed)
-        # Once nothing else keeps a test going, or only just enough steps remain, it gives what it owes.
-        pressed = owed.any(axis=1) & (could_stop | (owed.sum(axis=1) >= steps_left))
-        allowed[pressed] &= (owed[pressed] @ self._member.T) > 0
-        return allowed, owed.sum(axis=1) == 0
+        # When only just enough steps remain, a test gives what it owes.
+        pressed = owed.any(axis=1) & (owed.sum(axis=1) >= self._max_items - state.steps)
+        allowed[pressed] &= owed[pressed] @ self._member.T > 0
+        return allowed
+
+    def complete(self, state: State) -> np.ndarray:
+        return np.logical_not(self.owed(state.given).any(axis=1))
+
+    def completing(self, state: State) -> np.ndarray:
+        return self.owed(state.given) @ self._member.T > 0
 
     def _without_dead_ends(self, allowed: np.ndarray, owed: np.ndarray) -> np.ndarray:
         """Drop items after which enemies would rule out a minimum."""
@@ -89,9 +101,9 @@ def _bounds(group: str, bounds: Sequence[int | None]) -> tuple[int, int | None]:
     return least, None if bounds[1] is None else whole_number(bounds[1], f"the maximum of group {group!r}", least)
 
 
-def _enemy_set(bank: ItemBank, items: Iterable[int | str]) -> list[int]:
+def _enemy_set(bank: ItemBank, items: Iterable[int | str]) -> tuple[int, ...]:
     is_list = isinstance(items, Iterable) and not isinstance(items, str)
     indices = sorted({bank.item_index(item) for item in items}) if is_list else []
     if len(indices) < 2:
         raise ValueError(f"each set of enemies must list at least two different items, not {items!r}")
-    return indices
+    return tuple(indices)

@@ -1,35 +1,27 @@
-"""How often each item has been given, and the cap on it."""
+"""A cap on how often an item is given."""
+
+from types import SimpleNamespace
 
 import numpy as np
 
+from cat_gym.episode.parts import SoftConstraint
+from cat_gym.episode.state import State
 
-class ExposureLedger:
-    """Counts tests and items for each slot of a batch apart, so that a slot behaves just like a single env."""
+ExposureLedger = SimpleNamespace  # release 2's pickled envs hold their counts under this name
 
-    def __init__(self, slots: int, items: int, cap: float | None) -> None:
-        self.cap = cap
-        self.tests = np.zeros(slots, np.int64)
-        self.uses = np.zeros((slots, items), np.int64)
 
-    def clear(self, rows: np.ndarray) -> None:
-        self.tests[rows] = 0
-        self.uses[rows] = 0
+class ExposureCap(SoftConstraint):
+    """Keeps every item within ceil(share × tests) uses. Each env counts alone, also within a vector env."""
 
-    def rate(self, rows: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """The share of the earlier tests that gave each item."""
-        return self.uses[rows, items] / np.maximum(self.tests[rows] - 1, 1)
+    needs = ("uses",)
 
-    def restrict(self, rows: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Keep every item within ceil(cap × tests) uses. Also returns where the cap had to give way.
+    def __init__(self, share: float) -> None:
+        self.share = share
 
-        When the cap would leave nothing, the least used items stay open, so that the examinee is still measured.
-        """
-        if self.cap is None:
-            return allowed, np.zeros(len(rows), bool)
-        uses = self.uses[rows]
-        within = allowed & (uses < self.cap * self.tests[rows, None] - 1e-9)
-        relaxed = allowed.any(axis=1) & ~within.any(axis=1)
-        if relaxed.any():
-            open_uses = np.where(allowed[relaxed], uses[relaxed], np.inf)
-            within[relaxed] = open_uses == open_uses.min(axis=1, keepdims=True)
-        return within, relaxed
+    def allowed(self, state: State) -> np.ndarray:
+        return state.uses < self.share * state.tests[:, None] - 1e-9
+
+    def fallback(self, state: State) -> np.ndarray:
+        """The least used items stay open, so that the examinee is still measured."""
+        uses = np.where(state.available, state.uses, np.inf)
+        return uses == uses.min(axis=1, keepdims=True)

@@ -2,13 +2,20 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import real_number
+from cat_gym.episode.frozen import Frozen
 from cat_gym.episode.item_tables import MOST_COST, read_passages
+from cat_gym.episode.parts import Constraint
+from cat_gym.episode.state import State, Trail
+
+if TYPE_CHECKING:
+    from cat_gym.episode.task import Task
 
 
 class Passage(NamedTuple):
@@ -25,8 +32,10 @@ class Passage(NamedTuple):
 PassageSource = Mapping[str, Any] | Iterable[Any] | str | os.PathLike
 
 
-class Passages:
+class Passages(Frozen, Constraint):
     """Passages are numbered in the order given; −1 stands for none."""
+
+    needs = ()
 
     def __init__(self, bank: ItemBank, source: PassageSource | None) -> None:
         if isinstance(source, str | os.PathLike):
@@ -47,6 +56,7 @@ class Passages:
             self.names.append(name)
         self._order = np.argsort(self.of_item, kind="stable")
         self._starts = np.searchsorted(self.of_item[self._order], np.arange(len(entries)))
+        self._freeze()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -57,13 +67,25 @@ class Passages:
             return np.zeros((len(given), 0), bool)
         return np.logical_or.reduceat(given[:, self._order], self._starts, axis=1)
 
-    def in_open(self, open_passage: np.ndarray) -> np.ndarray:
-        """(tests, items): the items of the open passage."""
-        return (self.of_item == open_passage[:, None]) & (self.of_item >= 0)
+    def allowed(self, state: State) -> np.ndarray:
+        """All but the items of the passages that were left."""
+        entered = self.entered(state.given) if state.entered is None else state.entered
+        return ~entered[:, self.of_item] | (self.of_item < 0) | (self.of_item == state.open_passage[:, None])
 
-    def closed(self, entered: np.ndarray, open_passage: np.ndarray) -> np.ndarray:
-        """(tests, items): the items of the passages that were left."""
-        return entered[:, self.of_item] & (self.of_item >= 0) & (self.of_item != open_passage[:, None])
+    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+        return {"open_passage": spaces.MultiBinary(len(self.of_item))}
+
+    def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:
+        return {"open_passage": ((self.of_item == state.open_passage[:, None]) & (self.of_item >= 0)).view(np.int8)}
+
+    def _keep(self, task: "Task", state: State, trail: Trail) -> State:
+        """A skipped item's text was read, so it is entered and paid for."""
+        open_passage = np.where(trail.last_item >= 0, self.of_item[trail.last_item], -1)
+        return state._replace(entered=self.entered(trail.shown), open_passage=open_passage)
+
+    def _recall(self, observation: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        is_open = observation["open_passage"] > 0  # any of its items stands for the last
+        return {"last_item": np.where(is_open.any(axis=1), is_open.argmax(axis=1), -1)}
 
     def entry_costs(self, items: Any, open_passage: np.ndarray) -> np.ndarray:
         """What each of `items` adds for its text. The arguments broadcast."""

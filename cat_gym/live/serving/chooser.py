@@ -61,7 +61,7 @@ class Chooser:
                     uses[item] += 1
             waiting = np.array([row for row in going if row not in asked])
         means, sds, classifies = [], [], self.task.referee.classification is not None
-        for _, cloud in self._model.clouds(batch.responses[rows]):
+        for _, cloud in self._model.clouds(batch.state.responses[rows]):
             means += rounded(cloud.mean)
             sds += rounded(np.sqrt(cloud.cov.diagonal(axis1=1, axis2=2)))
         return [
@@ -69,10 +69,10 @@ class Chooser:
                 *(
                     asked.get(row),
                     outcomes[row],
-                    float(batch.spent[row]),
+                    float(batch.state.spent[row]),
                     row in asked and bool(batch.cap_relaxed[row]),
                 ),
-                *(means[row], sds[row], float(batch.pass_chance[row]) if classifies else None),
+                *(means[row], sds[row], float(batch.state.pass_chance[row]) if classifies else None),
             )
             for row in rows.tolist()
         ]
@@ -80,6 +80,6 @@ class Chooser:
     def _choose(self, rows: np.ndarray) -> list[int]:
         actions = self._agent.predict(self._batch.observe(rows), deterministic=True)[0]
         items = self._batch.checked_items(actions, len(rows))
-        if not (allowed := self._batch.mask[rows, items]).all():
+        if not (allowed := self._batch.verdict.mask[rows, items]).all():
             raise ValueError(f"the agent chose item {items[~allowed][0]}, which may not be given")
         return items.tolist()
