@@ -7,8 +7,6 @@ import os
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +14,8 @@ from numpy.lib import format as npy
 
 from cat_gym.bank.item_bank import MAX_DRAWS, ItemBank, check_size
 from cat_gym.checks import real_number
-from cat_gym.io.storage import MAX_JSON_BYTES, PathLike, atomic_path, damaged, entry, parse_json, plain, stamp
+from cat_gym.io import storage
+from cat_gym.io.storage import MAX_JSON_BYTES, PathLike
 from cat_gym.items.parameters import MAX_SCORE
 
 MAX_BYTES = 2 << 30
@@ -45,36 +44,29 @@ def write_archive(bank: ItemBank, path: PathLike) -> None:
     arguments = bank.arguments()
     arrays: dict[str, Any] = {name: value for name, value in arguments.items() if isinstance(value, np.ndarray)}
     _check_bytes(sum(array.nbytes for array in arrays.values()))
-    header = {**stamp("bank"), "bank": plain({name: value for name, value in arguments.items() if name not in arrays})}
-    header["format_version"] = bank.format_version
-    with atomic_path(path) as temporary, open(temporary, "wb") as handle:
+    settings = storage.plain({name: value for name, value in arguments.items() if name not in arrays})
+    header = {**storage.stamp("bank"), "format_version": bank.format_version, "bank": settings}
+    with storage.atomic_path(path) as temporary, open(temporary, "wb") as handle:
         np.savez_compressed(handle, header=json.dumps(header), **arrays)
 
 
 def read_archive(path: PathLike) -> ItemBank:
     if os.path.exists(path) and not os.path.isfile(path):
         raise ValueError(f"{path} is not a regular file")
+    unreadable = f"{path} is damaged, or not a cat-gym bank archive"
     with open(path, "rb") as handle:
-        with _unreadable(path):
+        with storage.explained(unreadable, *_UNREADABLE):
             members = zipfile.ZipFile(handle)
             _check_index(handle, members)
             text = _header_text(members)
-        header = parse_json(text, "bank", path, ["bank"])  # first, since a newer format may hold other arrays
-        with _unreadable(path):
+        header = storage.parse_json(text, "bank", path, ["bank"])  # first, since a newer format may hold other arrays
+        with storage.explained(unreadable, *_UNREADABLE):
             arrays = _arrays(members)
-    with damaged(path):
-        settings = entry(header, "bank", dict)
-        entry(settings, "name", str, None)
+    with storage.damaged(path):
+        settings = storage.entry(header, "bank", dict)
+        storage.entry(settings, "name", str, None)
         real_number(settings.get("threshold", 1), "threshold")
         return ItemBank(**settings, **arrays)
-
-
-@contextmanager
-def _unreadable(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except _UNREADABLE as error:
-        raise ValueError(f"{path} is damaged, or not a cat-gym bank archive: {error}") from None
 
 
 def _check_bytes(size: int) -> None:

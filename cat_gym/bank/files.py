@@ -15,7 +15,7 @@ from cat_gym.bank.layouts.lavaan import read_lavaan
 from cat_gym.bank.layouts.own import write_table
 from cat_gym.bank.layouts.titles import is_parameter_header
 from cat_gym.checks import one_of, real_number
-from cat_gym.io.storage import PathLike, refuse_existing
+from cat_gym.io.storage import PathLike, explained, refuse_existing
 from cat_gym.io.tables import Table, name_key, notice, read_rows, read_table
 from cat_gym.items.parameters import LOGISTIC_SCALE
 
@@ -54,10 +54,8 @@ def read_bank_table(
     arguments = parsed.arguments
     link, divisor, remark = _scale(parsed, layout, link, constant, path)
     scaled = {name: arguments[name] / divisor for name in ("loadings", "intercepts")}
-    try:
+    with explained(str(path), ValueError):
         bank = ItemBank(**arguments | scaled, link=link, name=Path(path).stem)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     if remark:
         notice(remark)
     if not has_prior and layout not in _PROBIT_LAYOUTS and "prior_cov" not in arguments:

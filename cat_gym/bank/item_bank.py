@@ -11,16 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cat_gym.checks import covariance, finite_array, listed, one_of
+from cat_gym.items import parameters
 from cat_gym.items.exact import draw_answers, fisher_weights, score_chances
-from cat_gym.items.parameters import (
-    KINDS,
-    LINKS,
-    MAX_INTERCEPT,
-    ItemModels,
-    check_models,
-    checked_intercepts,
-    checked_kinds,
-)
+from cat_gym.items.parameters import KINDS, LINKS, MAX_INTERCEPT, ItemModels
 from cat_gym.items.probit import simulate_answers
 
 MAX_ITEMS = 20_000
@@ -91,12 +84,12 @@ class ItemBank:
         self.loadings = finite_array(loadings, "loadings", (None, None), MAX_LOADING)
         self.n_items, self.n_factors = items, factors = self.loadings.shape
         check_size(items, factors)
-        self.intercepts = checked_intercepts(intercepts, "intercepts", (items,))
+        self.intercepts = parameters.checked_intercepts(intercepts, "intercepts", (items,))
         self.top_scores = np.isfinite(self.intercepts.reshape(items, -1)).sum(axis=1)
         self.link = one_of(link, "link", LINKS)
-        self.kinds = checked_kinds(kinds, self.top_scores, link)
+        self.kinds = parameters.checked_kinds(kinds, self.top_scores, link)
         if set(self.kinds) == {"partial-credit"}:  # no item uses the link, so it must not tell two banks apart
-            self.link, self.kinds = "logit", checked_kinds(kinds, self.top_scores, "logit")
+            self.link, self.kinds = "logit", parameters.checked_kinds(kinds, self.top_scores, "logit")
         self.lower, self.upper = _asymptotes(lower, "lower", items, 0.0), _asymptotes(upper, "upper", items, 1.0)
         if item_names is None:
             item_names = [f"item{number + 1}" for number in range(items)]
@@ -124,12 +117,12 @@ class ItemBank:
             if not 1 <= self.n_draws <= MAX_DRAWS:
                 raise ValueError(f"a bank carries from 1 to {MAX_DRAWS:,} draws, not {self.n_draws:,}")
             shape = (self.n_draws, items)
-            self.intercept_draws = checked_intercepts(intercept_draws, "intercept_draws", shape)
+            self.intercept_draws = parameters.checked_intercepts(intercept_draws, "intercept_draws", shape)
             self.lower_draws = None if lower_draws is None else finite_array(lower_draws, "lower_draws", shape)
-            check_models(self.models, self.item_names)
+            parameters.check_models(self.models, self.item_names)
         elif lower_draws is not None:
             raise ValueError("lower_draws needs loading_draws and intercept_draws")
-        check_models(self.point_models, self.item_names)
+        parameters.check_models(self.point_models, self.item_names)
         self.name = name
         self.targets = tuple(range(factors)) if targets is None else self.factor_indices(targets)
         self.threshold = threshold

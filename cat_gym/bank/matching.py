@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -54,26 +55,11 @@ def load_responses(
     :param item_column: a long table's column of item names.
     :param answer_column: a long table's column of answers.
     """
+    arguments = locals()
+    options = {field.name: arguments[field.name] for field in fields(Reading) if field.name in arguments}
     known = None if bank is None else load_bank(bank)
-    reading = Reading(
-        None if known is None else dict(zip(known.item_names, known.top_scores.tolist(), strict=True)),
-        id_column=id_column,
-        ignore=ignore,
-        items=items,
-        encoding=encoding,
-        sheet=sheet,
-        key=key,
-        missing=missing,
-        wrong=wrong,
-        categories=categories,
-        lowest_score=lowest_score,
-        count_column=count_column,
-        header=header,
-        shape=shape,
-        item_column=item_column,
-        answer_column=answer_column,
-    )
-    responses = read_answers(path, reading)
+    top_scores = None if known is None else dict(zip(known.item_names, known.top_scores.tolist(), strict=True))
+    responses = read_answers(path, Reading(top_scores, **options))
     source = str(path) if isinstance(path, str | os.PathLike) else "the data frame"
     return responses if known is None else _in_bank_order(responses, known, source)
 

@@ -102,6 +102,15 @@ def read_json(path: PathLike, kind: str, required: Iterable[str] = (), limit: in
 
 
 @contextmanager
+def explained(opening: str, *kinds: type[Exception]) -> Iterator[None]:
+    """An error of these kinds becomes a `ValueError` that gives its cause after `opening`."""
+    try:
+        yield
+    except kinds as error:
+        raise ValueError(f"{opening}: {error}") from None
+
+
+@contextmanager
 def damaged(source: PathLike) -> Iterator[None]:
     """Around code that takes a stored document apart: a wrong shape, type or value is blamed on the file.
 

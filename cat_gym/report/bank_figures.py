@@ -7,13 +7,12 @@ import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.items.exact import fisher_weights
-from cat_gym.report.figures import picture
+from cat_gym.report.figures import LIMIT_LINE, picture
 
 MOST_FACTORS = 6
 _PEOPLE_A_BAND = 60
 _MOST_BANDS = 20
 _SPAN = 4  # prior standard deviations on each side
-_LIMIT: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1.2}
 
 
 def information_curves(bank: ItemBank, factor: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +75,7 @@ def _draw_information(axes: Any, bank: ItemBank, factor: int, threshold: float) 
     if bank.n_factors > 1:
         axes.plot(values, if_known, color="0.55", linestyle="--", label="were they known")
     needed = max(1 / threshold - 1 / variance, 0)
-    axes.axhline(needed, **_LIMIT, label=f"needed for {threshold:g}")
+    axes.axhline(needed, **LIMIT_LINE, label=f"needed for {threshold:g}")
     top = max(if_known.max(), net.max(), needed, 1e-3)
     axes.set(xlabel=f"trait, {_label(bank, factor)}", ylabel="information", ylim=(0, 1.15 * top))
     axes.legend(loc="upper left", fontsize=8)
@@ -90,6 +89,6 @@ def _draw_thresholds(axes: Any, by_factor: dict[str, np.ndarray], worst: np.ndar
         steps = np.r_[0, np.sort(values), max(right, values.max())]
         shares = np.r_[np.arange(len(values) + 1) / len(values), 1]
         axes.step(steps, 100 * shares, where="post", color=colour, label=label)
-    axes.axvline(threshold, **_LIMIT, label=f"threshold {threshold:g}")
+    axes.axvline(threshold, **LIMIT_LINE, label=f"threshold {threshold:g}")
     axes.set(xlabel="threshold (posterior variance)", ylabel="can reach it (%)", xlim=(0, right), ylim=(-3, 103))
     axes.legend(loc="lower right", fontsize=8)

@@ -8,15 +8,9 @@ from cat_gym.calibration import Calibration, HeldOut
 from cat_gym.calibration.diagnostics import LEAST_EFFECTIVE_SIZE, MOST_RHAT
 from cat_gym.calibration.result import LARGE_SIZE, MISFIT_BELOW, NOTABLE_SIZE
 from cat_gym.io.storage import PathLike, refuse_existing
-from cat_gym.report.calibration_figures import (
-    MOST_FACTORS,
-    convergence_picture,
-    information_picture,
-    item_fit_picture,
-    loadings_picture,
-)
+from cat_gym.report import calibration_figures as figures
 from cat_gym.report.page import Section, write_page
-from cat_gym.report.tabulation import TextTable
+from cat_gym.report.tabulation import TextTable, table_of
 
 _MOST_MISFITS, _SLOWEST = 30, 5
 
@@ -76,18 +70,15 @@ def held_out_table(fit: Calibration, beside: Mapping[str, Calibration | HeldOut 
 
 
 def search_table(fit: Calibration) -> TextTable:
-    best = max(candidate.score for candidate in fit.search)
-    rows = [
-        [
-            str(tried),
-            str(factors),
-            f"{loadings:,}",
-            f"{likelihood:,.0f}",
-            "chosen" if score == best else f"{score - best:,.1f}",
-        ]
-        for tried, factors, loadings, likelihood, score in fit.search
-    ]
-    return TextTable(["factors tried", "factors kept", "loadings", "log-likelihood", "score, less the best"], rows)
+    tried, factors, loadings, likelihoods, scores = zip(*fit.search, strict=True)
+    best = max(scores)
+    columns = {
+        "factors kept": list(map(str, factors)),
+        "loadings": [f"{count:,}" for count in loadings],
+        "log-likelihood": [f"{likelihood:,.0f}" for likelihood in likelihoods],
+        "score, less the best": ["chosen" if score == best else f"{score - best:,.1f}" for score in scores],
+    }
+    return table_of("factors tried", map(str, tried), columns)
 
 
 def _structure_sections(fit: Calibration, beside: Mapping[str, Calibration | HeldOut | PathLike]) -> list[Section]:
@@ -114,7 +105,7 @@ def _loadings_section(fit: Calibration) -> Section:
             for a, name in enumerate(bank.factor_names)
         ]
         tables = [TextTable(["correlation", *bank.factor_names[:-1]], rows[1:])]
-    return Section("Loadings", "On the probit scale. Grey is fixed at zero.", tables, [loadings_picture(bank)])
+    return Section("Loadings", "On the probit scale. Grey is fixed at zero.", tables, [figures.loadings_picture(bank)])
 
 
 def _estimate(values: np.ndarray, spread: np.ndarray | None, place: tuple[int, int]) -> str:
@@ -135,15 +126,14 @@ def _fit_section(fit: Calibration) -> Section:
     )
     if len(misfits) > _MOST_MISFITS:
         text += f" These are the worst {_MOST_MISFITS} of {len(misfits):,}."
-    rows = [
-        [
-            *(fit.bank.item_names[item], f"{fit.fit_size[item]:.3f}"),
-            *("large" if fit.fit_size[item] >= LARGE_SIZE else "moderate", f"{fit.fit_p_value[item]:.3f}"),
-        ]
-        for item in misfits[:_MOST_MISFITS]
-    ]
-    tables = [TextTable(["item", "misfit", "size", "p"], rows)] if rows else []
-    return Section("Item fit", text, tables, [item_fit_picture(fit)])
+    shown = misfits[:_MOST_MISFITS]
+    columns = {
+        "misfit": [f"{size:.3f}" for size in fit.fit_size[shown]],
+        "size": ["large" if size >= LARGE_SIZE else "moderate" for size in fit.fit_size[shown]],
+        "p": [f"{p_value:.3f}" for p_value in fit.fit_p_value[shown]],
+    }
+    tables = [table_of("item", [fit.bank.item_names[item] for item in shown], columns)] if len(shown) else []
+    return Section("Item fit", text, tables, [figures.item_fit_picture(fit)])
 
 
 def _convergence_section(fit: Calibration) -> Section:
@@ -152,25 +142,23 @@ def _convergence_section(fit: Calibration) -> Section:
         return Section("Convergence", f"A quick fit runs no chains.{advice}")
     order = np.argsort(fit.effective_size, axis=None)[: min(_SLOWEST, np.isfinite(fit.effective_size).sum())]
     slowest = [divmod(int(place), len(fit.parameters)) for place in order]
-    rows = [
-        [
-            *(fit.bank.item_names[item], fit.parameters[parameter]),
-            *(f"{fit.rhat[item, parameter]:.3f}", f"{fit.effective_size[item, parameter]:,.0f}"),
-        ]
-        for item, parameter in slowest
-    ]
+    columns = {
+        "parameter": [fit.parameters[parameter] for _, parameter in slowest],
+        "R-hat": [f"{fit.rhat[place]:.3f}" for place in slowest],
+        "effective size": [f"{fit.effective_size[place]:,.0f}" for place in slowest],
+    }
     text = (
         f"Every parameter needs an R-hat of at most {MOST_RHAT} and an effective size of at least "
         f"{LEAST_EFFECTIVE_SIZE}. These are the items' slowest.{advice}"
     )
-    table = TextTable(["item", "parameter", "R-hat", "effective size"], rows)
-    return Section("Convergence", text, [table], [convergence_picture(fit, *slowest[0])])
+    table = table_of("item", [fit.bank.item_names[item] for item, _ in slowest], columns)
+    return Section("Convergence", text, [table], [figures.convergence_picture(fit, *slowest[0])])
 
 
 def _information_section(fit: Calibration) -> Section:
     text = "What answers to every item tell about each trait, with the others unknown, and the error that is left."
-    text += f" These are the first {MOST_FACTORS} factors." * (fit.bank.n_factors > MOST_FACTORS)
-    return Section("Information", text, [], [information_picture(fit.bank)])
+    text += f" These are the first {figures.MOST_FACTORS} factors." * (fit.bank.n_factors > figures.MOST_FACTORS)
+    return Section("Information", text, [], [figures.information_picture(fit.bank)])
 
 
 def _items_table(fit: Calibration) -> TextTable:

@@ -1,7 +1,5 @@
 """A calibration as PNG pictures."""
 
-from typing import Any
-
 import matplotlib
 import numpy as np
 
@@ -10,11 +8,10 @@ from cat_gym.calibration import Calibration
 from cat_gym.calibration.diagnostics import LEAST_EFFECTIVE_SIZE, MOST_RHAT
 from cat_gym.calibration.result import LARGE_SIZE, MISFIT_BELOW, NOTABLE_SIZE
 from cat_gym.report.bank_figures import information_curves
-from cat_gym.report.figures import picture
+from cat_gym.report.figures import LIMIT_LINE, picture
 
 MOST_FACTORS = 10
 _MOST_LABELS, _LABEL_LENGTH = 75, 24
-_LIMIT: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1.2}
 
 
 def loadings_picture(bank: ItemBank) -> bytes:
@@ -40,7 +37,7 @@ def item_fit_picture(fit: Calibration) -> bytes:
         for label, (chosen, colour) in kinds.items():
             axes.plot(fit.share_right[chosen], fit.fit_size[chosen], "o", color=colour, markersize=3.5, label=label)
         for size in (NOTABLE_SIZE, LARGE_SIZE):
-            axes.axhline(size, **_LIMIT)
+            axes.axhline(size, **LIMIT_LINE)
         axes.set(xlabel="mean score, as a share of the top score", ylabel="misfit", xlim=(0, 1))
         figure.legend(loc="outside right upper")
     return buffer.getvalue()
@@ -51,8 +48,8 @@ def convergence_picture(fit: Calibration, item: int, parameter: int) -> bytes:
     with picture(9.5, 3) as (figure, buffer):
         left, right = figure.subplots(1, 2, width_ratios=[2, 3])
         left.plot(*fit.all_diagnostics()[::-1], ".", markersize=3, alpha=0.6)
-        left.axvline(LEAST_EFFECTIVE_SIZE, **_LIMIT)
-        left.axhline(MOST_RHAT, **_LIMIT)
+        left.axvline(LEAST_EFFECTIVE_SIZE, **LIMIT_LINE)
+        left.axhline(MOST_RHAT, **LIMIT_LINE)
         left.set(xlabel="effective size", ylabel="R-hat", xlim=(0, None))
         right.plot(fit.draws[:, item, parameter].reshape(fit.settings["chains"], -1).T, linewidth=0.5, alpha=0.8)
         title = f"{fit.bank.item_names[item][:_LABEL_LENGTH]}, the slowest: each chain"

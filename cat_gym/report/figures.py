@@ -1,7 +1,7 @@
 """A comparison's summary as PNG pictures."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -24,6 +24,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # users' names are text, not formulas
     **{"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False},
 }
+LIMIT_LINE: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1.2}
 _MOST_PANELS = 4
 _COST_LABELS = {"length": "mean test length", "spent": "mean cost", "variance": "mean target variance at the end"}
 
@@ -104,9 +105,11 @@ def length_against_error(summary: Summary) -> bytes:
     return buffer.getvalue()
 
 
-def errors(summary: Summary, measures: Sequence[str]) -> bytes:
-    """A row for each measure and a panel for each target; many targets are averaged into one panel."""
+def errors(summary: Summary, quartiles: bool = False) -> bytes:
+    """A row for each measure of the mean, or else of the `quartiles`, and a panel for each target, or one for many."""
     agents, targets = summary["agents"], summary["task"]["targets"]
+    measured = list(next(iter(agents.values()))["mse_by_length"])
+    measures = measured[-3:] if quartiles else measured[:-3]
     panels = {f"factor {target}": [place] for place, target in enumerate(targets)}
     if len(targets) > _MOST_PANELS:
         panels = {"all targets": list(range(len(targets)))}

@@ -46,18 +46,17 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         text += "Early stops are left out: no test stopped for precision."
     sections.append(Section("Accuracy and coverage at the stop", text, [tabulation.stop_table(summary)]))
     if curves := summary["curves"]:
-        measures = list(next(iter(summary["agents"].values()))["mse_by_length"])
         text = (
             f"The first {curves['examinees']:,} examinees, in tests that do not stop early. One that runs out of items "
             "keeps its last estimate."
         )
         sections += [
-            Section("Error by test length", text, [], [figures.errors(summary, measures[:-3])]),
+            Section("Error by test length", text, [], [figures.errors(summary)]),
             Section(
                 "Quartiles against the whole-bank posterior",
                 "How near the posterior comes to the one that answers to every item would give.",
                 [],
-                [figures.errors(summary, measures[-3:])],
+                [figures.errors(summary, quartiles=True)],
             ),
             Section(
                 "Win shares and correlation",

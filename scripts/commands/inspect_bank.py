@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from typer import Argument, Option
@@ -13,12 +13,10 @@ from cat_gym.evaluation.sample import draw_sample
 from cat_gym.io.storage import refuse_existing, refuse_inputs, write_bytes
 from cat_gym.items.coding import scores_of
 from cat_gym.items.parameters import LOGISTIC_SCALE
+from cat_gym.report.tabulation import TextTable, numbers
 from cat_gym.scripts.options import Overwrite, Seed
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Measurement
-
-if TYPE_CHECKING:
-    from cat_gym.report.tabulation import TextTable
 
 _SHOWN = 10
 _CAPTION = (
@@ -67,7 +65,7 @@ def inspect(
         print(f"Drawn in {out}")
 
 
-def _draw(out: Path, task: Task, traits: np.ndarray, variances: np.ndarray, reach: str, factors: "TextTable") -> None:
+def _draw(out: Path, task: Task, traits: np.ndarray, variances: np.ndarray, reach: str, factors: TextTable) -> None:
     from cat_gym.report.bank_figures import bank_picture
     from cat_gym.report.figures import loadings
     from cat_gym.report.page import Section, write_page
@@ -116,9 +114,8 @@ def _examples(bank: ItemBank) -> list[int]:
     return sorted({*range(min(_SHOWN, bank.n_items)), *map(sorts.index, set(sorts))})
 
 
-def _items_table(bank: ItemBank, shown: list[int]) -> "TextTable":
+def _items_table(bank: ItemBank, shown: list[int]) -> TextTable:
     from cat_gym.bank.layouts.own import parameter_columns
-    from cat_gym.report.tabulation import TextTable, numbers
 
     columns: dict[str, Any] = {"item": bank.item_names, **parameter_columns(bank)}
     if bank.link == "logit" and bank.n_factors == 1:  # the form in which most files give them
@@ -136,9 +133,7 @@ def _items_table(bank: ItemBank, shown: list[int]) -> "TextTable":
     return TextTable(list(columns), rows)
 
 
-def _factors_table(task: Task, variances: np.ndarray) -> "TextTable":
-    from cat_gym.report.tabulation import TextTable, numbers
-
+def _factors_table(task: Task, variances: np.ndarray) -> TextTable:
     bank = task.bank
     rows = [
         [

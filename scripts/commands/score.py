@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from typer import Argument, Option
 
 import cat_gym
@@ -35,14 +36,9 @@ def score(
     scores = cat_gym.score(items, answer_format.load(responses, items, bank_format.encoding))
     scores, decimals = scores.scaled(shown.mean, shown.sd), shown.decimals(4)
     header = ["id", "answered", *(f"{measure}_{name}" for measure in ("mean", "sd") for name in items.factor_names)]
-    columns = zip(
-        scores.ids,
-        scores.answered.tolist(),
-        (scores.mean.round(decimals) + 0.0).tolist(),
-        scores.sd.round(decimals).tolist(),
-        strict=True,
-    )
-    rows = ([identity, answered, *mean, *sd] for identity, answered, mean, sd in columns)
+    estimates = np.hstack([scores.mean, scores.sd]).round(decimals) + 0.0  # turns −0.0 into 0.0
+    people = zip(scores.ids, scores.answered.tolist(), estimates.tolist(), strict=True)
+    rows = ([identity, answered, *numbers] for identity, answered, numbers in people)
     if unanswered := int((scores.answered == 0).sum()):
         print(f"note: {unanswered} row(s) have no answers, and get the prior", file=sys.stderr)
     if scale is not None:

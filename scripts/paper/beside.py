@@ -59,7 +59,6 @@ def accuracy_sections(
     title: str, published: Published, summary: Summary, contest: Summary, measure: str
 ) -> list[Section]:
     """`contest` holds only the paper's own agents, since win shares depend on who takes part."""
-    measures = list(next(iter(summary["agents"].values()))["mse_by_length"])
     return [
         Section(
             f"{title}: win shares",
@@ -72,9 +71,9 @@ def accuracy_sections(
             f"Mean squared error, {figures.CURVE_TITLES[measure]}."
             + (" Published figures are in brackets." if published.mse else ""),
             [errors_table(published, summary, measure)],
-            [figures.errors(summary, measures[:-3])],
+            [figures.errors(summary)],
         ),
         Section(
-            f"{title}: quartiles against the whole-bank posterior", "", [], [figures.errors(summary, measures[-3:])]
+            f"{title}: quartiles against the whole-bank posterior", "", [], [figures.errors(summary, quartiles=True)]
         ),
     ]

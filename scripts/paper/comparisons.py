@@ -93,33 +93,18 @@ def _experiment(
     runs = {name: getattr(agents[name], "metadata", {})["progress"] for name in ("dqn", "lookahead")}
     curves = {name: run["validations"] for name, run in runs.items()}
     lines = {name: training_curve(run) for name, run in runs.items()}
-    return Findings(
-        {**results, "training_curves": curves},
-        [
-            Section(
-                f"{title}: termination",
-                f"{text} {_PROTOCOLS}",
-                [lengths_table(theirs, columns, summary)],
-                [figures.completion(summary)],
-            ),
-            equal_error_section(title, results.get("standard", summary)),
-            *accuracy_sections(title, theirs, summary, contest, measure),
-            Section(
-                f"{title}: exposure and loadings",
-                exposure,
-                [],
-                [figures.exposure(summary), figures.loadings(task.bank)],
-            ),
-            Section(
-                f"{title}: training curves",
-                "The shipped agents' validation length minus target-variance's on the same examinees, as recorded in "
-                "their files, up to the checkpoint that was kept. Below zero is better than the rule.",
-                [],
-                [
-                    figures.line_chart(
-                        lines, "env steps (millions)", "items more than the rule", marker="o", markersize=3
-                    )
-                ],
-            ),
-        ],
+    training = (
+        "The shipped agents' validation length minus target-variance's on the same examinees, as recorded in "
+        "their files, up to the checkpoint that was kept. Below zero is better than the rule."
     )
+    chart = figures.line_chart(lines, "env steps (millions)", "items more than the rule", marker="o", markersize=3)
+    table = lengths_table(theirs, columns, summary)
+    of_items = [figures.exposure(summary), figures.loadings(task.bank)]
+    sections = [
+        Section(f"{title}: termination", f"{text} {_PROTOCOLS}", [table], [figures.completion(summary)]),
+        equal_error_section(title, results.get("standard", summary)),
+        *accuracy_sections(title, theirs, summary, contest, measure),
+        Section(f"{title}: exposure and loadings", exposure, [], of_items),
+        Section(f"{title}: training curves", training, [], [chart]),
+    ]
+    return Findings({**results, "training_curves": curves}, sections)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from cat_gym import ItemBank, calibrate
 from cat_gym.report.page import Section
@@ -54,19 +53,12 @@ def errors_and_coverage(design: str, seed: int) -> dict[str, np.ndarray]:
 def recovery(study: Study) -> Findings:
     results: dict[str, Any] = {}
     rows = []
-    for design in DESIGNS[: None if len(study.seeds()) > 1 else 1]:
-        runs = [
-            errors_and_coverage(design, seed) for seed in tqdm(study.seeds(), design, disable=not study.progress_bar)
-        ]
+    for design, runs in study.repeated(errors_and_coverage, DESIGNS).items():
         for kind in runs[0]:
             errors, covered = np.hstack([run[kind] for run in runs])
             bias, rmse, coverage = errors.mean(), np.sqrt(np.mean(errors**2)), covered.mean()
-            results.setdefault(design, {})[kind] = {
-                "count": len(errors),
-                "bias": bias,
-                "rmse": rmse,
-                "coverage": coverage,
-            }
+            figures = {"count": len(errors), "bias": bias, "rmse": rmse, "coverage": coverage}
+            results.setdefault(design, {})[kind] = figures
             rows.append([f"{design}: {kind}", str(len(errors)), f"{bias:+.3f}", f"{rmse:.3f}", f"{coverage:.1%}"])
     text = (
         f"Not in the paper. {len(study.seeds())} simulated bank(s) of each kind, with {_ITEMS} items, {_PEOPLE:,} "

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from tqdm import tqdm
 
 from cat_gym import ItemBank, Responses, calibrate
 from cat_gym.report.calibration import search_table
@@ -67,11 +66,9 @@ def pattern_recovery(design: str, seed: int) -> dict[str, float]:
 
 def sparse(study: Study) -> Findings:
     runs = len(study.seeds())
-    results: dict[str, Any] = {"runs": runs, "designs": {}}
+    results: dict[str, Any] = {"runs": runs, "designs": study.repeated(pattern_recovery, DESIGNS)}
     rows = []
-    for design in list(DESIGNS)[: None if runs > 1 else 1]:
-        seeds = tqdm(study.seeds(), design, disable=not study.progress_bar)
-        found = results["designs"][design] = [pattern_recovery(design, seed) for seed in seeds]
+    for design, found in results["designs"].items():
         right, *shares = (np.mean([run[key] for run in found]) for key in found[0])
         rows.append([design, f"{right * runs:.0f} of {runs}", *(f"{share:.1%}" for share in shares)])
     text = (

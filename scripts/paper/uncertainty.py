@@ -84,15 +84,8 @@ def coverage(study: Study) -> Findings:
         banks = {"point estimates": fitted.without_draws(), "parameter draws": fitted, "true parameters": truth.bank}
         for name, bank in banks.items():
             task = truth.replace(bank=bank)
-            comparison = compare_on(
-                {name: make_baseline("target-variance", task)},
-                task,
-                sample,
-                0,
-                {},
-                study.progress_bar,
-                equal_error=False,
-            )
+            agents = {name: make_baseline("target-variance", task)}
+            comparison = compare_on(agents, task, sample, 0, {}, study.progress_bar, equal_error=False)
             runs.setdefault(name, []).append(comparison.summary["agents"][name])
     styles = {"coverage": ".1%", "length": ".1f", "mse": ".3f", "variance": ".3f"}
     results = {

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import metadata
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +28,9 @@ Tests = tuple[Any, Any, float]  # lengths, estimates, and the seconds that they 
 Engine = Callable[[Task, Sample], Iterator[Tests]]
 
 
-class _Logistic(NamedTuple):
-    slopes: np.ndarray
-    difficulties: np.ndarray
-
-
-def _logistic(task: Task) -> _Logistic:
-    return _Logistic(LOGISTIC_SCALE * task.bank.loadings[:, 0], -task.bank.intercepts / task.bank.loadings[:, 0])
+def _logistic(task: Task) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes and difficulties."""
+    return LOGISTIC_SCALE * task.bank.loadings[:, 0], -task.bank.intercepts / task.bank.loadings[:, 0]
 
 
 def _batches(sample: Sample) -> Iterator[Sample]:
@@ -78,8 +74,8 @@ def _mirt_engine(task: Task, points: int) -> Any:
     from mirt.cat import CATEngine
     from mirt.models import TwoParameterLogistic
 
-    model, items = TwoParameterLogistic(task.bank.n_items), _logistic(task)
-    model.set_parameters(discrimination=items.slopes, difficulty=items.difficulties)
+    model, (slopes, difficulties) = TwoParameterLogistic(task.bank.n_items), _logistic(task)
+    model.set_parameters(discrimination=slopes, difficulty=difficulties)
     model._is_fitted = True  # it has no public way to take known parameters as final
     return partial(CATEngine, model, se_threshold=_STANDARD_ERROR, max_items=_LONGEST, n_quadpts=points)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tabulate import tabulate
 
 from cat_gym import ItemBank, load_bank
 from cat_gym.checks import real_number
@@ -50,8 +51,6 @@ def serving_figures(agent: str, seconds: float, people: int = PEOPLE, pause: flo
 
 
 def serving_text(document: dict[str, Any]) -> str:
-    from tabulate import tabulate
-
     figures = document["serving"]
     rows = [
         [name, *crowd.values(), "met" if crowd["p95_ms"] <= TARGET_MS else "missed"]
@@ -104,16 +103,16 @@ class _Crowd:
         self.answers = 0
 
     async def run(self, people: int, spread: float) -> None:
-        lines = [await asyncio.open_connection(_HOST, self._port) for _ in range(people)]
+        streams = [await asyncio.open_connection(_HOST, self._port) for _ in range(people)]
         try:
-            await _call(lines[0], "GET /openapi.json")  # the server is up
+            await _call(streams[0], "GET /openapi.json")  # the server is up
             end = time.perf_counter() + self._seconds
-            await asyncio.gather(*(self._person(line, seed, spread, end) for seed, line in enumerate(lines)))
+            await asyncio.gather(*(self._person(stream, seed, spread, end) for seed, stream in enumerate(streams)))
         finally:
-            for _, writer in lines:
+            for _, writer in streams:
                 writer.close()
 
-    async def _person(self, line: Any, seed: int, spread: float, end: float) -> None:
+    async def _person(self, stream: Any, seed: int, spread: float, end: float) -> None:
         rng, bank = np.random.default_rng(seed), self._bank
         test: dict[str, Any] = {"finished": True}
         await asyncio.sleep(spread * rng.random())
@@ -125,7 +124,7 @@ class _Crowd:
                 item = test["item"]["number"]
                 path, body = f"/api/tests/{test['id']}/answers", {"item": item, "answer": max(int(coded[item]), 0)}
             sent = time.perf_counter()
-            test = await _call(line, f"POST {path}", json.dumps(body))
+            test = await _call(stream, f"POST {path}", json.dumps(body))
             self.waits.append(time.perf_counter() - sent)
             self.answers += bool(body)
             if time.perf_counter() + self._pause > end:
@@ -133,8 +132,8 @@ class _Crowd:
             await asyncio.sleep(self._pause)
 
 
-async def _call(line: tuple[asyncio.StreamReader, asyncio.StreamWriter], route: str, body: str = "") -> Any:
-    reader, writer = line
+async def _call(stream: tuple[asyncio.StreamReader, asyncio.StreamWriter], route: str, body: str = "") -> Any:
+    reader, writer = stream
     headers = f"Host: {_HOST}\r\nContent-Type: application/json\r\nContent-Length: {len(body)}"
     writer.write(f"{route} HTTP/1.1\r\n{headers}\r\n\r\n{body}".encode())
     try:

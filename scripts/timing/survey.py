@@ -27,6 +27,7 @@ _WARM_UP_STEPS = 60  # a whole test, so that the envs are no longer all at its c
 _FIRST_STEP = "import gymnasium, cat_gym; env = gymnasium.make('CATEnv-v0'); env.reset(seed=0); env.step(0)"
 _SCALING = {"150 items, 64 envs": (150, 64), "1,500 items, 64 envs": (1500, 64), "150 items, 640 envs": (150, 640)}
 _JOBS = {"read 100,000 × 200 answers": files.read_answers, "calibrate 1,000 × 58": files.calibration}
+_SECTIONS = ("steps", "jobs", "scaling", "accuracy", "two_runs", "kinds", "peers", "calibration")
 _KIND_LENGTH = 25
 _TRAINED = ("dqn", "maskable-ppo", "lookahead")
 _LARGE = "5,000 items, 20 factors"
@@ -61,8 +62,8 @@ def _measure(
     return {"yardstick_seconds": unit, "seconds": step, "per_yardstick": np.median(times[:, 0] / times[:, 1])}
 
 
-def _once(workload: Workload) -> dict[str, float]:
-    seconds = next(workload)[0]
+def _once(job: Callable[[], float]) -> dict[str, float]:
+    seconds = job()
     return {"seconds": seconds, "yardsticks": seconds / _seconds_per_step(workloads.yardstick(), 0.2)}
 
 
@@ -90,18 +91,8 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
         "mi choice and update": lambda: workloads.single_env(task, "mi"),
     }
     figures: dict[str, Any] = {**stamp("speed"), "versions": versions(), "threads": get_num_threads()}
-    figures |= {
-        "processor": platform.machine(),
-        "steps": {},
-        "jobs": {},
-        "scaling": {},
-        "accuracy": {},
-        "two_runs": {},
-        "kinds": {},
-        "peers": {},
-        "calibration": {},
-        "absent_peers": [] if quick else absent_peers(),
-    }
+    figures |= {"processor": platform.machine(), **{section: {} for section in _SECTIONS}}
+    figures["absent_peers"] = [] if quick else absent_peers()
     plan: list[tuple[str, str, Callable[[], Any]]] = []
     if not quick:
         large = Task(generate_bank(5000, 20))
@@ -117,7 +108,7 @@ def survey(seconds: float, quick: bool, progress_bar: bool) -> dict[str, Any]:
         plan += [("kinds", name, partial(_beside_probit, bank, seconds)) for name, bank in kinds.items()]
         plan += [("peers", name, measure) for name, measure in peer_measures(3 * seconds).items()]
         plan += [("two_runs", algo, partial(training.two_runs_at_once, algo, 4 * seconds)) for algo in _TRAINED]
-        plan += [("jobs", name, partial(_once, make())) for name, make in _JOBS.items()]
+        plan += [("jobs", name, partial(_once, job)) for name, job in _JOBS.items()]
         plan += [("calibration", name, measure) for name, measure in CALIBRATION_MEASURES.items()]
         plan += [("scaling", name, partial(_scaling, *size, seconds)) for name, size in _SCALING.items()]
         plan += [("accuracy", name, partial(posterior_errors, Task(name), 50)) for name in BUILTIN_BANKS]

@@ -24,6 +24,7 @@ from cat_gym import LiveTest, Task
 from cat_gym.bank.marking import Marking
 from cat_gym.live.serving import handler
 from cat_gym.live.serving.chooser import Chooser
+from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
 from cat_gym.live.serving.folder import opened_folder
 from cat_gym.naming import make_agent
 from cat_gym.scripts.timing.serving import serving_figures, serving_text
@@ -312,3 +313,15 @@ def test_the_benchmark_counts_what_was_stored():
     assert 0 < document["serving"]["answers"] <= sum(crowd["requests"] for crowd in crowds) - 10
     assert all(0 < crowd["median_ms"] <= crowd["p95_ms"] for crowd in crowds)
     assert "5 people on paper-sim with mi" in serving_text(document)
+
+
+def test_a_save_that_fails_midway_keeps_nothing_and_the_next_one_works(tmp_path):
+    database = Database.open(tmp_path / "tests.sqlite", {})[0]
+    test, answer = StoredTest(1, "a", None, "now", "now"), StoredAnswer(1, 1, 0, 1, None, "now")
+    with pytest.raises(sqlite3.IntegrityError):
+        database.save([test], [answer, answer])
+    assert list(database.tests()) == []
+    database.save([test], [answer])
+    with database.reader() as other:
+        assert other.answers(test) == [answer]
+    database.close()

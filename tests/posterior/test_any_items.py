@@ -1,6 +1,7 @@
 """The posterior, Ψ and the gain beyond probit items, against grids and importance sampling."""
 
 import json
+import pickle
 
 import numpy as np
 import oracles
@@ -14,6 +15,7 @@ from scipy import stats
 import cat_gym
 from cat_gym import CATEnv, ItemBank, Posterior, Task
 from cat_gym.baselines import make_baseline
+from cat_gym.features.quadrature import Blocks
 
 
 def errors(bank, items, scores, points, weights):
@@ -157,3 +159,7 @@ def test_agreement_with_catr():
         assert [*posterior.mean, *posterior.sd] == pytest.approx([case["mean"], case["sd"]], abs=0.005)
         choice = make_baseline("max-info", task).predict(observe(task, case["items"], case["responses"]))[0]
         assert choice == case["most_informative_at_mean"]
+
+
+def test_a_pickled_model_finds_its_blocks_under_their_former_path():
+    assert pickle.loads(b"ccat_gym.features.nodes\nBlocks\n.") is Blocks

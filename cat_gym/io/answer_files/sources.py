@@ -14,7 +14,7 @@ from cat_gym.io.answer_files.moodle import is_moodle
 from cat_gym.io.answer_files.reading import Reading
 from cat_gym.io.tables import Table, name_key, notice, parse_number
 from cat_gym.io.tables.frames import frame_table
-from cat_gym.io.tables.reader import parse_table, read_text
+from cat_gym.io.tables.reader import load_text, parse_table
 
 _AVERAGES = {"overallaverage", "groupaverage", "gesamtdurchschnitt", "moyenneglobale", "promediogeneral"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "sd", "count", "n"}
@@ -41,7 +41,7 @@ def open_table(source: Any, reading: Reading) -> Table:
             raise ValueError("sheet and header describe a file, not a data frame")
         return frame_table(source, "the data frame")
     advice = "choose with --responses-sheet, or load_responses(sheet=)"
-    text = read_text(source, encoding=reading.encoding, sheet=reading.sheet, sheet_advice=advice)
+    text = load_text(source, encoding=reading.encoding, sheet=reading.sheet, sheet_advice=advice)
     if not reading.header and (marked := with_blanks_marked(text.data, text.source)) is not None:
         text = text._replace(data=marked, separator=",")
     in_order = [name_key(name) for name in reading.top_scores or ()]
@@ -63,7 +63,7 @@ def open_table(source: Any, reading: Reading) -> Table:
 
 def _labels(table: Table, row: int) -> list[str]:
     """What the first cells of a row say."""
-    cells = [column.texts[column.codes[row]] for column in table.columns[:3]]
+    cells = [column.cell(row) for column in table.columns[:3]]
     return [name_key(text) for text in [*(table.row_names or [])[row : row + 1], *cells]]
 
 
@@ -71,7 +71,7 @@ def _id_labels(table: Table, row: int) -> list[str]:
     """What a row says where the ids are, which may be after the items."""
     titles = set(map(name_key, ID_TITLES))
     columns = (column for title, column in zip(table.header, table.columns, strict=True) if name_key(title) in titles)
-    return [name_key(column.texts[column.codes[row]]) for column in columns]
+    return [name_key(column.cell(row)) for column in columns]
 
 
 def without_points_row(table: Table) -> Table:
@@ -104,7 +104,7 @@ def without_summary_rows(table: Table) -> Table:
 def _sums(table: Table, row: int) -> bool:
     unlike = 0
     for column in table.columns:
-        number = parse_number(column.texts[column.codes[row]])
+        number = parse_number(column.cell(row))
         unlike += number is not None and number not in (0, 1) and not (column.codes[:row] == column.codes[row]).any()
     return 2 * unlike >= len(table.columns) - 1 > 0
 
@@ -114,7 +114,7 @@ def without_key_row(table: Table, reading: Reading) -> Table:
     rows = [row for row in {0, len(table.rows) - 1} if _KEY_ROWS.intersection(_labels(table, row))]
     if len(rows) != 1 or len(table.rows) == 1 or (rows[0] and _labels(table, rows[0])[0] not in _KEY_ROWS):
         return table
-    cells = [column.texts[column.codes[rows[0]]] for column in table.columns]
+    cells = [column.cell(rows[0]) for column in table.columns]
     keyed = [place for place, text in enumerate(cells) if text and name_key(text) not in _KEY_ROWS]
     people = table.select(np.arange(len(table.rows)) != rows[0])
     is_scored = all(cells[place] in ("0", "1") for place in keyed)

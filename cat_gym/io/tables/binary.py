@@ -12,6 +12,7 @@ import zlib
 from typing import Any
 
 from cat_gym.checks import printable
+from cat_gym.io.storage import explained
 from cat_gym.io.tables import decoder
 from cat_gym.io.tables.limits import MAX_CELLS, check_bytes
 from cat_gym.io.tables.table import notice
@@ -28,6 +29,7 @@ _SIGNATURES = {
     "r": rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|RD[XAB][23]\r?\n[XAB]\r?\n|[XB]\n[\0\2\3]|A\r?\n[23]\r?\n\d{6}",
 }
 _NAMES = {"workbook": "a workbook", "sav": "an SPSS file", "por": "an SPSS file", "dta": "a Stata file"}
+_BAD_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError, OverflowError, OSError)
 _LIBRARIES = {"workbook": "python_calamine", "r": "rdata"}
 
 
@@ -77,7 +79,7 @@ def decode(
 
 def _check_archive(data: bytes, source: str, sheet: str | None, max_bytes: int, cells: int) -> None:
     """The commonest fault, a stray cell in an xlsx file, is named here, and so also where memory cannot be capped."""
-    try:
+    with explained(f"{source} is damaged, or not a workbook", *_BAD_ZIP):
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_bytes(sum(member.file_size for member in archive.infolist()), max_bytes, f"{source}, unpacked,")
         sheets = [member for member in archive.infolist() if re.fullmatch(r"xl/worksheets/[^/]+", member.filename)]
@@ -92,8 +94,6 @@ def _check_archive(data: bytes, source: str, sheet: str | None, max_bytes: int, 
                 rows = max([rows, *map(int, {row for _, row in found})])
                 columns = max([columns, *map(_column_number, {column for column, _ in found})])
                 rest = chunk[-200:]
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError, OverflowError, OSError) as error:
-        raise ValueError(f"{source} is damaged, or not a workbook: {error}") from None
     if rows * columns > cells:
         raise ValueError(
             f"{source} spans {rows:,} rows and {columns:,} columns; the limit for a file of its size is {cells:,} "

@@ -17,6 +17,7 @@ import numbers
 import os
 import re
 import sys
+import tempfile
 import warnings
 from typing import Any
 
@@ -99,7 +100,9 @@ def _spss_or_stata(data: bytes, request: dict[str, Any], out: Any) -> dict[str, 
     _cap_resources(request)
     read = getattr(pyreadstat, f"read_{request['kind']}")
     options = {"encoding": request["encoding"]} if request["encoding"] and request["kind"] != "por" else {}
-    with _on_disk(data) as path:
+    with tempfile.TemporaryDirectory() as folder:
+        with open(path := os.path.join(folder, "data"), "wb") as file:
+            file.write(data)
         _, declared = read(path, metadataonly=True, **options)
         _check_cells(declared.number_rows or 0, declared.number_columns, request)
         frame, meta = read(path, **options)  # the file's own codes for missing become NaN
@@ -118,16 +121,6 @@ def _spss_or_stata(data: bytes, request: dict[str, Any], out: Any) -> dict[str, 
     return reply | {"notes": [note] if suspects else []}
 
 
-@contextlib.contextmanager
-def _on_disk(data: bytes) -> Any:
-    import tempfile
-
-    with tempfile.TemporaryDirectory() as folder:
-        with open(path := os.path.join(folder, "data"), "wb") as file:
-            file.write(data)
-        yield path
-
-
 def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     import pandas as pd
     import rdata
@@ -135,8 +128,8 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     _cap_resources(request)
     openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
     if opener := openers.get(data[:2]):
-        data = opener(io.BytesIO(data)).read(min(request["bytes"], request["memory"] // 4) + 1)
-        if len(data) > min(request["bytes"], request["memory"] // 4):
+        limit = min(request["bytes"], request["memory"] // 4)
+        if len(data := opener(io.BytesIO(data)).read(limit + 1)) > limit:
             raise MemoryError
     if not re.match(rb"(RD[XAB]\d\r?\n)?[XAB]\r?\n", data):
         raise UnreadableError("is compressed, and is not an R data file: unpack it first")

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,22 +40,12 @@ class Text(NamedTuple):
     has_header: bool = False  # for certain, as in the formats that name their columns
 
 
-def read_table(
-    path: PathLike,
-    is_header: HeaderTest,
-    *,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    sheet_advice: str,
-    max_bytes: int = MAX_BYTES,
-) -> Table:
+def read_table(path: PathLike, is_header: HeaderTest, **options: Any) -> Table:
     """The table that starts at the first row passing `is_header`, or else at the first full row.
 
-    Titles above it, empty rows and empty columns are left out. The content decides the format, not the file's name.
-    `sheet_advice` says how to settle a workbook with several tables: each kind of file has its own option.
+    Titles above it, empty rows and empty columns are left out. `options` are those of `load_text`.
     """
-    text = read_text(path, encoding=encoding, sheet=sheet, sheet_advice=sheet_advice, max_bytes=max_bytes)
-    return parse_table(text, is_header)
+    return parse_table(load_text(path, **options), is_header)
 
 
 def parse_table(text: Text, is_header: HeaderTest, is_data: DataTest | None = None) -> Table:
@@ -64,16 +54,9 @@ def parse_table(text: Text, is_header: HeaderTest, is_data: DataTest | None = No
         return _parse(text, is_header, is_data)
 
 
-def read_rows(
-    path: PathLike,
-    *,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    sheet_advice: str,
-    max_bytes: int = MAX_BYTES,
-) -> list[list[str]]:
+def read_rows(path: PathLike, **options: Any) -> list[list[str]]:
     """Every cleaned cell, for files that are not one rectangle. Rows may be ragged; index i is the file's row i + 1."""
-    text = read_text(path, encoding=encoding, sheet=sheet, sheet_advice=sheet_advice, max_bytes=max_bytes)
+    text = load_text(path, **options)
     with _quotes_closed(text.source):
         return [[clean(cell) for cell in row] for row in records(text.data, text.separator)]
 
@@ -86,9 +69,18 @@ def _quotes_closed(source: str) -> Iterator[None]:
         raise ValueError(f"{source} cannot be read as a table; is a quotation mark left open? ({error})") from None
 
 
-def read_text(
-    path: PathLike, *, encoding: str | None, sheet: str | None, sheet_advice: str, max_bytes: int = MAX_BYTES
+def load_text(
+    path: PathLike,
+    *,
+    sheet_advice: str,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    max_bytes: int = MAX_BYTES,
 ) -> Text:
+    """The content decides the format, not the file's name.
+
+    `sheet_advice` says how to settle a workbook with several tables: each kind of file has its own option.
+    """
     source = str(path)
     if Path(path).is_dir():
         raise IsADirectoryError(f"{source} is a folder, not a table")

@@ -52,6 +52,9 @@ class Column(NamedTuple):
     def mapped(self, convert: Callable[[str], Any], dtype: Any) -> np.ndarray:
         return np.array([convert(text) for text in self.texts], dtype=dtype)[self.codes]
 
+    def cell(self, row: int) -> str:
+        return self.texts[self.codes[row]]
+
     def cells(self) -> list[str]:
         return self.mapped(str, object).tolist()
 
@@ -79,7 +82,7 @@ class Table:
         return None
 
     def fault(self, row: int, column: int, problem: str) -> ValueError:
-        cell = self.columns[column].texts[self.columns[column].codes[row]]
+        cell = self.columns[column].cell(row)
         title = repr(self.header[column]) if self.header[column] else column + 1
         return ValueError(f"{self.source}, row {self.rows[row]}, column {title}: {cell[:60]!r} {problem}")
 

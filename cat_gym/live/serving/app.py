@@ -118,11 +118,8 @@ def _download(parts: Iterator[str], name: str) -> Response:
 
 async def _refuse(_: Any, error: Exception) -> Response:
     if isinstance(error, HTTPException):
-        response = refusal_response(
-            Refusal(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
-        )
-        response.headers.update(error.headers or {})
-        return response
+        cause = HTTPStatus(error.status_code).name.lower()
+        return refusal_response(Refusal(error.status_code, cause, error.detail), error.headers)
     if isinstance(error, RequestValidationError):
         # The values are left out: they may be no JSON, as NaN is not.
         faults = (f"{_field(fault['loc'])}: {fault['msg'].removeprefix('Value error, ')}" for fault in error.errors())

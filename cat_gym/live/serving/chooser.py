@@ -66,13 +66,13 @@ class Chooser:
             sds += rounded(np.sqrt(cloud.cov.diagonal(axis1=1, axis2=2)))
         return [
             Standing(
-                *(
-                    asked.get(row),
-                    outcomes[row],
-                    float(batch.state.spent[row]),
-                    row in asked and bool(batch.cap_relaxed[row]),
-                ),
-                *(means[row], sds[row], float(batch.state.pass_chance[row]) if classifies else None),
+                asked.get(row),
+                outcomes[row],
+                float(batch.state.spent[row]),
+                row in asked and bool(batch.cap_relaxed[row]),
+                means[row],
+                sds[row],
+                float(batch.state.pass_chance[row]) if classifies else None,
             )
             for row in rows.tolist()
         ]

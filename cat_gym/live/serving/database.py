@@ -3,14 +3,14 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cat_gym.io.replacing import refuse_special
-from cat_gym.io.storage import parse_json, plain, stamp
+from cat_gym.io.storage import explained, parse_json, plain, stamp
 
 FILE_NAME = "tests.sqlite"
 _SCHEMA = (
@@ -96,7 +96,7 @@ class Database:
     def _header(self, new: dict[str, Any]) -> dict[str, Any]:
         self._run("PRAGMA synchronous = FULL")  # a commit survives a power cut, not just a kill
         if not self._run("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            with self.transaction():
+            with self._transaction():
                 for statement in _SCHEMA:
                     self._run(statement)
                 self._run("INSERT INTO header VALUES (?)", [json.dumps(plain(stamp("served-tests") | new))])
@@ -117,19 +117,14 @@ class Database:
             other._run("BEGIN")
             yield other
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
+    def _transaction(self) -> sqlite3.Connection:
+        """As a context, it commits; or rolls back, if the block or the commit fails."""
         self._run("BEGIN IMMEDIATE")
-        try:
-            yield
-            self._run("COMMIT")
-        finally:
-            if self._connection.in_transaction:
-                self._run("ROLLBACK")
+        return self._connection
 
     def save(self, tests: list[StoredTest], answers: list[StoredAnswer]) -> None:
         """They are on disk when this returns; if it raises, none of them is."""
-        with self.transaction():
+        with self._transaction():
             self._connection.executemany(f"REPLACE INTO tests VALUES ({_marks(StoredTest)})", tests)
             self._connection.executemany(f"INSERT INTO answers VALUES ({_marks(StoredAnswer)})", answers)
 
@@ -167,12 +162,8 @@ class Database:
         return not self._run(f"SELECT 1 FROM ({typed}) WHERE length(text) < length(CAST(text AS BLOB))").fetchone()
 
 
-@contextmanager
-def unreadable(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        raise ValueError(f"{path} is damaged, in use, or not a cat-gym served-tests file: {error}") from None
+def unreadable(path: Path) -> AbstractContextManager[None]:
+    return explained(f"{path} is damaged, in use, or not a cat-gym served-tests file", sqlite3.Error)
 
 
 def _marks(row: Any) -> str:

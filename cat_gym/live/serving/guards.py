@@ -2,7 +2,7 @@
 
 import asyncio
 import ipaddress
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from starlette.datastructures import Headers
@@ -22,8 +22,9 @@ _HEADERS = [
 ]
 
 
-def refusal_response(refusal: Refusal) -> JSONResponse:
-    headers = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else None
+def refusal_response(refusal: Refusal, headers: Mapping[str, str] | None = None) -> JSONResponse:
+    if refusal.status == 401:
+        headers = {"WWW-Authenticate": "Bearer", **(headers or {})}
     return JSONResponse({"cause": refusal.cause, "detail": refusal.detail}, refusal.status, headers)
 
 
@@ -52,9 +53,7 @@ class Guards:
             self._check_origin(headers, scope["method"])
             unread = [await _whole_body(headers, receive)]
         except Refusal as refusal:
-            response = refusal_response(refusal)
-            response.headers["Connection"] = "close"
-            return await response(scope, receive, send_with_headers)
+            return await refusal_response(refusal, {"Connection": "close"})(scope, receive, send_with_headers)
         if unread[0]["type"] == "http.request":  # else the client has gone
             await self._app(scope, receive_again, send_with_headers)
 
