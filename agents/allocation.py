@@ -9,10 +9,6 @@ from torch.overrides import TorchFunctionMode
 _FACTORIES = (torch.empty, torch.zeros, torch.ones, torch.rand, torch.randn, torch.full, torch.eye)
 
 
-class TooLarge(ValueError):
-    pass
-
-
 class Allowance(TorchFunctionMode):
     """Inside this block, a tensor is refused before it is made if the count or the total size would pass its limit."""
 
@@ -28,5 +24,5 @@ class Allowance(TorchFunctionMode):
             self.tensors -= 1
             self.numbers -= size**2 if func is torch.eye and len(shape) == 1 else size
             if min(self.tensors, self.numbers) < 0:
-                raise TooLarge("its settings describe a far larger network than its weights")
+                raise ValueError("its settings describe a far larger network than its weights")
         return func(*args, **kwargs)

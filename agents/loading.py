@@ -26,8 +26,9 @@ from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_p
 from cat_gym.bank import BUILTIN_BANKS, load_bank
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.fingerprints import is_from_library
 from cat_gym.io.storage import PathLike
-from cat_gym.wrapping import is_seen_by_agent, layers_of
+from cat_gym.wrapping import Layers, is_seen_by_agent, layers_of
 
 BEST, LAST = "best.safetensors", "last.safetensors"
 PRETRAINED = ("pretrained", "pretrained-general", "pretrained-dqn")
@@ -79,9 +80,11 @@ def _builtin_name(task: Task) -> str | None:
     return None
 
 
-def check_trained_for(task: Task, header: dict[str, Any], recipe: Recipe, source: PathLike) -> None:
+def check_trained_for(task: Task, layers: Layers, header: dict[str, Any], recipe: Recipe, source: PathLike) -> None:
     """Refuse weights that cannot serve the task in the recipe's policy, and warn if they were trained for another."""
     trained = header["task"]
+    if missing := layers.missing(header.get("wrappers", [])):
+        raise ValueError(f"{source} {missing}")
     if header["general"]:
         return
     if trained["bank_fingerprint"] != task.bank.as_stored(trained["bank_fingerprint"]).fingerprint:
@@ -127,13 +130,11 @@ def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
     layers = layers_of(env)
     task = layers.limited_task()
     tensors, header = read_weights(file := agent_file(source, task))
-    settings, wrappers = header["settings"], header.get("wrappers", [])
+    settings = header["settings"]
     recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
-    check_trained_for(task, header, recipe, source)
-    if missing := layers.missing(wrappers):
-        raise ValueError(f"{source} {missing}")
+    check_trained_for(task, layers, header, recipe, source)
     options = with_classes(settings.get("options", {}), file)
-    is_wrapped = is_seen_by_agent(wrappers)
+    is_wrapped = is_seen_by_agent(header.get("wrappers", []))
     shown, actions = (layers if is_wrapped else layers_of(layers.task)).spaces()
     try:
         policy = stored_policy(recipe, options, task, (shown, actions), tensors, source)
@@ -195,13 +196,19 @@ def stored_policy(
 
 
 def _new_policy(recipe: Recipe, env: VecEnv, arguments: dict[str, Any]) -> BasePolicy:
+    """Without the buffers that only learning needs."""
     make: Any = partial(recipe.algorithm, arguments.pop("policy"), env)
     try:
-        model = make(**arguments, _init_setup_model=False)  # as SB3's `load` does, since setting up makes the buffers
+        model = make(**arguments | {"_init_setup_model": False})  # as SB3's `load` does
     except (TypeError, AttributeError):  # a user's class may lack that argument, or use its policy at once
         sizes = {name: min(arguments[name], 2) for name in ("buffer_size", "n_steps") if arguments.get(name)}
         return make(**arguments | sizes).policy
-    return recipe.policy_alone(model)
+    if recipe.reads_task or not is_from_library(model._setup_model):  # only the model knows its policy's arguments
+        model.buffer_size = model.n_steps = 1
+        model._setup_model()
+        return model.policy
+    sde = {"use_sde": model.use_sde} if model.use_sde and "use_sde" not in model.policy_kwargs else {}
+    return model.policy_class(model.observation_space, model.action_space, lambda _: 0.0, **sde, **model.policy_kwargs)
 
 
 @contextmanager

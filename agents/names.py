@@ -24,13 +24,12 @@ def with_names(value: Any) -> Any:
 
 def class_named(name: str, bases: Any, what: str, named_by: PathLike | None = None) -> Any:
     """The subclass of `bases` that is called `module:Class`. If a file named it, a note comes before the import."""
-    if name not in _given and (name.startswith("__main__:") or "<locals>" in name):
-        try:
-            found = import_object(name, named_by)
-        except ValueError:
-            raise ValueError(f"{name} was defined in a script or a function; put it in a module to load it") from None
-    else:
+    try:
         found = _given.get(name) or import_object(name, named_by)
+    except ValueError:
+        if name.startswith("__main__:") or "<locals>" in name:
+            raise ValueError(f"{name} was defined in a script or a function; put it in a module to load it") from None
+        raise
     if not (isinstance(found, type) and issubclass(found, bases)):
         raise ValueError(f"{name} is not {what}")
     return found

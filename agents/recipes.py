@@ -2,11 +2,11 @@
 
 import inspect
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 
 from cat_gym.agent_interface import Agent
@@ -37,7 +37,7 @@ class Recipe:
     has_chosen_policy: bool = False
 
     most_torch_threads: ClassVar[int] = 8
-    reads_task: ClassVar[bool] = False  # whether its policy has costs and stops from the task, not the observation
+    reads_task: ClassVar[bool] = False  # whether its policy holds the task, and has costs and stops from there
     inputs_for_each: ClassVar[tuple[str, ...]] = ()  # the parts of a task whose number sets the network's size
 
     @property
@@ -72,7 +72,7 @@ class Recipe:
         return False, 0.0
 
     def agent(self, model: Any, task: Task) -> Agent:
-        return PolicyAgent(model.policy)
+        return model.policy.for_task(task) if self.reads_task else PolicyAgent(model.policy)
 
     def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
         """The next rollout's `n_steps`, or None for an algorithm that can stop at any step without loss."""
@@ -80,20 +80,6 @@ class Recipe:
 
     def start_rollout(self, model: Any) -> None:
         """Act on a changed `n_steps`."""
-
-    def policy_alone(self, model: Any) -> BasePolicy:
-        """The policy of a model that is not set up, without the buffers that only learning needs."""
-        if not is_from_library(type(model)._setup_model):
-            return _set_up_small(model)
-        sde = {"use_sde": model.use_sde} if model.use_sde and "use_sde" not in model.policy_kwargs else {}
-        arguments = (model.observation_space, model.action_space, lambda _: 0.0)
-        return model.policy_class(*arguments, **sde, **model.policy_kwargs)
-
-
-def _set_up_small(model: Any) -> BasePolicy:
-    model.buffer_size = model.n_steps = 1
-    model._setup_model()
-    return model.policy
 
 
 class StockOffPolicyRecipe(Recipe):
@@ -138,36 +124,27 @@ class PlanningRecipe(Recipe):
 
     most_torch_threads = 1  # the env does the work
     reads_task = True
+    check_task: ClassVar[Callable[[Task], None]]
 
     def check(self, task: Task, layers: Layers) -> None:
+        type(self).check_task(task)
         if names := layers.changing_test():
             raise ValueError(
                 f"a lookahead algorithm works out costs and next states from the task itself, so it cannot train "
                 f"through {', '.join(names)}; use dqn or maskable-ppo"
             )
 
-    def agent(self, model: Any, task: Task) -> Agent:
-        return model.policy.for_task(task)
-
     def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
         return min(usual, -(-steps_left // (model.n_envs * max(getattr(model, "generated_banks", 0), 1))))
-
-    def policy_alone(self, model: Any) -> BasePolicy:
-        return _set_up_small(model)  # it has no buffers, and its policy needs the task
 
 
 class ValueLookaheadRecipe(PlanningRecipe):
     inputs_for_each = ("targets", "passages")
-
-    def check(self, task: Task, layers: Layers) -> None:
-        values.check_task(task)
-        super().check(task, layers)
+    check_task = values.check_task
 
 
 class LookaheadRecipe(PlanningRecipe):
-    def check(self, task: Task, layers: Layers) -> None:
-        lookahead.check_task(task)
-        super().check(task, layers)
+    check_task = lookahead.check_task
 
     def prepare(self, model: Any, options: dict[str, Any], share_left: ShareLeft) -> None:
         # Set now, so that resuming adds no entropy.

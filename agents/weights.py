@@ -22,14 +22,10 @@ _LONGEST_HEADER = 8 << 20
 
 
 def write_weights(
-    path: PathLike,
-    policy: BasePolicy,
-    header: dict[str, Any],
-    with_optimizer: bool = False,
-    statistics: Statistics | None = None,
+    path: PathLike, policy: BasePolicy, header: dict[str, Any], with_optimizer: bool, statistics: Statistics
 ) -> None:
     tensors = {_POLICY + name: value for name, value in policy.state_dict().items()}
-    tensors |= {_STATISTICS + name: torch.as_tensor(value) for name, value in (statistics or {}).items()}
+    tensors |= {_STATISTICS + name: torch.as_tensor(value) for name, value in statistics.items()}
     if with_optimizer:
         for index, state in policy.optimizer.state_dict()["state"].items():
             tensors |= {f"{_OPTIMIZER}{index}.{name}": torch.as_tensor(value) for name, value in state.items()}

@@ -14,7 +14,6 @@ from stable_baselines3.common.type_aliases import GymEnv, RolloutReturn, Schedul
 from torch.nn import functional
 
 from cat_gym.agent_interface import as_batch, best_allowed
-from cat_gym.agents.dqn.defaults import PRIOR_STEPS, SHORTLIST_DEFAULTS, WEAK_PRIOR_STEPS, WHOLE_BANK_DEFAULTS
 from cat_gym.agents.dqn.experience import ShortlistExperience, WholeExperience
 from cat_gym.agents.dqn.networks import ShortlistQNetwork
 from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
@@ -25,6 +24,16 @@ from cat_gym.episode.task import Task, task_of
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
 _MOST_SHRINKAGE = 4.0
+# What an argument left at None becomes: with the shortlist network, and with any other.
+_SHORTLIST_DEFAULTS = {
+    **{"batch_size": 512, "train_freq": 4, "gamma": 0.97, "n_steps": 1, "buffer_size": 300_000},
+    **{"target_update_interval": 1_024, "exploration_final_eps": 0.4, "exploration_steps": 10_000},
+}
+_WHOLE_BANK_DEFAULTS = {
+    **{"batch_size": 128, "train_freq": 1, "gamma": 0.95, "n_steps": 3, "buffer_size": 100_000},
+    **{"target_update_interval": 6_400, "exploration_final_eps": 0.03, "exploration_steps": 60_000},
+}
+_PRIOR_STEPS, _WEAK_PRIOR_STEPS = 600_000, 10_000
 
 
 class MaskedDoubleDQN(OffPolicyAlgorithm):
@@ -143,7 +152,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             options = {"inputs": None, **options}  # the shortlist needs the moments as they are
         self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
         self.policy = self.policy.to(self.device)
-        self._defaulted = [name for name in WHOLE_BANK_DEFAULTS if getattr(self, name) is None]
+        self._defaulted = [name for name in _WHOLE_BANK_DEFAULTS if getattr(self, name) is None]
         self._suit_network()
         self._suit_env()
 
@@ -153,7 +162,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
 
     def _suit_network(self) -> None:
         """Settle what depends on the network, which loading weights can replace."""
-        defaults = SHORTLIST_DEFAULTS if self._shortlists else WHOLE_BANK_DEFAULTS
+        defaults = _SHORTLIST_DEFAULTS if self._shortlists else _WHOLE_BANK_DEFAULTS
         vars(self).update({name: defaults[name] for name in self._defaulted})
         for name in ("batch_size", "buffer_size", "exploration_steps", "n_steps", "target_update_interval"):
             whole_number(getattr(self, name), name, 1)
@@ -176,7 +185,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             for network in (self.policy.q_net, self.policy.q_net_target):
                 network.describer.aim(task)
         suits = task is not None and task.population.is_prior
-        self._usual_prior_steps = PRIOR_STEPS if task is None or _suits_the_rule(task) else WEAK_PRIOR_STEPS
+        self._usual_prior_steps = _PRIOR_STEPS if task is None or _suits_the_rule(task) else _WEAK_PRIOR_STEPS
         self._removes_luck = suits if self.control_variate is None else self.control_variate
 
     @property

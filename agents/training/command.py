@@ -15,11 +15,6 @@ _ANY_THRESHOLD = 1e-12
 FileFlags = Mapping[str, Sequence[str]]
 
 
-def answer_flags(file_flags: FileFlags) -> list[str]:
-    """The words that give a run its real answers. From Python there was no file to name."""
-    return list(file_flags.get("responses", ("--responses", "RESPONSES.csv")))
-
-
 def train_command(task: Task, settings: TrainingSettings, file_flags: FileFlags, wrappers: list[str]) -> str:
     """The command line gives its own words for the task. From Python, a comment names what the command leaves out."""
     left_out = wrappers

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -152,7 +152,7 @@ class _Run:
         supervisor = Supervisor(folder, settings, progress, recipe, self.layers)
         if supervisor.share_done() >= 1 and progress.validations:
             return progress
-        model = self._model(supervisor)
+        model = supervisor.model = self._model(supervisor.share_left)
         description = {"settings": described, "task": self.task.describe(complete=True), "versions": versions()}
         description |= {name: value for name, value in self.extras.items() if value}
         wrappers = [entry["name"] for entry in self.extras["wrappers"] or ()]
@@ -168,22 +168,15 @@ class _Run:
             write_archive(self.task.bank, folder / BANK)
             write_json(folder / RUN, {**stamp("run"), **description})
             if settings.init is not None and self.checkpoint is None:
-                supervisor.save_last(model)  # from here on the folder needs nothing outside it
+                supervisor.save(LAST)  # from here on the folder needs nothing outside it
             for name, make_agent in references.items():
                 if name not in progress.references:
                     measured = validation.measure(make_agent, is_rule=True)
                     progress.references[name], progress.reference_costs[name] = measured["length"], measured["cost"]
             writer = TensorBoardWriter(folder / LOGS, progress, description)
             model.set_logger(Logger(None, [writer, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]))
-
-            def validate() -> dict[str, float]:
-                return validation.measure(lambda case: recipe.agent(model, case))
-
-            try:
-                with _stopping_on_signals(supervisor):
-                    supervisor.run(model, validate, [UsersCallbacks(self.callbacks)], progress_bar)
-            finally:
-                writer.close()
+            with closing(writer), _stopping_on_signals(supervisor):
+                supervisor.run(validation, UsersCallbacks(self.callbacks), progress_bar)
         if supervisor.interrupted:
             raise KeyboardInterrupt(f"stopped after {progress.steps:,} steps; go on with --resume")
         if not progress.updates and progress.steps <= getattr(model, "learning_starts", 0):
@@ -193,7 +186,7 @@ class _Run:
             )
         return progress
 
-    def _model(self, supervisor: Supervisor) -> Any:
+    def _model(self, share_left: Callable[[], float]) -> Any:
         settings, progress, recipe, last = self.settings, self.progress, self.recipe, self.folder / LAST
         env = training_env(self.layers, self.task, settings.envs or 1)
         if self.layers.changing_test():
@@ -214,16 +207,14 @@ class _Run:
             raise ValueError(f"{recipe.algorithm.__name__} cannot be checkpointed: its policy has no one optimiser")
         check_policy(model)
         model.num_timesteps, model._episode_num, model._n_updates = progress.steps, progress.episodes, progress.updates
-        recipe.prepare(model, options, supervisor.share_left)
+        recipe.prepare(model, options, share_left)
         if self.checkpoint is not None:
             restore_policy(model.policy, self.checkpoint, last)
             restore_optimizer(model.policy, self.checkpoint, last)
             self.layers.set_statistics(stored_statistics(self.checkpoint))
         elif settings.init is not None:
             tensors, header = read_weights(agent_file(settings.init, self.task))
-            check_trained_for(self.task, header, recipe, settings.init)
-            if missing := self.layers.missing(header.get("wrappers", [])):
-                raise ValueError(f"{settings.init} {missing}")
+            check_trained_for(self.task, self.layers, header, recipe, settings.init)
             restore_policy(model.policy, tensors, settings.init, partly=True)
             self.layers.set_statistics(stored_statistics(tensors))
             self.extras["init_digest"] = weights_digest(settings.init, self.task)

@@ -9,7 +9,6 @@ from typing import Any
 from cat_gym.agents.loading import weights_digest
 from cat_gym.agents.names import with_classes
 from cat_gym.agents.registry import find_recipe
-from cat_gym.agents.training.command import answer_flags
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.agents.weights import check_description
 from cat_gym.bank.archive import read_archive
@@ -104,7 +103,7 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
         )
     is_real = "responses_digest" in run.document["task"]
     if is_real and not has_answers:
-        flags = shlex.join(answer_flags(run.document.get("file_flags", {})))
+        flags = shlex.join(run.document.get("file_flags", {}).get("responses", ("--responses", "RESPONSES.csv")))
         raise ValueError(f"{folder} was trained on real answers, which it does not keep: give them again, with {flags}")
     arguments = {**Task.arguments_from(run.document["task"]), "bank": read_archive(run.folder / BANK)}
     without_answers: dict[str, Any] = dict.fromkeys(("held_out", "validation_share", "reward") if is_real else ())

@@ -1,7 +1,6 @@
 """The callback that keeps the budget, logs, validates and writes checkpoints."""
 
 import time
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from tqdm import tqdm
 from cat_gym.agents.loading import BEST, LAST
 from cat_gym.agents.recipes import Recipe
 from cat_gym.agents.training.settings import Progress, TrainingSettings
+from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import write_weights
 from cat_gym.wrapping import Layers
 
@@ -43,31 +43,25 @@ class Supervisor(BaseCallback):
     def share_left(self) -> float:
         return max(1 - self.share_done(), 0)
 
-    def run(
-        self, model: Any, validate: Callable[[], dict[str, float]], callbacks: list[BaseCallback], show_bar: bool
-    ) -> None:
+    def run(self, validation: Validation, callback: BaseCallback, show_bar: bool) -> None:
         """Train until the budget is spent or `interrupted` is set, and leave a checkpoint either way."""
-        self.model, self._validate = model, validate
+        self._validation = validation
         self._show_learning_rate()
         self._origin = time.monotonic() - self.progress.seconds
         self._logged_at = time.monotonic()
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-        start = min(self.share_done(), 1)
         hidden = not show_bar or None  # None hides it off a terminal
-        with tqdm(
-            desc=self.header["settings"]["algo"], total=1.0, initial=start, bar_format=layout, disable=hidden
-        ) as bar:
-            self._bar = bar
-            steps = _NEVER if self.settings.steps is None else max(self.settings.steps - model.num_timesteps, 0)
+        name, start = self.header["settings"]["algo"], min(self.share_done(), 1)
+        steps = _NEVER if self.settings.steps is None else max(self.settings.steps - self.progress.steps, 0)
+        with tqdm(desc=name, total=1.0, initial=start, bar_format=layout, disable=hidden) as self._bar:
             # This callback writes the logs, and keeps a budget in minutes, which SB3 does not know.
-            model.learn(
-                steps, callback=CallbackList([*callbacks, self]), log_interval=_NEVER, reset_num_timesteps=False
-            )
+            everyone = CallbackList([callback, self])
+            self.model.learn(steps, callback=everyone, log_interval=_NEVER, reset_num_timesteps=False)
             self._count()
             if not self.interrupted:
                 self._choose_best()
             self._log()
-            self.save_last(model)
+            self.save(LAST)
 
     def _on_training_start(self) -> None:
         self._usual_rollout = getattr(self.model, "n_steps", 1)
@@ -114,24 +108,22 @@ class Supervisor(BaseCallback):
         if validates or int(now * _LOG_POINTS) > int(before * _LOG_POINTS) or time.monotonic() - self._logged_at > 10:
             self._log()
         if validates or time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
-            self.save_last(self.model)
+            self.save(LAST)
         return True
 
     def _choose_best(self) -> None:
         progress = self.progress
-        measured = self._validate()
+        measured = self._validation.measure(lambda task: self.recipe.agent(self.model, task))
         progress.validations.append({"steps": progress.steps, "seconds": progress.seconds, **measured})
         for name, value in measured.items():
             self.logger.record(f"validation/{name}", value)
         if progress.best is progress.validations[-1]:
-            header = {**self.header, "progress": asdict(progress)}
-            write_weights(self.folder / BEST, self.model.policy, header, statistics=self.layers.statistics())
+            self.save(BEST)
 
-    def save_last(self, model: Any) -> None:
+    def save(self, name: str) -> None:
+        """Write `BEST`, or `LAST`, which also holds what resuming needs."""
         header = {**self.header, "progress": asdict(self.progress)}
-        write_weights(
-            self.folder / LAST, model.policy, header, with_optimizer=True, statistics=self.layers.statistics()
-        )
+        write_weights(self.folder / name, self.model.policy, header, name == LAST, self.layers.statistics())
         self._saved_at = time.monotonic()
 
     def _log(self) -> None:
