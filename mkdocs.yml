@@ -80,6 +80,7 @@ nav:
       - cat_gym: reference/cat_gym.md
       - cat_gym.agents: reference/agents.md
       - cat_gym.baselines: reference/baselines.md
+      - cat_gym.benchmark: reference/benchmark.md
       - cat_gym.planning: reference/planning.md
       - cat_gym.stops: reference/stops.md
       - cat_gym.wrappers: reference/wrappers.md

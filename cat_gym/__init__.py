@@ -26,7 +26,7 @@ from cat_gym.scores import Posterior, Scores, score
 from cat_gym.version import __version__
 
 if TYPE_CHECKING:
-    from cat_gym import planning
+    from cat_gym import benchmark, planning
     from cat_gym.bank.matching import load_responses
     from cat_gym.calibration import Calibration, calibrate
     from cat_gym.io.answer_files import Responses
@@ -59,6 +59,7 @@ __all__ = [
     "Task",
     "Transition",
     "__version__",
+    "benchmark",
     "calibrate",
     "compare",
     "generate_bank",
@@ -89,8 +90,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "planning":
-        return importlib.import_module("cat_gym.planning")
+    if name in ("benchmark", "planning"):
+        return importlib.import_module(f"cat_gym.{name}")
     for module, names in _LAZY.items():
         if name in names:
             return getattr(importlib.import_module(f"cat_gym.{module}"), name)

@@ -7,7 +7,7 @@ from typing import Any
 
 from cat_gym import Randomesque, Task
 from cat_gym.agent_interface import Agent
-from cat_gym.baselines import BASELINES, NUISANCE, PAPER_RULES, is_baseline, make_baseline
+from cat_gym.baselines import BASELINES, NUISANCE, PAPER_RULES, BestRule, RuleSettings, is_baseline, make_baseline
 from cat_gym.checks import listed, one_of
 from cat_gym.importing import import_object
 from cat_gym.planning import solve
@@ -18,6 +18,12 @@ AGENT_HELP = (
     f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, "
     "an SB3 zip with --trust, or module:Class for your own rule."
 )
+TO_TRAIN = "is an algorithm, which must be trained first: give it to benchmark or train as --algo (algo=)"
+
+
+def is_maker(given: Any) -> bool:
+    """Whether it is called with a task to give an agent, and is not one itself."""
+    return isinstance(given, type) or not hasattr(given, "predict")
 
 
 def is_zip(source: str | os.PathLike[str]) -> bool:
@@ -33,7 +39,7 @@ def check_trust(source: object, trust: bool) -> None:
 
 
 def make_agent(
-    name: str,
+    name: Any,
     task: Task,
     seed: int = 0,
     nuisance: str | None = None,
@@ -42,7 +48,7 @@ def make_agent(
     arguments: Mapping[str, Any] | None = None,
     trust: bool = False,
 ) -> Agent:
-    """`module:Class` is called with the task, less its people's answers, and with `arguments`.
+    """A `module:Class`, or such a maker itself, is called with the task, less its people's answers, and `arguments`.
 
     `nuisance` is for those of the paper's rules whose names do not carry one. `trust` lets a zip be opened.
     """
@@ -50,7 +56,11 @@ def make_agent(
     if nuisance is not None:
         one_of(nuisance, "nuisance", NUISANCE)
     agent: Agent
-    if is_baseline(name):
+    if not isinstance(name, str):
+        agent = name(task, **arguments or {}) if is_maker(name) else name
+    elif name == "best-rule" and arguments:
+        agent = BestRule(task, RuleSettings(**arguments))
+    elif is_baseline(name):
         agent = make_baseline(name, task, nuisance=nuisance if name in PAPER_RULES else None, seed=seed)
     elif name == "optimal" and not os.path.exists(name):
         agent = solve(task)
@@ -62,7 +72,8 @@ def make_agent(
         torch.set_num_threads(1)  # these networks are small, and the posterior's threads need the cores
         agent = _from_zip(name, task, trust) if is_zip(name) else load_agent(name, task)
     elif ":" in name:
-        agent = _users_class(name)(task, **arguments or {})
+        check_maker(name, maker := _users_class(name), arguments or {})
+        agent = maker(task, **arguments or {})
     else:
         raise ValueError(f"unknown agent {name!r}; choose from {AGENT_HELP}")
     return agent if randomesque == 1 else Randomesque(agent, randomesque, seed)
@@ -75,8 +86,10 @@ def _from_zip(path: str, task: Task, trust: bool) -> Agent:
     return load_zip(path, task)
 
 
-def check_arguments(name: str, maker: Any, arguments: Mapping[str, Any]) -> None:
-    """So that a misspelt argument shows before any run."""
+def check_maker(name: str, maker: Any, arguments: Mapping[str, Any]) -> None:
+    """So that an algorithm or a misspelt argument shows before any run."""
+    if isinstance(maker, type) and hasattr(maker, "policy_aliases"):  # as all of SB3's have; no torch is needed
+        raise ValueError(f"{name} {TO_TRAIN}")
     try:
         inspect.signature(maker).bind(None, **arguments)
     except TypeError as error:

@@ -8,7 +8,8 @@ import re
 import pytest
 from conftest import ROOT
 
-MODULES = ["cat_gym", *(f"cat_gym.{name}" for name in ("agents", "baselines", "planning", "stops", "wrappers"))]
+SUBMODULES = ("agents", "baselines", "benchmark", "planning", "stops", "wrappers")
+MODULES = ["cat_gym", *(f"cat_gym.{name}" for name in SUBMODULES)]
 
 
 def is_ours(thing):

@@ -1,7 +1,6 @@
 """Jobs on a Ray cluster. Its nodes need cat-gym installed, but no shared disk."""
 
 import os
-import pickle
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager, nullcontext
@@ -10,7 +9,7 @@ from typing import Any
 from unittest import mock
 
 from cat_gym.benchmark.definition import Job
-from cat_gym.benchmark.job import Outcome, run_job
+from cat_gym.benchmark.job import Outcome, packed, run_job
 from cat_gym.benchmark.local import ATTEMPTS
 
 
@@ -38,6 +37,7 @@ def _session(address: str, **options: Any) -> Iterator[Any]:
 @contextmanager
 def local_cluster(workers: int) -> Iterator[str]:
     """Start Ray on loopback with no traffic to the outside, and give its address."""
+    constants = _import_ray()._private.ray_constants
     with tempfile.TemporaryDirectory(prefix="cat-gym-") as home:
         # Without this file in its home, Ray asks cloud metadata servers where it runs, even with statistics off.
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
@@ -49,15 +49,19 @@ def local_cluster(workers: int) -> Iterator[str]:
             paths["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, folders.split(os.pathsep)))
         with (
             mock.patch.dict(os.environ, quiet | paths),
+            # Ray reads its loopback switch once, on import, so the variable reaches only the processes that it starts.
+            mock.patch.object(constants, "ENABLE_RAY_CLUSTER", False),
             _session("local", num_cpus=workers, include_dashboard=False) as context,
         ):
             yield context.address_info["gcs_address"]
 
 
-def _run_from(folder: str, pickled_job: bytes, cat_gym_code: str) -> Outcome:
-    """On a node that has the caller's folder, a `module:Class` is found there, as it is by a local worker."""
-    job = pickle.loads(pickled_job)  # Ray's own transport makes arrays read-only, for which kernels compile anew
-    with chdir(folder) if job.contender.classes and os.path.isdir(folder) else nullcontext():
+def _run_from(folder: str, job: bytes, cat_gym_code: str) -> Outcome:
+    """On a node that has the caller's folder, a `module:Class` is found there, as it is by a local worker.
+
+    The job comes packed: Ray's own transport makes arrays read-only, for which kernels compile anew.
+    """
+    with chdir(folder) if os.path.isdir(folder) else nullcontext():
         return run_job(job, cat_gym_code)
 
 
@@ -68,7 +72,7 @@ def run_on_ray(jobs: Sequence[Job], address: str, workers: int) -> Iterator[tupl
     with local_cluster(workers) if address == "local" else _session(address):
         ray = _import_ray()
         remote = ray.remote(num_cpus=1, max_retries=ATTEMPTS - 1)(_run_from)
-        running = {remote.remote(os.getcwd(), pickle.dumps(job), job.own_code()): job for job in jobs}
+        running = {remote.remote(os.getcwd(), packed(job), job.own_code()): job for job in jobs}
         while running:
             (done,), _ = ray.wait(list(running))
             try:

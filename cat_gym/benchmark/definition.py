@@ -1,33 +1,38 @@
-"""A suite's TOML file, checked and turned into jobs."""
+"""A suite, checked and turned into jobs."""
 
 import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cat_gym import TASKS, Task, registered_task
-from cat_gym.baselines import is_baseline
+from cat_gym import TASKS, Task
+from cat_gym.baselines import BestRule, is_baseline
 from cat_gym.benchmark.digests import digest, own_code
-from cat_gym.benchmark.entries import Contender, Origin, Place, read_bank, read_contender
-from cat_gym.benchmark.leaderboard import OPTIMAL, REFERENCE
-from cat_gym.benchmark.patterns import filled, grid_points, texts_in
-from cat_gym.checks import listed, real_number, whole_number
+from cat_gym.benchmark.entries import Contender, Origin, read_contender
+from cat_gym.benchmark.patterns import filled, grid_points, is_object, name_of, values_in
+from cat_gym.benchmark.places import read_place
+from cat_gym.benchmark.standings import OPTIMAL, REFERENCE
+from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.envs.tasks import short_name
-from cat_gym.evaluation.sample import STANDARD_EXAMINEES
-from cat_gym.io.storage import plain
+from cat_gym.evaluation.sample import EVALUATION, STANDARD_EXAMINEES, VALIDATION
+from cat_gym.io.storage import PathLike, plain
 from cat_gym.io.tables.text import as_utf8
 from cat_gym.planning import is_solvable
 
 BUILT_IN = ("standard", "tasks", "quick")
+SPLITS = {"test": EVALUATION, "validation": VALIDATION}
 MAX_RUNS = 100_000
 _MAX_BYTES = 1 << 20
 _CLASS = r"[\w.{}-]+:[\w{}]+"
 _SWITCHES = ("equal_error", "rescore")
-_KEYS = ("seeds", "examinees", "banks", "tasks", "agents", "budget_share", *_SWITCHES)
+_KEYS = ("seeds", "examinees", "banks", "tasks", "agents", "budget", "budget_share", "split", *_SWITCHES)
+_AMOUNTS = ("steps", "minutes")
+_BUDGET_KEYS = (*_AMOUNTS, "validation_examinees")
+_NOT_IN_KEY = ("strict", "responses_digest", "draws_digest", "groups_digest")  # the last three are, by other names
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,9 @@ class Job:
     equal_error: bool = True
     rescore: bool = True
     for_training: Task | None = None
+    part_names: tuple[str, ...] = ()  # the `module:name` of each part of the task that the user wrote
+    parts_code: str | None = None  # a digest of their modules
+    split: str = "test"
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the result, cat-gym's own code apart."""
@@ -48,9 +56,9 @@ class Job:
             "weights": contender.weights,
             "answers": None if answers is None else answers.tobytes(),
             "draws": b"".join(array.tobytes() for array in draws) if self.task.bank.n_draws else None,
-            # An agent of the user's may read the groups, whether or not they are limited.
+            # An agent or a part of the user's may read the groups, whether or not they are limited.
             "groups": json.dumps(self.task.bank.groups).encode()
-            if self.task.content.limits or contender.code
+            if self.task.content.limits or contender.code or self.task.own_parts
             else None,
         }
         digests = {name: None if data is None else digest(data) for name, data in content.items()}
@@ -58,6 +66,9 @@ class Job:
         agent = {name: getattr(contender, name) for name in ("name", "training", "agent", "nuisance", "randomesque")}
         run = {"bank": self.bank, "seed": self.seed, "examinees": self.examinees, "task": self.task.describe()}
         rare: dict[str, Any] = {"task_id": self.task.id, "arguments": contender.arguments}
+        rare |= {"parts_code": self.parts_code, "split": self.split != "test" and self.split}
+        known = (*self.task.describe(), *_NOT_IN_KEY)
+        rare |= {name: mark for name, mark in self.task.describe(complete=True).items() if name not in known}
         if self.for_training is not None and contender.training is not None:
             rare["training_task"] = self.for_training.describe(complete=True)
         run |= {name: value for name, value in rare.items() if value}
@@ -74,25 +85,39 @@ class Job:
         return own_code(with_agents=not is_baseline(agent := self.contender.agent or "") and agent != OPTIMAL)
 
 
+def suite_in(source: PathLike) -> dict[str, Any]:
+    if not (path := _file(source)).is_file() or path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"no such suite: give {listed(BUILT_IN)} or a TOML file of at most 1 MiB")
+    suite = tomllib.loads(as_utf8(path.read_bytes(), str(source), None).decode())
+    json.dumps(suite.get("agents"))  # TOML has dates, which no setting takes
+    return suite
+
+
+def _file(source: PathLike) -> Path:
+    return Path(__file__).with_name(f"{source}.toml") if source in BUILT_IN else Path(source)
+
+
 def read_suite(
-    source: str, *, guest: dict[str, Any] | None = None, only: Sequence[str] = (), trust: bool = False
+    source: PathLike | Mapping[str, Any],
+    *,
+    guest: dict[str, Any] | None = None,
+    only: Sequence[str] = (),
+    trust: bool = False,
 ) -> list[Job]:
     """Jobs whose contender is `not_applicable` are among them.
 
-    :param guest: an agent's entry from the command line, which takes the place of the suite's agents.
+    :param guest: the caller's own agent's entry, which takes the place of the suite's agents.
     :param only: the tasks and banks to keep.
     :param trust: whether zips may be opened.
     """
-    path = Path(__file__).with_name(f"{source}.toml") if source in BUILT_IN else Path(source)
-    if not path.is_file() or path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"no suite {source!r}: give {listed(BUILT_IN)} or a TOML file of at most 1 MiB")
+    origin = Origin(None if isinstance(source, Mapping) else _file(source), trust)
     try:
-        suite = tomllib.loads(as_utf8(path.read_bytes(), source, None).decode())
-        json.dumps(suite.get("agents"))  # TOML has dates, which no setting takes
-        suite |= {} if guest is None else {"agents": [guest]}
-        return _jobs(suite, path.parent, Origin(path if guest is None else None, trust), only)
+        suite = dict(source) if isinstance(source, Mapping) else suite_in(source)
+        if guest is None:
+            return _jobs(suite, origin, origin, only)
+        return _jobs(suite | {"agents": [guest]}, origin, Origin(None, trust), only)
     except (ValueError, TypeError, RecursionError) as error:  # a TypeError names a misspelt setting
-        raise ValueError(f"{source}: {error}") from None
+        raise ValueError(f"{source}: {error}" if origin.file else str(error)) from None
 
 
 def _check(suite: dict[str, Any]) -> None:
@@ -107,37 +132,58 @@ def _check(suite: dict[str, Any]) -> None:
     for key in _SWITCHES:
         if not isinstance(suite.get(key, True), bool):
             raise ValueError(f"{key} must be true or false, not {suite[key]!r}")
+    budget = suite.get("budget", {})
+    if not isinstance(budget, dict) or not budget.keys() <= {*_BUDGET_KEYS} or budget.keys() >= {*_AMOUNTS}:
+        raise ValueError(f"budget takes a table with steps or minutes, and validation_examinees, not {budget!r}")
 
 
-def _jobs(suite: dict[str, Any], folder: Path, origin: Origin, only: Sequence[str]) -> list[Job]:
+def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequence[str]) -> list[Job]:
+    """`origin` is that of the agents."""
     suite = {"seeds": [0, 1, 2], **suite, **({"tasks": list(TASKS)} if suite.get("tasks") == "all" else {})}
     _check(suite)
     agents: list[dict[str, Any]] = []
     for entry in suite["agents"]:
-        agents += grid_points(_as_table(entry, "agent"))
+        agents += [_with_budget(point, suite.get("budget", {})) for point in grid_points(_as_table(entry, "agent"))]
         runs = len(suite["seeds"]) * (len(suite.get("banks", ())) + len(suite.get("tasks", ()))) * len(agents)
         if runs > MAX_RUNS:
             raise ValueError(f"that is at least {runs:,} runs; the limit is {MAX_RUNS:,}")
     seeds = [whole_number(seed, "a seed", 0, 2**32 - 1) for seed in suite["seeds"]]
-    examinees = whole_number(suite.get("examinees", STANDARD_EXAMINEES), "examinees", 1)
-    banks = [Place(short_name(str(name)), registered_task(str(name))) for name in suite.get("tasks", ())]
-    banks += [read_bank(_as_table(entry, "bank"), folder) for entry in suite.get("banks", ())]
-    names = [bank.name for bank in banks]
-    wanted, places = _chosen(list(only) or None, names), [_chosen(entry.pop("only", None), names) for entry in agents]
-    for entry, place in zip(agents, places, strict=True):
-        _check_files(entry, origin, [name for name in place if name in wanted], seeds)
+    shared: dict[str, Any] = {key: suite.get(key, True) for key in _SWITCHES}
+    shared["examinees"] = whole_number(suite.get("examinees", STANDARD_EXAMINEES), "examinees", 1)
+    shared["split"] = one_of(suite.get("split", "test"), "split", SPLITS)
+    tasks, banks = (
+        [read_place(_as_table(entry, key), of_places.file) for entry in suite.get(f"{key}s", ())]
+        for key in ("task", "bank")
+    )
+    names = [place.name for place in (*tasks, *banks)]
+    wanted, chosen = _chosen(list(only) or None, names), [_chosen(entry.pop("only", None), names) for entry in agents]
+    for entry, its in zip(agents, chosen, strict=True):
+        _check_files(entry, origin, [name for name in its if name in wanted], seeds)
     jobs, shares = [], _budget_shares(suite.get("budget_share", {}), names)
-    equal_error, rescore = (suite.get(key, True) for key in _SWITCHES)
-    for name, task, for_training in banks:
-        entries = [entry for entry, place in zip(agents, places, strict=True) if name in place]
+    for place in (place for place in (*tasks, *banks) if place.name in wanted):
+        name, task, for_training = place[:3]
+        if shared["split"] != "test" and task.population.answers is not None:
+            task = for_training or task
+            if not task.population.validation_share:
+                raise ValueError(f"{name} has real people, and no validation_share sets any aside for validation")
+        entries = [entry for entry, its in zip(agents, chosen, strict=True) if name in its]
         entries = [_with_share(entry, shares[name]) if name in shares else entry for entry in entries]
-        if name in wanted:
-            pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, for_training or task, seeds)]
-            pairs = _with_references(pairs, task, seeds) if task.id else pairs
-            jobs += [Job(name, task, *pair, examinees, equal_error, rescore, for_training) for pair in pairs]
+        pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, for_training or task, seeds)]
+        pairs = _with_references(pairs, task, seeds) if task.id or place in tasks else pairs
+        own = {key: getattr(place, key) for key in ("for_training", "part_names", "parts_code")}
+        jobs += [Job(name, task, contender, seed, **own, **shared) for contender, seed in pairs]
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
     return jobs
+
+
+def _with_budget(entry: dict[str, Any], budget: dict[str, Any]) -> dict[str, Any]:
+    if "algo" not in entry:
+        return entry
+    has_own = entry.keys() & _AMOUNTS
+    if not has_own and not budget.keys() & _AMOUNTS:
+        raise ValueError(f"{name_of(entry)} needs minutes or steps: give the suite a budget = {{ steps = 100000 }}")
+    return {key: value for key, value in budget.items() if not (has_own and key in _AMOUNTS)} | entry
 
 
 def _budget_shares(table: Any, names: list[str]) -> dict[str, float]:
@@ -147,7 +193,7 @@ def _budget_shares(table: Any, names: list[str]) -> dict[str, float]:
 
 
 def _with_share(entry: dict[str, Any], share: float) -> dict[str, Any]:
-    budgets = {key: real_number(entry[key], key) * share for key in ("steps", "minutes") if key in entry}
+    budgets = {key: real_number(entry[key], key) * share for key in _AMOUNTS if key in entry}
     return entry | {key: max(round(size), 1) if key == "steps" else size for key, size in budgets.items()}
 
 
@@ -180,10 +226,9 @@ def _check_files(entry: dict[str, Any], origin: Origin, banks: list[str], seeds:
 def _by_seed(
     entry: dict[str, Any], origin: Origin, bank: str, task: Task, seeds: list[int]
 ) -> Iterator[tuple[Contender, int]]:
-    name = entry.get("name", entry.get("algo", entry.get("agent")))
-    varies, contender = any("{seed}" in text for text in texts_in(entry)), None
+    name, varies, contender = name_of(entry), any("{seed}" in text for text in values_in(entry, str)), None
     if absent := _absent_files(entry, origin, bank, seeds):
-        varies, contender = False, Contender(str(name), not_applicable=f"there is no {absent[0]}")
+        varies, contender = False, Contender(name, not_applicable=f"there is no {absent[0]}")
     for seed in seeds:
         if contender is None or varies:
             contender = read_contender(filled(entry, bank, seed) | {"name": name}, origin, task)
@@ -195,13 +240,18 @@ def _with_references(pairs: list[tuple[Contender, int]], task: Task, seeds: list
     taken = {contender.name: contender for contender, _ in pairs}
     for name in taken.keys() & {REFERENCE, OPTIMAL}:
         if taken[name].agent != name or taken[name].randomesque > 1 or taken[name].weights:
-            raise ValueError(f"on the benchmark's tasks, only the plain {name} may be called {name}")
+            raise ValueError(f"on a suite's tasks, only the plain {name} may be called {name}")
     first = [] if REFERENCE in taken else [(Contender(REFERENCE, agent=REFERENCE), seed) for seed in seeds]
-    last = [(Contender(OPTIMAL, agent=OPTIMAL), seeds[0])] if OPTIMAL not in taken and is_solvable(task) else []
-    return [*first, *pairs, *last]
+    lacks_optimum = task.id and OPTIMAL not in taken and is_solvable(task)
+    last = [(Contender(OPTIMAL, agent=OPTIMAL), seeds[0])] if lacks_optimum else []
+    rule = plain(asdict(BestRule(task).settings))  # on record, so that no run of another tuning passes for this one
+    return [(replace(it, arguments=rule) if it.name == REFERENCE else it, seed) for it, seed in (*first, *pairs, *last)]
 
 
 def _as_table(entry: Any, key: str) -> dict[str, Any]:
-    if not isinstance(entry, str | dict):
+    if isinstance(entry, dict):
+        return {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in entry.items()}
+    is_itself = is_object(entry) if key == "agent" else isinstance(entry, Task)
+    if not is_itself and not isinstance(entry, str | os.PathLike):
         raise ValueError(f"each {key} must be a name or a table, not {entry!r}")
-    return {key: entry} if isinstance(entry, str) else dict(entry)
+    return _as_table({"task" if isinstance(entry, Task) else key: entry}, key)

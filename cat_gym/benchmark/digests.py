@@ -6,13 +6,15 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+import uuid
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.machinery import PathFinder, all_suffixes
 from pathlib import Path
 from typing import Any
 
 import cat_gym
+from cat_gym.benchmark.patterns import values_in
 
 _CLASS_NAME = re.compile(r"[A-Za-z_][\w.-]*:[A-Za-z_]\w*")
 _WEIGHTS = (".ckpt", ".joblib", ".npy", ".npz", ".onnx", ".pkl", ".pt", ".pth", ".safetensors", ".zip")
@@ -48,13 +50,29 @@ def own_code(with_agents: bool) -> str:
     return digest_files({path.relative_to(root).as_posix(): path for path in paths})[:8]
 
 
-def class_names(value: Any) -> Iterator[str]:
+def class_names(value: Any) -> list[str]:
     """Every `module:Class` among JSON values."""
-    if isinstance(value, str) and _CLASS_NAME.fullmatch(value):
-        yield value
-    elif isinstance(value, dict | list):
-        for entry in value.values() if isinstance(value, dict) else value:
-            yield from class_names(entry)
+    return [text for text in values_in(value, str) if _CLASS_NAME.fullmatch(text)]
+
+
+def importable_names(things: Iterable[Any]) -> tuple[str, ...] | None:
+    """Each class, function or object's class as `module:name`. None if a script or a function made one of them."""
+    names = []
+    for thing in things:
+        kind: Any = thing if hasattr(thing, "__qualname__") else type(thing)
+        module = None if kind.__module__ == "__main__" else sys.modules.get(kind.__module__)
+        names.append(f"{kind.__module__}:{kind.__qualname__}")
+        if not hasattr(module, "__file__") or vars(module).get(kind.__qualname__) is not kind:
+            return None
+    return tuple(names)
+
+
+def code_digest(names: Iterable[str] | None) -> str | None:
+    """Of the user's modules behind these names. Code with no names may have changed unseen, so it is always new."""
+    if names is None:
+        return uuid.uuid4().hex[:16]
+    modules = users_files(names)[0]
+    return digest_files(modules) if modules else None
 
 
 def users_files(classes: Iterable[str]) -> tuple[dict[str, Path], dict[str, Path]]:

@@ -1,41 +1,41 @@
-"""A suite's entries: each bank as a task, and each agent as a contender."""
+"""A suite's entries for agents, each as a contender."""
 
-import contextlib
 import inspect
+import json
 import os
 import warnings
-from dataclasses import dataclass
+import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cat_gym import BUILTIN_BANKS, ItemBank, Responses, Task, generate_bank, load_bank, load_responses
-from cat_gym.agents import TrainingSettings
+from cat_gym import Task
+from cat_gym.agents import ALGORITHMS, TrainingSettings
 from cat_gym.agents.loading import PRETRAINED, agent_file
-from cat_gym.agents.registry import find_recipe
+from cat_gym.agents.registry import Recipe, find_recipe
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
-from cat_gym.benchmark.digests import class_names, digest_files, users_files
-from cat_gym.benchmark.leaderboard import OPTIMAL
-from cat_gym.benchmark.patterns import texts_in
+from cat_gym.benchmark.digests import class_names, code_digest, digest, digest_files, importable_names, users_files
+from cat_gym.benchmark.patterns import is_object, values_in
+from cat_gym.benchmark.standings import OPTIMAL
+from cat_gym.benchmark.standings_view import FIXED, NOTHING, UNKNOWN, WEIGHTS
 from cat_gym.checks import listed, one_of, whole_number
-from cat_gym.episode.examinees import VALIDATION_SHARE
-from cat_gym.episode.stops import FixedLength, stops_in
-from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.importing import import_object
 from cat_gym.io.storage import read_bytes
-from cat_gym.naming import check_arguments, check_trust, is_zip
+from cat_gym.naming import TO_TRAIN, check_maker, check_trust, is_maker, is_zip
 from cat_gym.planning import is_solvable
 from cat_gym.wrapping import layers_of
 
-_PEOPLE = ("responses", "training_responses")
 _MOST_ZIP_BYTES = 1 << 30
 
 
 class Origin(NamedTuple):
     """Where an agent's entry comes from."""
 
-    file: Path | None  # None for the command line
-    trust: bool  # whether zips may be opened, which only the command line can say
+    file: Path | None  # None for the caller
+    trust: bool  # whether zips may be opened, which only the caller can say
 
     @property
     def folder(self) -> Path:
@@ -55,150 +55,151 @@ class Contender:
     classes: tuple[str, ...] = ()  # every `module:Class` that it needs
     code: str | None = None  # a digest of their modules
     files: str | None = None  # a digest of the files that are not carried along: shipped weights, and the user's
-    arguments: dict[str, Any] | None = None  # for a `module:Class`
+    arguments: dict[str, Any] | None = None  # for a `module:Class`, or the reference's settings
     is_trusted_zip: bool = False  # what `weights` holds
     not_applicable: str | None = None  # why it has no runs on this task
-
-
-class Place(NamedTuple):
-    """A bank or a registered task of a suite."""
-
-    name: str
-    task: Task
-    for_training: Task | None = None  # with other real people; by default agents train on simulated ones
-
-
-def read_bank(entry: dict[str, Any], folder: Path) -> Place:
-    name = entry.pop("name", None)
-    reading = {key: entry.pop(key) for key in list(inspect.signature(load_bank).parameters)[1:] if key in entry}
-    source: Any
-    if "generate" in entry:
-        if "bank" in entry:
-            raise ValueError("a bank has either 'bank' or 'generate', not both")
-        source = generate_bank(**entry.pop("generate"))
-    elif (source := entry.pop("bank", name)) is None:
-        raise ValueError("each bank needs 'bank' (a built-in name or a file) or 'generate'")
-    elif source not in BUILTIN_BANKS:
-        source = folder / source
-    bank = load_bank(source, **reading)
-    if not isinstance(source, Path) or source.suffix.lower() == ".npz":
-        unused = reading.keys() & ({"sheet"} if entry.keys() & _PEOPLE else {"sheet", "encoding"})
-        if unused:
-            warnings.warn(f"{bank.name} is not read from a table, so it has no {listed(sorted(unused))}", stacklevel=1)
-    people = {key: _people(entry.pop(key), folder, bank, reading.get("encoding")) for key in _PEOPLE if key in entry}
-    for key in ("costs", "passages"):
-        if isinstance(entry.get(key), str):
-            entry[key] = folder / entry[key]
-    if "fixed_length" not in entry and not any(isinstance(stop, FixedLength) for stop in stops_in(entry.get("stop"))):
-        entry.setdefault("max_items", STANDARD_MAX_ITEMS)
-    if "training_responses" not in people:
-        if "validation_share" in entry or entry.get("reward") == "held-out":
-            raise ValueError("validation_share and the reward 'held-out' are for training, so give training_responses")
-        return Place(str(name or bank.name), Task(bank, responses=people["responses"][0] if people else None, **entry))
-    if "responses" not in people:
-        raise ValueError("training_responses needs responses: the other people, on whom the agents are tested")
-    (tested, file, rows), (trained, other_file, other_rows) = (people[key] for key in _PEOPLE)
-    if file == other_file and (both := set(rows) & set(other_rows)):
-        raise ValueError(f"{len(both):,} people are in both responses and training_responses; give each its own rows")
-    for_training = Task(bank, responses=trained, **{"validation_share": VALIDATION_SHARE, **entry})
-    task = for_training.replace(responses=tested, validation_share=None, reward=None)
-    return Place(str(name or bank.name), task, for_training)
-
-
-def _people(entry: Any, folder: Path, bank: ItemBank, encoding: str | None) -> tuple[Responses, Any, range]:
-    """Those people, what tells their table from others, and their rows in it."""
-    reading = {"encoding": encoding, **(entry if isinstance(entry, dict) else {"file": entry})}
-    if not isinstance(file := reading.pop("file", None), str):
-        raise ValueError("responses must be a path, or a table with 'file'")
-    rows = reading.pop("rows", ":")
-    try:
-        start, stop = (int(end) if end.strip() else None for end in rows.split(":"))
-    except (ValueError, AttributeError):
-        raise ValueError(f'rows takes "START:STOP", such as ":1000" or "-1000:", not {rows!r}') from None
-    if isinstance(key := reading.get("key"), str) and (folder / key).is_file():
-        reading["key"] = folder / key
-    everyone = load_responses(folder / file, bank, **reading)
-    if not len(chosen := everyone[start:stop]):
-        raise ValueError(f"rows {rows!r} selects none of the {len(everyone):,} people in {file}")
-    return chosen, ((folder / file).resolve(), reading.get("sheet")), range(len(everyone))[start:stop]
+    given: Any = None  # from Python: `training` with its classes, or the agent or its maker
+    start: str = FIXED  # what it was before any training here
+    makeup: str | None = None  # equal for ready agents that are the same, whatever their files are called
 
 
 def read_contender(entry: dict[str, Any], origin: Origin, task: Task) -> Contender:
-    folder, nuisance = origin.folder, entry.pop("nuisance", None)
+    name, nuisance, arguments = entry.pop("name"), entry.pop("nuisance", None), entry.pop("arguments", None)
     randomesque = whole_number(entry.pop("randomesque", 1), "randomesque", 1)
-    files, arguments = _depends(entry.pop("depends", []), folder), entry.pop("arguments", None)
-    name = entry.pop("name", entry.get("algo", entry.get("agent")))
-    training = agent = weights = None
+    files = _depends(entry.pop("depends", []), origin.folder)
     if "trust" in entry:
         raise ValueError("a suite cannot grant trust to itself; give --trust on the command line")
+    if not isinstance(arguments, dict | None):
+        raise ValueError(f"the arguments of {name} must be a table of JSON values, not {arguments!r}")
+    json.dumps(arguments)  # they are stored with each run
+    files |= {f"arguments/{text}": Path(text) for text in values_in(arguments, str) if os.path.isfile(text)}
+    contender = Contender(name, nuisance=nuisance or "drop", randomesque=randomesque, arguments=arguments)
     if "algo" in entry:
-        if "seed" in entry:
-            raise ValueError(f"{name} has a seed of its own, but the suite's seeds set every run's")
-        training, source, classes = entry, TrainingSettings(**entry).init, [*class_names(entry)]
+        contender, source = _trained(contender, entry, origin, task)
     else:
-        agent = entry.pop("agent", name)
-        if not isinstance(agent, str) or entry:
-            raise ValueError(
-                f"each agent needs 'agent', or 'algo' with 'steps' or 'minutes'; found {listed(entry) or 'neither'}"
-            )
-        source, classes = _ready(agent, nuisance, folder)
-    if arguments is not None:
-        if not isinstance(arguments, dict) or classes != [agent]:
-            raise ValueError(f"{name} takes no arguments: they are a table, for an agent that is a module:Class")
-        files |= {f"arguments/{text}": Path(text) for text in texts_in(arguments) if os.path.isfile(text)}
-    for named in classes:
-        found = None
-        with contextlib.suppress(Exception):  # its own runs fail with the cause, and the others go on
-            found = import_object(named, named_by=origin.file)
-        if arguments and callable(found):
-            check_arguments(named, found, arguments)
-    if cause := _why_not(agent, training, task):
-        return Contender(str(name), training, agent, not_applicable=cause)
-    is_trusted_zip = agent is not None and source is not None and is_zip(folder / source)
-    if source in PRETRAINED:
-        with contextlib.suppress(ValueError):  # as above
-            files["shipped weights"] = agent_file(source, task)
-    elif is_trusted_zip:
-        check_trust(source, origin.trust)
-        weights = read_bytes(folder / str(source), _MOST_ZIP_BYTES)
-    elif source is not None:
-        path = agent_file(folder / source, task)
-        header = read_weights(path)[1]
-        weights, classes = path.read_bytes(), [*classes, *class_names(header)]
+        contender, source = _ready(contender, entry, nuisance, origin, task)
+    if contender.not_applicable:
+        return contender
     if nuisance is not None:
         one_of(nuisance, "nuisance", NUISANCE)
-        if not (agent and is_baseline(agent) and agent.partition(":")[0] in PAPER_RULES):
+        if not (is_baseline(agent := contender.agent or "") and agent.partition(":")[0] in PAPER_RULES):
             rules = listed(PAPER_RULES)
             warnings.warn(f"{origin.file}: nuisance does not apply to {name}, only to {rules}", stacklevel=1)
-    modules, users_weights = users_files(classes)
-    code, data = (digest_files(found) if found else None for found in (modules, files | users_weights))
-    needs = (tuple(classes), code, data, arguments, is_trusted_zip)
-    return Contender(str(name), training, agent, weights, nuisance or "drop", randomesque, *needs)
+    if source in PRETRAINED:
+        with suppress(ValueError):  # its own runs fail with the cause, and the others go on
+            files["shipped weights"] = agent_file(source, task)
+    elif source is not None:
+        contender = _with_weights(contender, source, origin, task)
+    files |= users_files(contender.classes)[1]
+    code, data = contender.code or code_digest(contender.classes), digest_files(files) if files else None
+    return replace(contender, code=code, files=data, makeup=_makeup(contender, files.values()))
 
 
-def _ready(agent: str, nuisance: str | None, folder: Path) -> tuple[str | None, list[str]]:
-    """Where its weights are, if it has any, and its class, if it is one."""
+def _trained(contender: Contender, entry: dict[str, Any], origin: Origin, task: Task) -> tuple[Contender, Any]:
+    """Also gives the source of its first weights, if it has any."""
+    if "seed" in entry:
+        raise ValueError(f"{contender.name} has a seed of its own, but the suite's seeds set every run's")
+    _refuse_arguments(contender)
+    settings = TrainingSettings(**entry)
+    training = {key: value for key, value in settings.describe().items() if key in entry}
+    names = importable_names(values_in(entry, type))  # None if only this process knows one of the classes
+    classes = class_names(training) if names is not None else []
+    _import_all([named for named in classes if named not in (names or ())], origin)
+    recipe = _recipe(settings)
+    start = WEIGHTS if settings.init else recipe.with_options(settings.options).starts_from or NOTHING
+    contender = replace(contender, training=training, given=entry, classes=tuple(classes), start=start)
+    try:
+        recipe.check(task, layers_of(task))
+    except ValueError as error:
+        return replace(contender, not_applicable=str(error)), None
+    return replace(contender, code=code_digest(None) if names is None else None), settings.init
+
+
+def _recipe(settings: TrainingSettings) -> Recipe:
+    """So that a wrong class or a misspelt option shows before any run."""
+    try:
+        find_recipe(settings.algo)
+    except ValueError as error:
+        raise ValueError(f"{error}. An agent that needs no training is given as --agent (agent=)") from None
+    recipe = find_recipe(settings.algo, settings.policy)
+    try:
+        inspect.signature(recipe.algorithm).bind_partial(**settings.options)
+    except TypeError as error:
+        raise ValueError(f"{recipe.algorithm.__name__} refuses its settings: {error}") from None
+    return recipe
+
+
+def _ready(
+    contender: Contender, entry: dict[str, Any], nuisance: str | None, origin: Origin, task: Task
+) -> tuple[Contender, Any]:
+    """Also gives the source of its weights, if it has any."""
+    agent = entry.pop("agent", contender.name)
+    if entry or not (is_object(agent) or (agent and isinstance(agent, str))):
+        raise ValueError(f"each agent needs 'agent' or 'algo'; found {listed(entry) or repr(agent)}")
+    if is_object(agent):
+        if is_maker(agent):
+            check_maker(contender.name, agent, contender.arguments or {})
+        else:
+            _refuse_arguments(contender)
+        return replace(contender, given=agent, code=code_digest(None), start=UNKNOWN), None
+    contender, has_weights = replace(contender, agent=agent), agent in PRETRAINED or (origin.folder / agent).exists()
+    if ":" in agent and not is_baseline(agent) and not has_weights:
+        for maker in _import_all([agent], origin):
+            check_maker(agent, maker, contender.arguments or {})
+        return replace(contender, classes=(agent,), start=UNKNOWN), None
+    _refuse_arguments(contender)
     if is_baseline(agent):
         rule_and_nuisance(agent, nuisance)
-        return None, []
-    if agent in PRETRAINED or (folder / agent).exists():
-        return agent, []
-    if agent != OPTIMAL and ":" not in agent:
-        raise ValueError(f"unknown agent {agent!r}: not a baseline, 'pretrained', module:Class or a run's folder")
-    return None, [] if agent == OPTIMAL else [agent]
-
-
-def _why_not(agent: str | None, training: dict[str, Any] | None, task: Task) -> str | None:
-    """Why an agent does not apply to a task."""
-    recipe = None if training is None else find_recipe(training["algo"])
-    try:
-        if recipe is not None:
-            recipe.check(task, layers_of(task))
-        elif agent in PRETRAINED:
+        return contender, None
+    if agent in PRETRAINED:
+        try:
             agent_file(agent, task)
-    except ValueError as error:
-        return str(error)
-    return "the task cannot be solved exactly" if agent == OPTIMAL and not is_solvable(task) else None
+        except ValueError as error:
+            return replace(contender, not_applicable=str(error)), None
+    if has_weights:
+        return replace(contender, start=WEIGHTS if agent in PRETRAINED else UNKNOWN), agent
+    if agent in ALGORITHMS:
+        raise ValueError(f"{agent} {TO_TRAIN}")
+    if agent != OPTIMAL:
+        raise ValueError(f"unknown agent {agent!r}: not a baseline, 'pretrained', module:Class or a run's folder")
+    return replace(contender, not_applicable=None if is_solvable(task) else "the task cannot be solved exactly"), None
+
+
+def _refuse_arguments(contender: Contender) -> None:
+    if contender.arguments is not None:
+        raise ValueError(f"{contender.name} takes no arguments: they are for a class or function that makes an agent")
+
+
+def _import_all(names: list[str], origin: Origin) -> list[Any]:
+    """Those that can be imported. In a file, one that cannot fails in its own runs, and the others go on."""
+    found = []
+    for name in names:
+        if name.startswith("__main__:"):
+            raise ValueError(f"no other process can import {name}: give the class itself, and not its name")
+        with suppress(*([Exception] if origin.file else [])):
+            found.append(import_object(name, named_by=origin.file))
+    return found
+
+
+def _with_weights(contender: Contender, source: str, origin: Origin, task: Task) -> Contender:
+    if contender.training is None and is_zip(path := origin.folder / source):
+        check_trust(source, origin.trust)
+        weights, makeup = read_bytes(path, _MOST_ZIP_BYTES), None
+        with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as archive:  # its runs say what is wrong
+            makeup = str(archive.getinfo("policy.pth").CRC)
+        return replace(contender, weights=weights, is_trusted_zip=True, makeup=makeup)
+    path = agent_file(origin.folder / source, task)
+    tensors, header = read_weights(path)
+    makeup = digest(b"".join(tensors[name].numpy().tobytes() for name in sorted(tensors) if name.startswith("policy.")))
+    classes = () if contender.code else (*contender.classes, *class_names(header))
+    return replace(contender, weights=path.read_bytes(), classes=classes, makeup=makeup)
+
+
+def _makeup(contender: Contender, files: Iterable[Path]) -> str:
+    """What the weights and files hold counts, and neither their names nor when they were saved."""
+    values = [value for value in values_in(contender.arguments, str | int | float) if not os.path.isfile(str(value))]
+    contents = sorted(digest_files({"": path}) for path in files)
+    return digest(repr([contender.makeup or contender.agent, values, contents]).encode())
 
 
 def _depends(names: Any, folder: Path) -> dict[str, Path]:

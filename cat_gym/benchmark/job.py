@@ -1,5 +1,8 @@
 """One run of a suite, as a worker does it. Its inputs arrive, and its results leave, as values."""
 
+import io
+import pickle
+import sys
 import tempfile
 import time
 import traceback
@@ -10,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
+import cloudpickle
 import numpy as np
 
 from cat_gym import registered_task
@@ -18,14 +22,14 @@ from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
 from cat_gym.agents.training.run import LOGS
 from cat_gym.agents.training.threads import share_threads
-from cat_gym.benchmark.definition import Job
-from cat_gym.benchmark.digests import digest_files, users_files
-from cat_gym.benchmark.leaderboard import OPTIMAL
+from cat_gym.benchmark.definition import SPLITS, Job
+from cat_gym.benchmark.digests import code_digest, users_files
+from cat_gym.benchmark.standings import OPTIMAL
 from cat_gym.benchmark.store import GROUPS
 from cat_gym.checks import listed
 from cat_gym.evaluation.protocol import error_measure
 from cat_gym.evaluation.sample import draw_sample
-from cat_gym.importing import neighbour_advice
+from cat_gym.importing import import_object, neighbour_advice
 from cat_gym.io.output import guarded_output, show_notice
 from cat_gym.io.storage import stamp
 from cat_gym.naming import make_agent
@@ -44,13 +48,32 @@ class Outcome(NamedTuple):
     logs: dict[str, bytes] | None = None  # TensorBoard's files, by their paths in the run's log folder
 
 
-def run_job(job: Job, cat_gym_code: str) -> Outcome:
-    """`cat_gym_code` is the caller's `job.own_code()`, under which it will file the result."""
+def packed(job: Job) -> bytes:
+    """For another process. What a script or a notebook defines travels whole, since no worker could import it."""
+    try:
+        return cloudpickle.dumps(job)
+    except (pickle.PicklingError, TypeError, AttributeError, RuntimeError, ValueError) as error:
+        raise ValueError(
+            f"{job.contender.name} on {job.bank} cannot be sent to a worker: {error}. Make that object inside a "
+            "function of the task, or use cat_gym.benchmark.evaluate, which stays in this process"
+        ) from None
+
+
+class _JobUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if module not in sys.modules:  # it may be in the current folder, which is not on the path
+            import_object(f"{module}:{name.partition('.')[0]}")
+        return super().find_class(module, name)
+
+
+def run_job(job: Job | bytes, cat_gym_code: str) -> Outcome:
+    """In a worker. `cat_gym_code` is the caller's `job.own_code()`, under which it will file the result."""
     with guarded_output(), mock.patch.object(warnings, "showwarning", show_notice):
         try:
-            _check_code(job, cat_gym_code)
-            with tempfile.TemporaryDirectory(prefix="cat-gym-") as scratch:
-                return _run(job, Path(scratch))
+            unpacked = job if isinstance(job, Job) else _JobUnpickler(io.BytesIO(job)).load()
+            _check_code(unpacked, cat_gym_code)
+            share_threads(1)  # on one thread, sums add up in the same order on every worker
+            return perform(unpacked)
         except (Exception, SystemExit) as error:  # whatever a user's algorithm raises, the other runs go on
             return Outcome(error=traceback.format_exc().rstrip("\n") + neighbour_advice(error) + "\n")
 
@@ -58,9 +81,14 @@ def run_job(job: Job, cat_gym_code: str) -> Outcome:
 def _check_code(job: Job, cat_gym_code: str) -> None:
     if job.own_code() != cat_gym_code:
         raise ValueError("this worker's cat-gym is not the code that the suite began with")
-    modules = users_files(job.contender.classes)[0]
-    if modules and job.contender.code not in (None, digest_files(modules)):
-        raise ValueError(f"this worker's {listed(modules)} is not the code that the suite began with")
+    for names, code in ((job.contender.classes, job.contender.code), (job.part_names, job.parts_code)):
+        if code and code_digest(names) not in (None, code):
+            raise ValueError(f"this worker's {listed(users_files(names)[0])} is not the code that the suite began with")
+
+
+def perform(job: Job) -> Outcome:
+    with tempfile.TemporaryDirectory(prefix="cat-gym-") as scratch:
+        return _run(job, Path(scratch))
 
 
 @lru_cache(maxsize=1)
@@ -71,32 +99,35 @@ def _solution(task_id: str) -> Agent:
 
 def _run(job: Job, scratch: Path) -> Outcome:
     contender, task, started = job.contender, job.task, time.process_time()
-    share_threads(1)  # on one thread, sums add up in the same order on every worker
     source = contender.agent
     if contender.weights is not None:
         source = str(scratch / ("given.zip" if contender.is_trusted_zip else "given.safetensors"))
         Path(source).write_bytes(contender.weights)
     progress = weights = logs = None
     if contender.training is not None:
-        settings = TrainingSettings(**{**contender.training, **({"init": source} if source else {})}, seed=job.seed)
+        settings = TrainingSettings(**{**contender.given, **({"init": source} if source else {})}, seed=job.seed)
         for_training = job.for_training or task.without_answers()
         progress = asdict(train(for_training, scratch / "run", settings, progress_bar=False))
-        source, weights, board = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / LOGS
-        logs = {path.relative_to(board).as_posix(): path.read_bytes() for path in board.rglob("*") if path.is_file()}
+        source, weights, root = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / LOGS
+        logs = {path.relative_to(root).as_posix(): path.read_bytes() for path in root.rglob("*") if path.is_file()}
     trained = time.process_time()
-    if task.id and source == contender.name == OPTIMAL:
-        agent = _solution(task.id)
-    else:
-        choice = (job.seed, contender.nuisance, contender.randomesque)
-        agent = make_agent(str(source), task, *choice, arguments=contender.arguments, trust=contender.is_trusted_zip)
-    measures, versions = _measure(job, agent)
+    measures, versions = _measure(job, _agent(job, source))
     seconds = {"training": trained - started, "evaluation": time.process_time() - trained}
     result = {"settings": job.settings(), "measures": measures, "training": progress, "cpu_seconds": seconds}
     return Outcome({**stamp("benchmark-run"), **result, "versions": versions}, weights, logs=logs)
 
 
+def _agent(job: Job, source: str | None) -> Agent:
+    contender, task = job.contender, job.task
+    if task.id and source == contender.name == OPTIMAL:
+        return _solution(task.id)
+    choice = (job.seed, contender.nuisance, contender.randomesque)
+    named = contender.given if source is None else source
+    return make_agent(named, task, *choice, arguments=contender.arguments, trust=contender.is_trusted_zip)
+
+
 def _measure(job: Job, agent: Agent) -> tuple[dict[str, Any], dict[str, str]]:
-    task, sample = job.task, draw_sample(job.task, job.examinees, job.seed)
+    task, sample = job.task, draw_sample(job.task, job.examinees, job.seed, SPLITS[job.split])
     ready, protocol = {"agent": adapted(agent, task)}, {"error_measure": error_measure(task)}
     comparison = compare_on(ready, task, sample, 0, protocol, False, job.equal_error, _REACH, job.rescore)
     measures = comparison.summary["agents"]["agent"]

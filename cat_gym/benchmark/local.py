@@ -3,17 +3,19 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any
 from unittest import mock
 
 from tqdm import tqdm
 
 from cat_gym.benchmark.definition import Job
-from cat_gym.benchmark.job import Outcome, run_job
+from cat_gym.benchmark.job import Outcome, packed, run_job
 
 ATTEMPTS = 3  # for a job whose worker dies
 
@@ -35,6 +37,17 @@ def _serve(connection: Connection) -> None:
         connection.send(run_job(job, cat_gym_code))
 
 
+def _start(process: Any) -> None:
+    """A new process would run the caller's script again, so for the moment there is none."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        # Without this, a new Python looks in the current folder first, even for its own library.
+        with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):
+            process.start()
+    finally:
+        sys.modules["__main__"] = script
+
+
 def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
     """Outcomes as they come. The standard pools fail every job when one worker dies, so each has its own pipe."""
     context = multiprocessing.get_context("spawn")
@@ -48,15 +61,13 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcom
                 if not idle:
                     ours, theirs = context.Pipe()
                     processes.append(context.Process(target=_serve, args=(theirs,)))
-                    # Without this, a new Python looks in the current folder first, even for its own library.
-                    with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):
-                        processes[-1].start()
+                    _start(processes[-1])
                     theirs.close()
                     idle.append(ours)
                 connection = idle.pop()
                 job, _ = busy[connection] = waiting.popleft()
                 try:
-                    connection.send((job, job.own_code()))
+                    connection.send((packed(job), job.own_code()))
                 except OSError:
                     continue  # a dead worker shows as the end of its pipe, below
             ready: Any

@@ -4,10 +4,16 @@ import copy
 import itertools
 import json
 import math
+import os
 from collections.abc import Iterator
 from typing import Any
 
 _MOST_POINTS = 10_000
+
+
+def name_of(entry: dict[str, Any]) -> str:
+    """An agent's `name`, or else what it is. It is empty if that is left to a grid."""
+    return _text(entry.get("name", entry.get("algo", entry.get("agent", ""))))
 
 
 def grid_points(entry: dict[str, Any]) -> list[dict[str, Any]]:
@@ -26,8 +32,7 @@ def grid_points(entry: dict[str, Any]) -> list[dict[str, Any]]:
         for path, value in zip(axes, values, strict=True):
             _put(point, path, copy.deepcopy(value))
         words = [f"{title}={_text(value)}" for title, value in zip(titles, values, strict=True)]
-        base = entry.get("name", entry.get("algo", entry.get("agent")))
-        points.append(point | {"name": " ".join(words if base is None else [str(base), *words])})
+        points.append(point | {"name": " ".join([name_of(entry), *words]).lstrip()})
     return points
 
 
@@ -51,15 +56,25 @@ def _put(entry: Any, path: tuple[str, ...], value: Any) -> None:
 
 
 def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if is_object(value):
+        return getattr(value, "__name__", type(value).__name__)
+    return json.dumps(value, separators=(",", ":"))
 
 
-def texts_in(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
+def is_object(value: Any) -> bool:
+    """Whether it is a class, a function or an agent, which only Python can give."""
+    return callable(value) or hasattr(value, "predict")
+
+
+def values_in(value: Any, kind: Any) -> Iterator[Any]:
+    """Those of one kind, at any depth."""
+    if isinstance(value, kind):
         yield value
     elif isinstance(value, dict | list):
         for part in value.values() if isinstance(value, dict) else value:
-            yield from texts_in(part)
+            yield from values_in(part, kind)
 
 
 def filled(value: Any, task: str, seed: int) -> Any:

@@ -1,52 +1,80 @@
-"""Run the jobs that a folder does not hold yet, and summarise them all."""
+"""Run jobs and summarise them: in workers, those that a folder does not hold yet, or else all in this process."""
 
 import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
 from cat_gym.benchmark.cluster import run_on_ray
 from cat_gym.benchmark.definition import Job
-from cat_gym.benchmark.job import Outcome
-from cat_gym.benchmark.leaderboard_view import leaderboard_picture
+from cat_gym.benchmark.job import Outcome, packed, perform
 from cat_gym.benchmark.local import run_locally
-from cat_gym.benchmark.runs import Run
+from cat_gym.benchmark.published import beside, published_for, reference_jobs
+from cat_gym.benchmark.results import Leaderboard, SuiteResults
+from cat_gym.benchmark.runs import FinishedRun, grouped
+from cat_gym.benchmark.standings import REFERENCE, standings_of
 from cat_gym.benchmark.store import current_file, finished_file, log_folder, read_run
 from cat_gym.benchmark.summary import summarise
 from cat_gym.benchmark.text import summary_text
 from cat_gym.checks import whole_number
-from cat_gym.io.storage import exclusive, refuse_existing, write_bytes, write_json
+from cat_gym.io.storage import exclusive, plain, refuse_existing, write_bytes, write_json
 from cat_gym.numerics.threads import available_cores
 
 PICTURE = "leaderboard.png"
 
 
-def run_suite(
+class _Plan:
+    """The jobs to run, and the published rows that theirs will stand among."""
+
+    def __init__(self, jobs: Sequence[Job], with_published: bool) -> None:
+        self._published = published_for(jobs) if with_published else None
+        references = reference_jobs(jobs, self._published) if self._published else []
+        self._reference = references[0].contender.name if references else REFERENCE
+        self._excused = [job for job in jobs if job.contender.not_applicable]
+        self.jobs = [job for job in (*jobs, *references) if not job.contender.not_applicable]
+
+    def results(self, runs: list[FinishedRun], failures: list[dict], folder: Path | None = None) -> SuiteResults:
+        summary = summarise(runs, failures, self._excused)
+        board = summary["leaderboard"]
+        if self._published and (own := standings_of(grouped(runs), self._excused, self._reference)):
+            board = beside(own, self._published)
+        return SuiteResults(summary, board and Leaderboard(board), folder)
+
+
+def run_here(jobs: Sequence[Job], progress_bar: bool) -> SuiteResults:
+    plan = _Plan(jobs, with_published=True)
+    shown = tqdm(plan.jobs, unit="run", disable=None if progress_bar else True)
+    return plan.results([FinishedRun(job, plain(perform(job).result), True) for job in shown], [])
+
+
+def run_in_workers(
     jobs: Sequence[Job],
     folder: Path,
-    workers: int | None = None,
-    ray_address: str | None = None,
-    progress_bar: bool = True,
-    reuse_older: bool = False,
-) -> dict[str, Any]:
+    with_published: bool,
+    workers: int | None,
+    ray_address: str | None,
+    progress_bar: bool,
+    reuse_older: bool,
+) -> SuiteResults:
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
     summaries = [folder / "summary.json", folder / "summary.md", folder / PICTURE]
     if not (folder / "runs").is_dir() and (strangers := [path for path in summaries if path.exists()]):
         raise FileExistsError(f"{strangers[0]} exists already, without the runs of a suite; choose another folder")
     refuse_existing(summaries, overwrite=True)
-    excused = [job for job in jobs if job.contender.not_applicable]
-    jobs = [job for job in jobs if not job.contender.not_applicable]
+    plan = _Plan(jobs, with_published)
+    jobs = plan.jobs
+    for job in {(job.bank, job.contender.name): job for job in jobs}.values():
+        packed(job)  # what cannot travel shows before any work
 
-    def finished(job: Job) -> Run | None:
+    def finished(job: Job) -> FinishedRun | None:
         if (path := finished_file(folder, job, reuse_older)) is None:
             return None
         weights = path.with_suffix(".safetensors")
         kept = weights.relative_to(folder).as_posix() if weights.exists() else None
-        return Run(job, read_run(path, job), path == current_file(folder, job), kept)
+        return FinishedRun(job, read_run(path, job), path == current_file(folder, job), kept)
 
     with exclusive(folder / "runs" / ".lock", str(folder)):
         pending = [job for job in jobs if not finished(job)]  # a damaged file shows before any long work
@@ -58,21 +86,23 @@ def run_suite(
             run_on_ray(pending, ray_address, workers) if ray_address and pending else run_locally(pending, workers)
         )
         failures = []
-        for job, outcome in tqdm(outcomes, total=len(pending), unit="run", disable=not progress_bar or not pending):
+        hidden = None if progress_bar and pending else True  # None shows it on a terminal
+        for job, outcome in tqdm(outcomes, total=len(pending), unit="run", disable=hidden):
             if outcome.result is None:
                 failures.append(
                     {"bank": job.bank, "agent": job.contender.name, "seed": job.seed, "error": outcome.error}
                 )
             else:
                 _keep(folder, job, outcome)
-        summary = summarise([run for job in jobs if (run := finished(job))], failures, excused)
-        write_json(folder / "summary.json", summary)
-        write_bytes(folder / "summary.md", summary_text(summary, "pipe").encode() + b"\n")
-        if summary["leaderboard"]:
-            write_bytes(folder / PICTURE, leaderboard_picture(summary["leaderboard"]))
+        results = plan.results([run for job in jobs if (run := finished(job))], failures, folder)
+        board = results.leaderboard.figures if results.leaderboard else None
+        write_json(folder / "summary.json", results.summary)
+        write_bytes(folder / "summary.md", summary_text(results.summary, board, "pipe").encode() + b"\n")
+        if results.leaderboard:
+            results.leaderboard.save(folder / PICTURE, overwrite=True)
         else:
             (folder / PICTURE).unlink(missing_ok=True)  # it would show an earlier suite
-    return summary
+    return results
 
 
 def _keep(folder: Path, job: Job, outcome: Outcome) -> None:

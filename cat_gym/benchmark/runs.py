@@ -1,12 +1,13 @@
-"""A finished run, as the summary sees it."""
+"""Finished runs, as the summary sees them."""
 
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from cat_gym.benchmark.definition import Job
 from cat_gym.evaluation.protocol import judged_by
 
 
-class Run(NamedTuple):
+class FinishedRun(NamedTuple):
     job: Job
     result: dict[str, Any]
     is_current: bool  # whether this very code of cat-gym made it
@@ -35,3 +36,28 @@ class Run(NamedTuple):
             return -best["score"]  # what it was trained for
         older = {"length": "length", "variance": "target_variance"}.get(judged_by(self.job.task))
         return best.get("cost", best.get(older))
+
+
+class RunGroup(list[FinishedRun]):
+    """The runs of one contender on one task."""
+
+    @property
+    def job(self) -> Job:
+        return self[0].job
+
+    @property
+    def agent_of_seed(self) -> list[int]:
+        """Numbers the distinct agents. Each seed trains its own, but several may be given the same ready one."""
+        marks = [run.job.seed if run.job.contender.training else run.job.contender.makeup for run in self]
+        return list(map(list(dict.fromkeys(marks)).index, marks))
+
+    def on_seeds(self, seeds: Container[int]) -> "RunGroup":
+        return RunGroup(run for run in self if run.job.seed in seeds)
+
+
+def grouped(runs: Iterable[FinishedRun]) -> dict[str, dict[str, RunGroup]]:
+    """By task and contender."""
+    groups: dict[str, dict[str, RunGroup]] = {}
+    for run in runs:
+        groups.setdefault(run.job.bank, {}).setdefault(run.job.contender.name, RunGroup()).append(run)
+    return groups

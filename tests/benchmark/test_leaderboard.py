@@ -1,6 +1,7 @@
 """Suites on the registered tasks, and outside agents. Jobs run in this process."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -8,14 +9,18 @@ import numpy as np
 import pytest
 from conftest import DATA
 from sb3_contrib import MaskablePPO
+from scipy import stats
 
 import cat_gym
+from cat_gym import benchmark
 from cat_gym.agents import load_agent
-from cat_gym.baselines import make_baseline
+from cat_gym.agents.loading import agent_file
+from cat_gym.agents.weights import read_weights, write_tensors
+from cat_gym.baselines import BestRule, RuleSettings, make_baseline
 from cat_gym.benchmark.definition import read_suite
 from cat_gym.benchmark.job import run_job
-from cat_gym.benchmark.leaderboard import interquartile_mean
 from cat_gym.benchmark.published import read_published
+from cat_gym.benchmark.standings import interquartile_mean
 from cat_gym.io.storage import read_json
 from cat_gym.naming import make_agent
 from cat_gym.wrappers import FlatObservation
@@ -55,7 +60,7 @@ def test_the_leaderboard_pairs_runs_and_keeps_what_training_made(cli, suite):
     assert "Not applicable: lookahead on TimedPassages" in printed
     summary = read_json("out/summary.json", "benchmark")
     board, rows = summary["leaderboard"], summary["leaderboard"]["agents"]
-    assert (board["common_tasks"], summary["failures"]) == (["SolvedOneFactor"], [])
+    assert ([name for name in rows if "iqm" not in rows[name]], summary["failures"]) == (["lookahead", "optimal"], [])
 
     timed, solved = map(cat_gym.registered_task, ("TimedPassages", "SolvedOneFactor"))
     rules = {name: make_baseline(name, timed) for name in ("best-rule", "max-info")}
@@ -84,8 +89,11 @@ def test_an_outside_agent_gets_its_row_beside_the_published_ones(cli, suite):
     for seed in (0, 1):
         Path(f"TimedPassages-{seed}.txt").write_text("max-info")
     line = "benchmark suite.toml --agent guest:Rule --set file={task}-{seed}.txt --set seed={seed} --name mine"
-    ranking = cli(line).partition("Leaderboard:")[2].splitlines()
-    mine, published = (next(row.split()[1:] for row in ranking if row.startswith(name)) for name in ("mine", "max-i"))
+    assert re.search(r"^(?=.*\nmine [^\n]* here +unknown +2 )(?=.*\nmax-info [^\n]* published )", cli(line), re.DOTALL)
+    mine, published = (
+        read_published(path)["agents"][name]["tasks"]["TimedPassages"]["ratios"]
+        for path, name in (("runs/suite-mine/summary.json", "mine"), (None, "max-info"))
+    )
     assert mine == published
     Path("TimedPassages-1.txt").write_text("random")
     assert "Skipping 3 finished" in cli(line)
@@ -108,6 +116,10 @@ def test_a_zip_is_opened_only_with_trust_from_the_command_line(cli, suite):
     cli("benchmark suite.toml --trust --only TimedPassages --out out")
     direct = cat_gym.compare({"ppo": models[1]}, env, examinees=40, seed=1, curve_examinees=0).costs["ppo"].mean()
     assert read_json("out/summary.json", "benchmark")["results"][1]["costs"][1] == pytest.approx(direct)
+    for saved, count in ((models[1], 2), (MaskablePPO.load("TimedPassages-0.zip"), 1)):
+        saved.save("TimedPassages-1.zip")
+        jobs = read_suite("suite.toml", only=["TimedPassages"], trust=True)
+        assert len({job.contender.makeup for job in jobs if job.contender.weights}) == count
 
 
 def test_zips_of_our_own_algorithms_open():
@@ -129,6 +141,9 @@ def test_a_grid_is_an_agent_for_each_combination(suite):
     ("agents", "tasks", "cause"),
     [
         ('"mi"', '["Nothing"]', "unknown task"),
+        ('"dqn"', '["PcatCog"]', "must be trained first"),
+        ('{ algo = "dqn" }', '["PcatCog"]\nbudget = { envs = 3 }', "budget takes a table"),
+        ('"mi"', '["PcatCog"]\nsplit = "train"', "unknown split"),
         ('"mi"', '"some"', 'or "all"'),
         ('"mi"', '"all"\ntrust = true', "cannot grant trust"),
         ('{ agent = "a.zip", trust = true }', '["PcatCog"]', "cannot grant trust"),
@@ -152,7 +167,7 @@ def test_the_built_in_suites_can_be_read():
 
 
 def test_the_interquartile_mean_resamples_seeds_and_not_tasks():
-    assert interquartile_mean([[1, 1], [2, 2], [4, 4], [90, 90]]) == {"mean": 3, "low": 3, "high": 3}
+    assert interquartile_mean([[1, 1], [2, 2], [4, 4], [90, 90]]) == {"mean": 3, "low": None, "high": None}
     # Two runs from each of {0, 1} and {2, 3}: the middle two are the larger of one pair and the smaller of the other.
     assert interquartile_mean([[0, 1], [2, 3]]) == {"mean": 1.5, "low": 1, "high": 2}
     assert interquartile_mean([[1], [2, 3]])["low"] is None
@@ -164,3 +179,129 @@ def test_a_stored_leaderboard_opens_and_a_damaged_one_is_named(tmp_path):
     (tmp_path / "bad.json").write_text(json.dumps(board | {"agents": {"x": {"tasks": 3}}}))
     with pytest.raises(ValueError, match=r"bad\.json is damaged"):
         read_published(tmp_path / "bad.json")
+
+
+def test_every_task_weighs_the_same_however_many_seeds_it_has():
+    by_task = [np.random.default_rng(seeds).random(seeds) for seeds in (1, 2, 3, 1, 6)]
+    repeated = np.concatenate([np.repeat(ratios, 24 // len(ratios)) for ratios in by_task])
+    assert interquartile_mean(by_task)["mean"] == pytest.approx(stats.trim_mean(repeated, 0.25))
+
+
+def test_one_agents_interval_is_that_of_its_examinees():
+    found = interquartile_mean([[1.0], [5.0]], [0.03, 0.04])  # their mean, whose standard error is 0.025
+    assert (found["low"], found["high"]) == pytest.approx(stats.norm.interval(0.95, 3, 0.025), abs=0.004)
+
+
+def test_the_published_rows_are_ranked_over_every_task():
+    board = benchmark.read_leaderboard()
+    assert (len(board.ratios["lookahead"]), "lookahead" in board.ranking) == (8, False)
+    assert all(len(board.ratios[name]) == len(cat_gym.TASKS) for name in board.ranking)
+    rows = {line.split()[0]: line for line in reversed(str(board).splitlines()[:14]) if line}
+    assert re.search(r"given weights +1 +– +– ", rows["pretrained"])
+    assert re.search(r"nothing +3 +40,000–100,000 +– ", rows["maskable-ppo"])
+    assert "as release 0.2.0 tuned it" in str(board)
+    assert not re.search(r"±0.000|\[(\S+), \1\]", str(board))
+
+
+def test_the_published_reference_can_be_run_again():
+    figures = benchmark.read_leaderboard().figures
+    for name in ("SolvedOneFactor", "SolvedPassages"):
+        task = cat_gym.registered_task(name)
+        rule = BestRule(task, RuleSettings(**figures["tasks"][name]["rule"]))
+        published = figures["agents"]["best-rule"]["tasks"][name]["cost"]
+        assert cat_gym.planning.exact_cost(rule, task) == pytest.approx(published, rel=1e-5)
+
+
+def test_older_leaderboards_count_one_agent_once():
+    rows = benchmark.read_leaderboard(V1 / "leaderboard.json").figures["agents"]
+    cells = [rows[name]["tasks"]["SolvedOneFactor"] for name in ("dqn", "target-variance")]
+    assert [(cell["agent_of_seed"], cell["relative"]["high"]) for cell in cells] == [([0, 1], None), ([0, 0], None)]
+    for name in ("v2/suite-with-leaderboard.json", "v2/leaderboard.json", "v3/benchmark-summary.json"):
+        board = benchmark.read_leaderboard(DATA / "formats" / name)
+        assert list(board.ranking) == ["best-rule", "max-info"]
+        assert board.figures["agents"]["max-info"]["tasks"]["TimedPassages"]["agent_of_seed"] == [0, 0]
+
+
+def test_an_algorithm_trains_at_the_suites_budget_and_comes_first(cli, suite):
+    budget = '["TimedPassages"]\nbudget = { steps = %d, validation_examinees = 5 }'
+    suite('{ algo = "dqn", envs = 4 }', budget % 8)
+    cli("benchmark suite.toml --out ours")
+    cli("leaderboard ours --out published.json")
+    suite('"mi"', budget % 128)
+    Path("suite.toml").write_text(Path("suite.toml").read_text().replace("[0, 1]", "[0]"))
+    printed = cli("benchmark suite.toml --algo sb3_contrib:MaskablePPO --set n_steps=2 --set batch_size=64 --name mine")
+    assert printed.startswith("Leaderboard:")
+    assert re.search(r"\nmine .* here +nothing +1 +128 +\d+\.\d +1 × 40\n", printed)
+    assert re.search(r"\ndqn .* published +target-variance +2 +8 +\d+\.\d +2 × 40\n", printed)
+    assert "mine had 128 steps, and the published learners 8 steps" in printed
+    assert "Other examinees: 40 for each of the seeds [0] here" in printed
+    settings = read_json("runs/suite-mine/summary.json", "benchmark")["results"][1]["settings"]["training"]
+    assert (settings["options"], settings["validation_examinees"]) == ({"n_steps": 2, "batch_size": 64}, 5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--agent sb3_contrib:MaskablePPO", "as --algo"),
+        ("--agent maskable-ppo", "as --algo"),
+        ("--agent nowhere:Rule", "cannot import nowhere:Rule"),
+        ("--algo cat_gym.baselines:BestRule", "as --agent"),
+        ("--algo best-rule", "as --agent"),
+        ("--algo dqn --agent mi", "not both"),
+        ("--algo sb3_contrib:MaskablePPO --set colour=red", "unexpected keyword argument 'colour'"),
+        ("--agent mi --policy MlpPolicy", "--algo, which is missing"),
+    ],
+)
+def test_the_wrong_kind_of_guest_is_refused_before_any_run(cli, flags, cause):
+    assert cause in cli(f"benchmark quick {flags}", 1)
+    assert not Path("runs").exists()
+
+
+def test_a_row_is_ranked_only_over_the_published_denominator(cli, suite, monkeypatch):
+    suite('"max-info"')
+    with monkeypatch.context() as earlier:
+        earlier.setattr(
+            "cat_gym.benchmark.definition.BestRule", lambda task: BestRule(task, RuleSettings(price_power=0))
+        )
+        cli("benchmark suite.toml --out ours")
+    cli("leaderboard ours --out published.json")
+    results = benchmark.run_suite("suite.toml")
+    ratios = {name: row["TimedPassages"] for name, row in results.leaderboard.ratios.items()}
+    assert ratios["max-info"] == ratios["max-info (published)"]
+    assert ratios["best-rule"] < 0.95 < ratios["best-rule (published)"] == 1
+    own = results.summary["leaderboard"]["agents"]["max-info"]["iqm"]["mean"]
+    assert own == pytest.approx(ratios["max-info"] / ratios["best-rule"])
+
+    published = json.loads(Path("published.json").read_text())
+    published["agents"]["best-rule"]["tasks"]["TimedPassages"]["cost"] *= 1.1  # as if the rule's code had changed
+    Path("published.json").write_text(json.dumps(published))
+    board = benchmark.run_suite("suite.toml").leaderboard
+    assert "max-info (published)" not in board.ranking
+    assert "not the published one on TimedPassages" in str(board)
+
+
+def test_one_set_of_weights_is_one_seed_whatever_its_files_are_called(cli, suite):
+    tensors, header = read_weights(agent_file("pretrained", cat_gym.registered_task("TimedPassages")))
+    for seed in (0, 1):
+        write_tensors(f"{seed}.safetensors", tensors, header | {"command": f"saved as {seed}"})
+        Path(f"{seed}.txt").write_text("max-info")
+    Path("guest.py").write_text(GUEST)
+    suite('"pretrained", "{seed}.safetensors", { agent = "guest:Rule", arguments = { file = "{seed}.txt", seed = 0 } }')
+
+    def cells():
+        rows = benchmark.run_suite("suite.toml").summary["leaderboard"]["agents"]
+        return [rows[name]["tasks"]["TimedPassages"] for name in ("pretrained", "{seed}.safetensors", "guest:Rule")]
+
+    for cell in cells():
+        assert (cell["agent_of_seed"], cell["relative"]) == ([0, 0], cell["over_examinees"])
+    write_tensors("1.safetensors", {name: value * 0.99 for name, value in tensors.items()}, header)
+    Path("1.txt").write_text("a-optimal")
+    assert [cell["agent_of_seed"] for cell in cells()] == [[0, 0], [0, 1], [0, 1]]
+
+
+def test_a_row_with_a_failed_seed_is_not_ranked(cli, suite):
+    Path("guest.py").write_text(GUEST)
+    Path("0.txt").write_text("max-info")
+    suite('{ agent = "guest:Rule", arguments = { file = "{seed}.txt", seed = 0 } }')
+    with pytest.warns(UserWarning, match="1 run.s. failed"):
+        assert list(benchmark.run_suite("suite.toml").leaderboard.ranking) == ["best-rule"]

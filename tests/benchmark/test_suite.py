@@ -38,12 +38,20 @@ def Broken(task):
 NEIGHBOURS = ("numpy", "psutil", "cv2", "pyarrow")
 ON_A_CLUSTER = """
 import os, subprocess, sys, tempfile
+import ray, psutil  # first, as in a program that uses Ray itself; Ray brings psutil
 from cat_gym.benchmark.cluster import local_cluster
 
+def refuse(*_):
+    raise AssertionError("Ray looked for an address beyond loopback")
+
+ray._private.services.node_ip_address_from_perspective = refuse  # so that a failure binds and contacts nothing
 folder = os.getcwd()
 os.chdir(tempfile.mkdtemp(dir=folder))  # the workers start where none of the suite's relative paths lead
 with local_cluster(1) as address:
     assert address.startswith("127.0.0.1:"), address
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    ends = {end.ip for each in processes for it in each.connections() for end in (it.laddr, it.raddr) if end}
+    assert ends and ends <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}, ends
     sys.exit(subprocess.run([*sys.argv[1:], "--ray", address], cwd=folder).returncode)
 """
 

@@ -131,6 +131,9 @@ def test_real_answers_are_read_with_options_and_kept_from_the_rule(cli, suite):
     printed = cli("benchmark suite.toml --out out")
     assert "2 real examinees. Non-standard: real answers" in printed
     assert "Every seed tests the same people" in printed
+    suite('"a-optimal"', f'{{ bank = "pcat-cog", responses = {people} }}', seeds="[0, 1]")
+    assert "a low cost counts only beside a low error" in cli("benchmark suite.toml --out out")
+    assert summary()["results"][0]["cost"]["high"] is None  # one rule on the same people, twice
 
 
 @pytest.mark.parametrize(
