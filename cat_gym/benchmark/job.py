@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 import sys
 import tempfile
 import time
@@ -87,7 +88,9 @@ def _check_code(job: Job, cat_gym_code: str) -> None:
 
 
 def perform(job: Job) -> Outcome:
-    with tempfile.TemporaryDirectory(prefix="cat-gym-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="cat-gym-") as scratch, warnings.catch_warnings():
+        # The classes that a run's own checkpoint names are the suite's, and were noted when that was read.
+        warnings.filterwarnings("ignore", re.escape(str(Path(scratch, "run", BEST))) + " names ")
         return _run(job, Path(scratch))
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -229,8 +230,10 @@ def test_an_algorithm_trains_at_the_suites_budget_and_comes_first(cli, suite):
     cli("leaderboard ours --out published.json")
     suite('"mi"', budget % 128)
     Path("suite.toml").write_text(Path("suite.toml").read_text().replace("[0, 1]", "[0]"))
+    warnings.filterwarnings("always", ".* names ")
     printed = cli("benchmark suite.toml --algo sb3_contrib:MaskablePPO --set n_steps=2 --set batch_size=64 --name mine")
     assert printed.startswith("Leaderboard:")
+    assert "runs its code" not in printed
     assert re.search(r"\nmine .* here +nothing +1 +128 +\d+\.\d +1 × 40\n", printed)
     assert re.search(r"\ndqn .* published +target-variance +2 +8 +\d+\.\d +2 × 40\n", printed)
     assert "mine had 128 steps, and the published learners 8 steps" in printed
