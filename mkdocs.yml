@@ -51,6 +51,7 @@ nav:
       - tasks.md
       - stops.md
       - variants.md
+      - Your own parts: extending.md
       - posterior.md
   - Agents:
       - baselines.md

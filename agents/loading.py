@@ -25,10 +25,11 @@ from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_policy, stored_statistics
 from cat_gym.bank import BUILTIN_BANKS, load_bank
 from cat_gym.envs.tasks import equal_task_id, short_name
+from cat_gym.episode.description import PEOPLE
 from cat_gym.episode.task import EnvOrTask, Task
-from cat_gym.fingerprints import is_from_library
+from cat_gym.fingerprints import is_from_library, same
 from cat_gym.io.storage import PathLike
-from cat_gym.wrapping import Layers, is_seen_by_agent, layers_of
+from cat_gym.wrapping import Layers, MakeEnv, is_seen_by_agent, layers_of
 
 BEST, LAST = "best.safetensors", "last.safetensors"
 PRETRAINED = ("pretrained", "pretrained-general", "pretrained-dqn")
@@ -117,7 +118,7 @@ def _had_other_keys(trained: dict[str, Any], task: Task) -> bool:
     return set(then.observation_space()) != set(task.observation_space())
 
 
-def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
+def load_agent(source: PathLike, env: EnvOrTask | None = None, *, make_env: MakeEnv | None = None) -> PolicyAgent:
     """The agent in a training run's folder (its best checkpoint) or a weights file, for an env or a `Task`.
 
     `"pretrained"` gives the shipped agent of a registered task or a built-in bank, and otherwise the general policy.
@@ -126,12 +127,14 @@ def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
 
     :param source: the folder, the file, or one of those names.
     :param env: with the observation and action wrappers that the agent was trained through. It is left unchanged.
+    :param make_env: in place of an env, a function that makes one.
     """
-    layers = layers_of(env)
+    layers = layers_of(env, make_env)
     task = layers.limited_task()
     tensors, header = read_weights(file := agent_file(source, task))
     settings = header["settings"]
     recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
+    _check_parts(header["task"], task, source)
     check_trained_for(task, layers, header, recipe, source)
     options = with_classes(settings.get("options", {}), file)
     is_wrapped = is_seen_by_agent(header.get("wrappers", []))
@@ -153,6 +156,16 @@ def load_agent(source: PathLike, env: EnvOrTask) -> PolicyAgent:
         ".obs_rms." in name and not np.array_equal(value, own.get(name, ())) for name, value in agent.statistics.items()
     )
     return agent
+
+
+def _check_parts(trained: dict[str, Any], task: Task, source: PathLike) -> None:
+    """Other people, further parts or edited code make another task, on which an agent may well be tried."""
+    now = task.describe().get("parts", {})
+    for name, mark in trained.get("parts", {}).items():
+        if name not in now and not name.startswith(PEOPLE):
+            raise ValueError(f"{source} was trained with {name}, which this task lacks: give it again")
+        if not same(mark, now.get(name)):
+            warnings.warn(f"{source} was trained with {name}, which this task does not have in that form", stacklevel=3)
 
 
 def _with_history_rows(shown: spaces.Space, rows: int) -> spaces.Dict | None:

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
+from cat_gym.agent_interface import require_keys
 from cat_gym.checks import one_of
 
 Tensors = dict[str, torch.Tensor]
@@ -33,7 +34,10 @@ def tuple_size(observation_space: Any) -> int:
 
 def _chosen_inputs(observation_space: spaces.Dict, inputs: Sequence[str] | None) -> set[str]:
     present = [key for key in INPUTS if key in observation_space.spaces]
-    return set(present) if inputs is None else {"history", *(one_of(key, "input", present) for key in inputs)}
+    chosen = set(present) if inputs is None else {"history", *(one_of(key, "input", present) for key in inputs)}
+    if "gain" in chosen:
+        require_keys(observation_space, ("posterior_cov", "posterior_mean"), "a network that reads gain")
+    return chosen
 
 
 def sum_over_tuples(encoder: nn.Module, history: torch.Tensor) -> torch.Tensor:

@@ -68,7 +68,11 @@ def check_description(description: dict[str, Any], source: PathLike) -> Training
         texts = [task["bank"], task["bank_fingerprint"], task["reward"], *callbacks]
         texts += [entry[key] for entry in wrappers for key in ("name", "kind")]
         parts: list[tuple[Any, type]] = [(text, str) for text in texts] + [(target, int) for target in task["targets"]]
-        parts += [(entry["settings"], dict) for entry in wrappers] + [(wrappers, list), (callbacks, list)]
+        parts += [(entry["settings"], dict) for entry in wrappers] + [
+            (wrappers, list),
+            (callbacks, list),
+            (task.get("parts", {}), dict),
+        ]
         for part, kind in [*parts, (description.get("general", False), bool)]:
             if not isinstance(part, kind):
                 raise ValueError(f"it has {repr(part)[:40]} where a {kind.__name__} belongs")

@@ -7,11 +7,10 @@ from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cat_gym import CATEnv, Task
-from cat_gym.agent_interface import Agent
+from cat_gym.agent_interface import Agent, row_of
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.registry import RECIPES
 from cat_gym.wrappers import FlatObservation
-from cat_gym.wrapping.cloning import row_of
 
 
 class _Flattened:

@@ -2,16 +2,20 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 
-from cat_gym.checks import whole_number
+from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
 
+OBSERVATION_KEYS = (
+    *("action_mask", "gain", "history", "posterior_cov", "posterior_mean", "psi", "responses"),
+    *("cost_share", "open_passage", "pass_chance", "spent_share"),
+)
 OTHER_SHAPE_ADVICE = (
     "Give it an env with the wrappers and the max_items of its training. Tests cannot be longer than that; for shorter "
     "ones, such as the standard protocol's, add a time limit: gym.make('CATEnv-v0', max_items=60, max_episode_steps=50)"
@@ -40,6 +44,31 @@ def as_batch(observation: Mapping[str, Any], action_masks: Any = None) -> tuple[
             raise ValueError(f"action_masks must have shape {mask.shape}, not {np.shape(action_masks)}")
         mask = mask & (np.reshape(action_masks, (-1, mask.shape[1])) > 0)
     return {**batch, "action_mask": mask.view(np.int8)}, batched
+
+
+def stacked(rows: list[Any]) -> Any:
+    """Observations or actions of any space, as one batch."""
+    if isinstance(rows[0], dict):
+        return {key: stacked([row[key] for row in rows]) for key in rows[0]}
+    if isinstance(rows[0], tuple):
+        return tuple(stacked(list(part)) for part in zip(*rows, strict=True))
+    return np.array(rows)
+
+
+def row_of(batch: Any, row: int | slice) -> Any:
+    if isinstance(batch, dict):
+        return {key: row_of(part, row) for key, part in batch.items()}
+    return tuple(row_of(part, row) for part in batch) if isinstance(batch, tuple) else batch[row]
+
+
+def require_keys(observation: Any, keys: Iterable[str], reader: str) -> None:
+    """Of an observation or its space, from which a wrapper may have taken keys."""
+    present = observation.keys() if isinstance(observation, Mapping) else ()
+    if missing := [repr(key) for key in keys if key not in present]:
+        raise ValueError(
+            f"{reader} needs the observation's {listed(missing)}; do not take that away with a wrapper such as "
+            "FilterObservation"
+        )
 
 
 def with_history_rows(observation: Any, rows: int) -> Any:
@@ -117,7 +146,11 @@ class ScoringAgent(ABC):
         :param action_masks: true where an item may be given. It narrows the observation's own mask.
         """
         batch, batched = as_batch(observation, action_masks)
-        scores = np.asarray(self.scores(batch))
+        try:
+            scores = np.asarray(self.scores(batch))
+        except KeyError as error:
+            require_keys(batch, [key for key in OBSERVATION_KEYS if key in error.args], type(self).__name__)
+            raise
         if scores.shape != batch["action_mask"].shape:
             raise ValueError(
                 f"expected scores of shape {batch['action_mask'].shape}, (people, items), not {scores.shape}"

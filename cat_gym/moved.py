@@ -10,6 +10,7 @@ from typing import Any
 _MOVED: list[tuple[str, str, dict[str, str]]] = [
     ("agents.dqn.shortlist", "agents.dqn.shortlist_features", {"Describer": "ShortlistFeatures"}),
     ("choice", "agent_interface", {}),
+    ("planning.copies", "planning.imagined", {}),
     ("episode.seats", "episode.env_batch", {"SeatedBatch": "EnvBatch"}),
     ("features.nodes", "features.quadrature", {}),
 ]

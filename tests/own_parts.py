@@ -1,4 +1,4 @@
-"""Parts as a user would write them."""
+"""Parts as a user would write them. Stored samples hold hashes of this source, so add to it and change nothing."""
 
 from dataclasses import dataclass
 

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import DATA
+from own_parts import Banned, SmallTrace, coins
 
 import cat_gym
-from cat_gym.agents import LookaheadPPO, MaskedDoubleDQN, load_agent
+from cat_gym.agents import LookaheadPPO, MaskedDoubleDQN, TrainingSettings, load_agent, train
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import make_baseline
 from cat_gym.io.storage import FORMAT_VERSIONS, read_json
@@ -81,6 +82,16 @@ def test_an_env_and_an_agent_that_release_2_pickled_go_on_as_they_did():
         found = [reward, observation["action_mask"].sum(), observation["posterior_mean"][0]]
         assert found == pytest.approx(recorded, abs=5e-4)
         observation = env.reset()[0] if terminated or truncated else observation
+
+
+def test_files_that_name_a_users_parts_open_with_them(tmp_path):
+    shutil.copytree(DATA / "formats" / "v3", stored := tmp_path / "v3")
+    parts = {"constraints": Banned([1]), "stop": SmallTrace(1.2), "people": coins}
+    task = cat_gym.Task(V1 / "bank.csv", [0], max_items=5, **parts)
+    assert list(cat_gym.load_results(stored / "comparison.json")["task"]["parts"]) == list(task.own_parts)
+    assert len(cat_gym.LiveTest.resume(load_agent(stored / "run", task), task, stored / "live-test.json").log) == 1
+    settings = json.loads((stored / "run" / "run.json").read_text())["settings"] | {"steps": 80}
+    assert train(task, stored / "run", TrainingSettings(**settings), resume=True).steps == 80
 
 
 def test_a_finished_benchmark_is_not_run_again(cli):

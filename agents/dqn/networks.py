@@ -8,6 +8,7 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
+from cat_gym.agent_interface import require_keys
 from cat_gym.agents.dqn.shortlist_features import KEYS, ShortlistFeatures
 from cat_gym.agents.keywords import activation_class, hidden_layers, layer_sizes
 from cat_gym.agents.networks import DeepSetsExtractor, SharedItemHead, Tensors, bank_shape, sum_over_tuples, tuple_size
@@ -180,6 +181,7 @@ class PaperQNetwork(nn.Module):
     def __init__(self, observation_space: spaces.Dict, width: int = 256) -> None:
         super().__init__()
         items, _ = bank_shape(observation_space)
+        require_keys(observation_space, self.keys, "the paper's network")
         psi_columns = observation_space["psi"].shape[1]  # type: ignore[index]
         self.tuple_encoder = _layers(tuple_size(observation_space), width, width, width, last_relu=True)  # φ₁
         self.row_encoder = _layers(psi_columns, width, width, 1, last_relu=False)  # φ₂, row by row

@@ -75,6 +75,6 @@ def check_model(model: bytes, agent: PolicyAgent, layers: Layers, examinees: int
     task = layers.limited_task()
     sample = draw_sample(task, examinees, seed)
     check = Check(len(sample))
-    played = play(adapted(_Witness(model, agent, check), layers), task, sample)
+    played = play(adapted(_Witness(model, agent, check), layers, in_training=True), task, sample)
     check.choices = int(played.steps.sum())
     return check

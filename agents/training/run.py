@@ -35,7 +35,7 @@ from cat_gym.bank.archive import write_archive
 from cat_gym.envs.tasks import TASKS, equal_task_id, registered_task
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
-from cat_gym.wrapping import Layers, layers_of
+from cat_gym.wrapping import Layers, MakeEnv, layers_of
 
 LOGS = "tensorboard"
 References = Mapping[str, Callable[[Task], Agent]]
@@ -52,10 +52,11 @@ _NOT_OPTIONS = {
 
 
 def train(
-    env: EnvOrTask,
-    out: PathLike,
-    settings: TrainingSettings,
+    env: EnvOrTask | None = None,
+    out: PathLike | None = None,
+    settings: TrainingSettings | None = None,
     *,
+    make_env: MakeEnv | None = None,
     references: References | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -70,6 +71,7 @@ def train(
     :param env: a `Task`, or an env of any kind. If wrappers change it, it is stepped, and its normalisers learn.
     :param out: the run's folder.
     :param settings: the algorithm and its budget.
+    :param make_env: in place of an env, a function that makes one with its wrappers. Beside a `Task`, it is given that.
     :param references: named makers of agents whose lengths and costs TensorBoard shows as lines.
     :param resume: go on from the last checkpoint. Only the budget and the device may differ from the run's own.
     :param overwrite: replace a run that the folder holds.
@@ -80,7 +82,9 @@ def train(
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
-    run = _Run(layers_of(env), Path(out), settings, as_callbacks(callback), resume, overwrite)
+    if out is None or settings is None:
+        raise ValueError("train needs out, the run's folder, and its settings")
+    run = _Run(layers_of(env, make_env), Path(out), settings, as_callbacks(callback), resume, overwrite)
     run.extras["file_flags"] = run.extras.get("file_flags") or dict(file_flags or {})
     with training_threads(run.recipe):
         progress = run.go(references or {}, progress_bar)
@@ -129,7 +133,7 @@ class _Run:
         exact, self.task = self.task, self.task.as_stored(stored.document["task"])
         if self.task is not exact and (names := self.layers.changing_test()):
             raise ValueError(f"cannot resume {self.folder} through {', '.join(names)}: make the env from its {BANK}")
-        stored.check_task(self.task, self.extras["wrappers"])
+        stored.check_task(self.task, self.layers)
         settings = stored.settings_for(settings, self.task)
         if left := [name for name in stored.document.get("callbacks", []) if name not in self.extras["callbacks"]]:
             warnings.warn(f"{self.folder} goes on without its callbacks: {', '.join(left)}", stacklevel=4)

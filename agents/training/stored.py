@@ -12,10 +12,12 @@ from cat_gym.agents.registry import find_recipe
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.agents.weights import check_description
 from cat_gym.bank.archive import read_archive
+from cat_gym.checks import listed
+from cat_gym.episode.description import stored_arguments
 from cat_gym.episode.task import Task
-from cat_gym.fingerprints import same
+from cat_gym.fingerprints import without_source
 from cat_gym.io.storage import PathLike, read_json
-from cat_gym.wrapping.layers import changed_setting
+from cat_gym.wrapping import Layers
 
 RUN, BANK = "run.json", "bank.npz"
 _OF_BANK = {"draws_digest", "groups_digest"}
@@ -66,7 +68,7 @@ class StoredRun:
                 raise ValueError(f"cannot resume {self.folder}: its {key} is {value!r}, not {now[key]!r}")
         return given
 
-    def check_task(self, task: Task, wrappers: list[dict[str, Any]]) -> None:
+    def check_task(self, task: Task, layers: Layers) -> None:
         stored = self.document["task"]
         if is_complete := self.document["format_version"] > 1:
             difference = task.difference_from(stored, complete=True)
@@ -74,16 +76,12 @@ class StoredRun:
             # Version 1 did not describe the draws or the groups, but kept them in the run's bank.
             then = task.replace(bank=read_archive(self.folder / BANK)).describe(complete=True)
             difference = task.difference_from({key: then[key] for key in then.keys() & _OF_BANK})
-        had, has = ([entry["name"] for entry in side] for side in (self.document.get("wrappers", []), wrappers))
-        if not difference and had != has:
-            difference = f"its wrappers are {', '.join(had) or 'none'}, not {', '.join(has) or 'none'}"
-        for before, after in zip(self.document.get("wrappers", []), wrappers, strict=False):
-            if not difference and (change := changed_setting(before, after)):
-                difference = f"its {before['name']} has {change}"
-            if not difference and not same(*({"code": side.get("code")} for side in (before, after))):
-                difference = f"the code of its {before['name']} has changed"
-        if difference:
+        if difference := difference or layers.difference_from(self.document.get("wrappers", [])):
             raise ValueError(f"cannot resume {self.folder}: {difference}")
+        if unchecked := dict.fromkeys(without_source([stored, self.document.get("wrappers")])):
+            warnings.warn(
+                f"{self.folder} cannot tell whether the code of {listed(unchecked)} has changed", stacklevel=4
+            )
         parts = python_only({"task": task.describe(complete=True)})
         parts += [] if task.population.answers is None else ["replayed answers"]
         if not is_complete and parts:
@@ -94,6 +92,7 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
     """The arguments of a run's `Task`, and its settings. A run that these do not fully describe is refused.
 
     A run keeps nobody's answers, so one on real people needs a caller that `has_answers` to add to the arguments.
+    The caller also adds any parts of the user's, which resuming checks.
     """
     run = StoredRun.read(folder)
     if parts := python_only(run.document):
@@ -105,7 +104,7 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
     if is_real and not has_answers:
         flags = shlex.join(run.document.get("file_flags", {}).get("responses", ("--responses", "RESPONSES.csv")))
         raise ValueError(f"{folder} was trained on real answers, which it does not keep: give them again, with {flags}")
-    arguments = {**Task.arguments_from(run.document["task"]), "bank": read_archive(run.folder / BANK)}
+    arguments = {**stored_arguments(run.document["task"]), "bank": read_archive(run.folder / BANK)}
     without_answers: dict[str, Any] = dict.fromkeys(("held_out", "validation_share", "reward") if is_real else ())
     try:
         Task(**arguments | without_answers)

@@ -40,7 +40,7 @@ class Validation:
         for task, sample in self._cases:
             agent = make_agent(task.without_answers())
             if self._layers is not None:
-                agent = adapted(agent, self._layers, with_rewards=not is_rule, is_rule=is_rule)
+                agent = adapted(agent, self._layers, in_training=True, is_rule=is_rule)
             results.append((task, play(agent, task, sample)))
         cost = float(np.mean([played.cost.mean() for _, played in results]))
         length = float(np.mean([played.length.mean() for _, played in results]))

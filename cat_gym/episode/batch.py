@@ -57,7 +57,7 @@ class EpisodeBatch:
         if task.referee.needs_uses or task.exposure_penalty:
             self.state = self.state._replace(uses=np.zeros((slots, bank.n_items), int), tests=np.zeros(slots, int))
         self.trail = Trail(np.zeros((slots, bank.n_items), bool), np.full(slots, -1), np.zeros(slots, np.int64))
-        self.verdict = Verdict(np.zeros((slots, bank.n_items), bool), *np.zeros((2, slots), bool), alike - 1, None)
+        self.verdict = Verdict(self.trail.shown.copy(), alike > 0, alike > 0, alike - 1, None)
         self.cap_relaxed = np.zeros(slots, bool)  # at any step so far
         self.hidden_answers = np.zeros((slots, bank.n_items), np.int8)
         self.history = np.zeros((slots, task.max_items, task.history_width), np.float32)
@@ -184,7 +184,8 @@ class EpisodeBatch:
         return dict(sorted((observation | self._parts_keys(rows)).items())) if self._observers else observation
 
     def _parts_keys(self, rows: Any) -> Observation:
-        state, keys = rows_of(self.state, self._index(rows) if np.ndim(rows) else slice(rows, rows + 1)), {}
+        state = rows_of(self.state, self._index(rows) if np.ndim(rows) else slice(rows, rows + 1))
+        keys: Observation = {}
         for part, added in self._observers:
             values, shapes = part.observe(self.task, state), {key: space.shape for key, space in added.items()}
             if {key: np.shape(value)[1:] for key, value in values.items() if len(value) == len(state.steps)} != shapes:

@@ -33,7 +33,8 @@ def own_parts(constraints: Sequence[Any], stops: Sequence[Any], people: Any) -> 
 
 
 def describe(task: "Task", complete: bool) -> dict[str, Any]:
-    bank, population, given = task.bank, task.population, task._arguments
+    bank, population = task.bank, task.population
+    given: dict[str, Any] = task._arguments
     stops = [str(stop) if type(stop) in BUILT_IN_STOPS else name_of(stop) for stop in task.stops]
     rare = {
         "stop": None if task._has_short_form else stops,

@@ -1,7 +1,7 @@
 """The pieces of a task's rules. Ours and a user's derive from the same classes, and are asked in the same way."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -124,7 +124,13 @@ class Goal(Stop, ABC):
         return type(self).__name__
 
 
-def checked_part(part: Any, kind: type, argument: str) -> Any:
+def one_or_several(parts: Any) -> list[Any]:
+    if parts is None:
+        return []
+    return list(parts) if isinstance(parts, Iterable) and not isinstance(parts, str | Mapping) else [parts]
+
+
+def checked_part(part: Any, kind: type[Part], argument: str) -> Any:
     """One entry of `constraints=` or `stop=`, or an error that shows how to write it."""
     name = getattr(part, "__name__", repr(part))
     if isinstance(part, type) and issubclass(part, kind):

@@ -13,7 +13,7 @@ from cat_gym.bank import ItemBank
 from cat_gym.checks import finite_array, listed, real_number, whole_number
 from cat_gym.episode.constraints.content import ContentConstraints
 from cat_gym.episode.costs import Prices
-from cat_gym.episode.parts import Goal, Stop, checked_part
+from cat_gym.episode.parts import Goal, Stop, checked_part, one_or_several
 from cat_gym.episode.state import State, Trail
 
 if TYPE_CHECKING:
@@ -239,8 +239,7 @@ def stops_in(stop: Stops | None) -> list[Stop]:
     """The argument `stop` as a list."""
     if stop is None:
         return []
-    parts = stop if isinstance(stop, Iterable) and not isinstance(stop, str | Mapping) else [stop]
-    stops: list[Any] = [parse_stop(part) if isinstance(part, str) else part for part in parts]
+    stops: list[Any] = [parse_stop(part) if isinstance(part, str) else part for part in one_or_several(stop)]
     for part in stops:
         if isinstance(part, type) or not isinstance(part, BUILT_IN_STOPS):
             checked_part(part, Stop if isinstance(part, type) else Goal, "stop")

@@ -21,7 +21,7 @@ from cat_gym.episode.costs import CostSource, Prices
 from cat_gym.episode.description import describe, difference, own_parts, rules_of, stored_arguments
 from cat_gym.episode.examinees import People, Population
 from cat_gym.episode.frozen import Frozen
-from cat_gym.episode.parts import Constraint, Part, checked_part
+from cat_gym.episode.parts import Constraint, Part, checked_part, one_or_several
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
 from cat_gym.episode.rewards import Reward, held_out_reward, resolve_reward
@@ -129,10 +129,7 @@ class Task(Frozen):
         self.passages = Passages(bank, passages)
         prices = Prices(bank, costs, self.passages)
         self.costs = None if costs is None else prices.items
-        several = (
-            constraints if isinstance(constraints, Iterable) and not isinstance(constraints, str) else [constraints]
-        )
-        own = () if constraints is None else tuple(checked_part(each, Constraint, "constraints") for each in several)
+        own = tuple(checked_part(each, Constraint, "constraints") for each in one_or_several(constraints))
         self.stops, self.constraints = self._served_by(stops), self._served_by(own)
         capped = (*self.constraints, *([ExposureCap(self.exposure_cap)] if self.exposure_cap else []))
         self.referee = Referee(self.stops, self.threshold, self.max_items, self.min_items, self.content, prices, capped)
@@ -151,10 +148,7 @@ class Task(Frozen):
         # What was checked takes the place of what was given, which its owner might change.
         self._arguments = given | {"bank": bank, "stop": stop, "constraints": own, "costs": self.costs}
         self._arguments |= {"content_limits": self.content.limits, "enemies": self.content.enemy_sets}
-        self._arguments |= {
-            "targets": targets if targets is None else self.targets,
-            "passages": self.passages.describe(),
-        }
+        self._arguments |= {"targets": None if targets is None else self.targets, "passages": self.passages.describe()}
         for name, checked in (("population_mean", self.population.mean), ("population_cov", self.population.cov)):
             self._arguments[name] = None if given[name] is None else checked
         self._check_prior()

@@ -45,7 +45,7 @@ class Record:
     """What becomes a `Played`, filled in as tests end."""
 
     def __init__(self, task: Task, sample: Sample) -> None:
-        people, self._task = len(sample), task
+        people, self._task, self.length = len(sample), task, np.zeros(len(sample), int)
         self.steps, self.success, self.reason = np.zeros(people, int), np.zeros(people, bool), [""] * people
         self.items = np.full((people, task.max_items), -1, np.int32)
         self.responses, self.reward = np.zeros_like(sample.answers), np.zeros(people)
@@ -56,24 +56,28 @@ class Record:
     def start_clock(self) -> None:
         self._started = time.perf_counter()
 
-    def close(self, batch: EpisodeBatch, rows: np.ndarray, who: np.ndarray) -> None:
-        """Keep the ends of the tests in `rows`, which those people took."""
+    def close(self, batch: EpisodeBatch, rows: np.ndarray, who: np.ndarray, by_wrapper: bool = False) -> None:
+        """Keep the ends of the tests in `rows`, which those people took. A wrapper's end costs what was spent."""
         self.steps[who], self.success[who] = batch.state.steps[rows], batch.verdict.success[rows]
         self.responses[who], self.variance[who] = batch.state.responses[rows], batch.state.variance[rows]
         self.cap_relaxed[who] = batch.cap_relaxed[rows]
-        self.cost[who], self.spent[who] = batch.cost(rows), batch.state.spent[rows]
+        counts = self.success[who] | by_wrapper
+        self.length[who] = batch.referee.lengths(self.steps[who], counts)
+        self.cost[who], self.spent[who] = (
+            batch.referee.cost(self.variance[who], batch.state.spent[rows], counts),
+            batch.state.spent[rows],
+        )
         self.pass_chance[who] = 0 if batch.state.pass_chance is None else batch.state.pass_chance[rows]
         self.complete[who] = batch.verdict.minimums_met[rows]
         self.mean[who] = batch.belief.mean[rows].take(self._task.targets, axis=1)
         for row, person in zip(rows, who, strict=True):
-            self.reason[person] = batch.outcome(row)["reason"]
+            self.reason[person] = "wrapper" if by_wrapper else batch.outcome(row)["reason"]
 
     def played(self) -> Played:
-        task, seconds = self._task, time.perf_counter() - self._started
-        length = task.referee.lengths(self.steps, self.success)
+        seconds = time.perf_counter() - self._started
         tests = (self.success, self.reason, self.reward, self.items, self.responses, self.cap_relaxed, self.variance)
         return Played(
-            length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance, self.mean, self.complete
+            self.length, self.steps, *tests, seconds, self.cost, self.spent, self.pass_chance, self.mean, self.complete
         )
 
 

@@ -26,14 +26,14 @@ PathLike = str | os.PathLike[str]
 
 FORMAT_VERSIONS = {
     "bank": 2,
-    "agent": 2,
-    "run": 2,
-    "comparison": 2,
+    "agent": 3,
+    "run": 3,
+    "comparison": 3,
     "benchmark": 3,
     "benchmark-run": 2,
     "leaderboard": 2,
     "calibration": 2,
-    "live-test": 2,
+    "live-test": 3,
     "served-tests": 1,
     "reproduction": 1,
     "speed": 1,

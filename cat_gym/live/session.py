@@ -9,12 +9,12 @@ import numpy as np
 
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.description import difference, without_people
-from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
 from cat_gym.live.sittings import Sittings, checked_min_gain
 from cat_gym.live.store import SavedTest, Step, now, read_test, rounded, write_test
 from cat_gym.scores import Posterior
-from cat_gym.wrapping import adapted, layers_of
+from cat_gym.wrapping import MakeEnv, adapted, layers_of
 
 
 class LiveTest:
@@ -23,6 +23,7 @@ class LiveTest:
     :param agent: anything with `predict`. A state that it returns is given back to it for the next item.
     :param env: an env or a `Task`: the bank, the stops, and any costs, passages and content limits.
     :param path: a JSON file that is rewritten after every question and answer, for `LiveTest.resume`.
+    :param make_env: in place of an env, a function that makes one with its wrappers.
     :param min_gain: stop when no allowed item is expected to remove this share of an unmet target's variance. It
         needs a `Precision` among the stops.
     :param notes: JSON values to keep in the file, such as who was tested.
@@ -32,18 +33,20 @@ class LiveTest:
     def __init__(
         self,
         agent: Agent,
-        env: EnvOrTask,
+        env: EnvOrTask | None = None,
         path: PathLike | None = None,
         *,
+        make_env: MakeEnv | None = None,
         min_gain: float | None = None,
         notes: dict[str, Any] | None = None,
         overwrite: bool = False,
     ) -> None:
-        self._begin(layers_of(env).limited_task())
+        self._layers = layers_of(env, make_env)
+        self._begin(self._layers.limited_task())
         self.min_gain = min_gain
         self.notes = notes or {}
         self.started: str | None = now()
-        self._agent = adapted(agent, env)
+        self._agent = adapted(agent, self._layers)
         self._state: Any = None
         self._asked: int | None = None
         self._steps: list[Step] = []
@@ -63,21 +66,24 @@ class LiveTest:
         self._batch.restore([[]])
 
     @classmethod
-    def resume(cls, agent: Agent, env: EnvOrTask, path: PathLike) -> Self:
+    def resume(
+        cls, agent: Agent, env: EnvOrTask | None = None, path: PathLike = "", *, make_env: MakeEnv | None = None
+    ) -> Self:
         """The test as it was saved, with the same question open if one was.
 
         :param agent: it is shown the test so far, one item at a time, which restores any state that it keeps.
         :param env: an env or a `Task` with the test's settings.
         :param path: the test's file, which goes on being written.
+        :param make_env: as for the constructor.
         """
         saved = read_test(path)
-        test = cls(agent, env, notes=saved.notes)
+        test = cls(agent, env, make_env=make_env, notes=saved.notes)
         task = test.task
         if saved.started is None and saved.task["max_items"] != task.max_items:
-            task = task_of(env)  # a test of version 1 began without its env's time limit
+            task = test._layers.task  # a test of version 1 began without its env's time limit
         if (task := task.as_stored(saved.task)) is not test.task:
             test._begin(task)
-            test._agent = adapted(agent, replace(layers_of(env), task=task))
+            test._agent = adapted(agent, replace(test._layers, task=task))
         if change := difference(saved.task, without_people(task.describe(complete=True))):
             raise ValueError(f"cannot resume {path}: {change}")
         with damaged(path):

@@ -19,7 +19,7 @@ from cat_gym.report.page import write_page
 from cat_gym.report.parts import optional_sections
 from cat_gym.report.regret import optimal_cost, regret
 from cat_gym.report.sections import comparison_sections
-from cat_gym.wrapping import adapted, layers_of
+from cat_gym.wrapping import MakeEnv, adapted, layers_of
 
 RESULTS, EXAMINEES, REPORT = FILES = ("results.json", "examinees.csv", "report.html")
 
@@ -150,8 +150,9 @@ class Comparison:
 
 def compare(
     agents: Mapping[str, Agent],
-    env: EnvOrTask,
+    env: EnvOrTask | None = None,
     *,
+    make_env: MakeEnv | None = None,
     examinees: int | None = None,
     seed: int = 0,
     traits: Any = None,
@@ -169,6 +170,7 @@ def compare(
 
     :param agents: by name, any objects whose `predict(observation, deterministic=True)` takes a batch.
     :param env: an env, whose wrappers are honoured, or a `Task`.
+    :param make_env: in place of an env, a function that makes one with its wrappers. Beside a `Task`, it is given that.
     :param examinees: how many; 10,000 simulated people, or all the real ones, by default.
     :param seed: draws the examinees.
     :param traits: (people, factors): simulate answers for these traits instead of drawing them. With `responses` they
@@ -181,24 +183,25 @@ def compare(
     :param equal_error: find each agent's curve of length against error, and its length at the first agent's error.
     :param exact: on a task that `solve` takes, add each deterministic agent's exact cost and regret.
     """
-    task = layers_of(env).limited_task()
+    layers: Any = layers_of(env, make_env)
+    task = layers.limited_task()
     if not isinstance(agents, Mapping) or not agents:
         raise ValueError("agents must be a dict of at least one name and agent")
     if out is not None:
         refuse_existing([Path(out) / name for name in FILES], overwrite)
     whole_number(curve_examinees, "curve_examinees", 0)
-    ready = {str(name): adapted(agent, env) for name, agent in agents.items()}
+    ready = {str(name): adapted(agent, layers) for name, agent in agents.items()}
     if len(ready) < len(agents):
         raise ValueError("two agents have the same name")
     sample = draw_sample(task, examinees, seed, traits=traits)
-    protocol = protocol_of(agents, task, sample, seed, traits is not None, layers_of(env).changing_test())
+    protocol = protocol_of(agents, task, sample, seed, traits is not None, layers.changing_test())
     protocol = with_notes(protocol, notes or {}, [*task.describe(), *versions()])
     if exact and traits is not None:
         raise ValueError("an exact cost is a mean over the task's population, so it cannot go with given traits")
-    optimum = optimal_cost(agents.values(), env) if exact else None
+    optimum = optimal_cost(agents.values(), layers) if exact else None
     comparison = compare_on(ready, task, sample, curve_examinees, protocol, progress_bar, equal_error)
     if optimum is not None:  # last, because finding out that an agent is random uses up its random numbers
-        comparison._with_exact(optimum, {str(name): regret(agent, env, optimum) for name, agent in agents.items()})
+        comparison._with_exact(optimum, {str(name): regret(agent, layers, optimum) for name, agent in agents.items()})
     if out is not None:
         comparison.save(out, overwrite=overwrite)
     return comparison

@@ -6,12 +6,14 @@ from typing import Any
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.task import EnvOrTask
 from cat_gym.planning import OptimalAgent, exact_cost, solve
+from cat_gym.wrapping import plain_task
 
 
 def optimal_cost(agents: Iterable[Agent], env: EnvOrTask) -> float:
     """Solving is dear, so an agent that is this very task's solution is asked instead."""
-    solved = (agent for agent in agents if isinstance(agent, OptimalAgent) and agent.task is env)
-    return (next(solved, None) or solve(env)).expected_cost
+    task = plain_task(env, "solve")
+    solved = (agent for agent in agents if isinstance(agent, OptimalAgent) and agent.task is task)
+    return (next(solved, None) or solve(task)).expected_cost
 
 
 def exact_or_cause(agent: Agent, env: EnvOrTask) -> dict[str, Any]:

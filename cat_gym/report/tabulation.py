@@ -93,6 +93,10 @@ def caveats(summary: Summary) -> list[str]:
             lines.append(
                 f"{name} ended {agent['incomplete_rate']:.1%} of its tests incomplete, which the cost does not show."
             )
+        if share := agent.get("reasons", {}).get("wrapper"):
+            lines.append(
+                f"{name}: a wrapper ended {share:.1%} of the tests, which count as far as they went. Read the MSE too."
+            )
         if agent["wasted_steps"]:
             lines.append(
                 f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length."

@@ -2,26 +2,27 @@
 
 import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cat_gym.agent_interface import Agent, Randomesque, ScoringAgent, fitted_to, mask_argument
+from cat_gym.agent_interface import Agent, Randomesque, ScoringAgent, fitted_to, mask_argument, row_of
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.play import OnTestsEnded, Played
 from cat_gym.evaluation.sample import Sample
-from cat_gym.fingerprints import is_from_library
-from cat_gym.wrapping.cloning import row_of
-from cat_gym.wrapping.layers import ACTION, ANYTHING, OBSERVATION, REWARD, SEEN_BY_AGENT, Layers, kind_of, layers_of
+from cat_gym.fingerprints import is_from_library, name_of
+from cat_gym.wrapping.kinds import ANYTHING, REWARD, SEEN_BY_AGENT, gives_masks, kind_of, may_rewrite_mask
+from cat_gym.wrapping.layers import Layers, layers_of
 from cat_gym.wrapping.replay import Replay
 
 
-def adapted(agent: Agent, env: EnvOrTask | Layers, *, with_rewards: bool = False, is_rule: bool = False) -> Agent:
+def adapted(agent: Agent, env: EnvOrTask | Layers, *, in_training: bool = False, is_rule: bool = False) -> Agent:
     """The agent as one that takes the plain observation and chooses items, and meets `env`'s wrappers on the way.
 
-    :param with_rewards: whether `play` must report the wrappers' rewards, which costs time.
+    :param in_training: `play` then reports the wrappers' rewards to a learner, which costs time.
     :param is_rule: whether the agent is known to need the plain observation.
     """
     if not callable(getattr(agent, "predict", None)):
@@ -29,9 +30,18 @@ def adapted(agent: Agent, env: EnvOrTask | Layers, *, with_rewards: bool = False
     layers = layers_of(env)
     agent, task = _bound(agent, layers), layers.limited_task()
     sees = not is_rule and _sees_wrappers(_innermost(agent), layers)
-    kinds = (*(SEEN_BY_AGENT if sees else [ANYTHING]), *([REWARD] if with_rewards else []))
-    if layers.changing(*kinds):
-        return _Wrapped(agent, task, _needed(layers, kinds), sees)
+    kinds = (*(SEEN_BY_AGENT if sees else [ANYTHING]), *([REWARD] if in_training and not is_rule else []))
+
+    blank = [name for name, part in layers.running_moments().items() if ".obs_rms." in name and part.count < 1]
+    if blank and sees and layers.make_again and not (in_training or getattr(_innermost(agent), "statistics", None)):
+        name = blank[0].partition(".")[0]
+        raise ValueError(f"make_env's {name} has no statistics yet; give the env that the agent was trained on")
+
+    def bears(layer: Any) -> bool:
+        return kind_of(layer) in kinds or gives_masks(layer) or may_rewrite_mask(layer)
+
+    if any(map(bears, layers.changing())):
+        return _Wrapped(agent, task, _needed(layers, bears), sees, in_training)
     is_simple = isinstance(_innermost(agent), ScoringAgent) and not getattr(agent, "is_recurrent", False)
     return agent if is_simple else _Adapted(agent, task, layers_of(task), True)
 
@@ -39,11 +49,13 @@ def adapted(agent: Agent, env: EnvOrTask | Layers, *, with_rewards: bool = False
 class _Adapted:
     """For a plain env. A live test keeps no recurrent state, so that is found again from the answers."""
 
-    def __init__(self, agent: Agent, task: Task, layers: Layers, sees_wrappers: bool) -> None:
+    def __init__(
+        self, agent: Agent, task: Task, layers: Layers, sees_wrappers: bool, in_training: bool = False
+    ) -> None:
         self.agent, self.task = agent, task
         inner = _innermost(agent)
         self._space = None if isinstance(inner, ScoringAgent) else getattr(inner, "observation_space", None)
-        self._replay = Replay(layers, self._choose, sees_wrappers, getattr(inner, "statistics", {}))
+        self._replay = Replay(layers, self._choose, sees_wrappers, getattr(inner, "statistics", {}), in_training)
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -90,7 +102,7 @@ def _sees_wrappers(agent: Any, layers: Layers) -> bool:
         return bool(declared)
     if not isinstance(agent, ScoringAgent) or any(hasattr(agent, name) for name in ("observation_space", "policy")):
         return True
-    if not is_from_library(type(agent)) and (names := layers.names(OBSERVATION, ACTION, ANYTHING)):
+    if not is_from_library(type(agent)) and (names := layers.seen_by_agent()):
         warnings.warn(
             f"{type(agent).__name__} is taken for a rule, so it gets the plain observation and chooses items, without "
             f"{', '.join(names)}. Set its sees_wrappers to True if it was trained through them, or else to False",
@@ -99,13 +111,13 @@ def _sees_wrappers(agent: Any, layers: Layers) -> bool:
     return False
 
 
-def _needed(layers: Layers, kinds: tuple[str, ...]) -> Layers:
-    """Without the wrappers that lie outside all of these kinds, or that only rescale rewards as training goes."""
+def _needed(layers: Layers, bears: Callable[[Any], bool]) -> Layers:
+    """Without the wrappers outside all that bear on the agent, or that only rescale rewards as training goes."""
 
     def kept(stack: list[Any], whole: bool) -> list[Any]:
-        stack = [layer for layer in stack if type(layer).__name__ != "NormalizeReward"]
-        last = max((place for place, layer in enumerate(stack) if kind_of(layer) in kinds), default=-1)
-        return stack if whole else stack[: last + 1]
+        stack = [layer for layer in stack if name_of(layer) != "NormalizeReward"]
+        return stack if whole else stack[: max((at + 1 for at, layer in enumerate(stack) if bears(layer)), default=0)]
 
-    vector = kept(layers.vector, False)
-    return replace(layers, single=kept(layers.single, bool(vector)), vector=vector)
+    vector, make = kept(layers.vector, False), layers.make_again
+    make_again = None if make is None else lambda: _needed(make(), bears)
+    return replace(layers, single=kept(layers.single, bool(vector)), vector=vector, make_again=make_again)

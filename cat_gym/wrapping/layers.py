@@ -1,7 +1,10 @@
-"""The wrappers around an env, and what each of them may change. Stable-Baselines3 is recognised, never imported."""
+"""An env taken apart into its task and its wrappers."""
 
+import inspect
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,75 +13,15 @@ import numpy as np
 from cat_gym.envs.single import CATEnv
 from cat_gym.episode.stops import FixedLength
 from cat_gym.episode.task import Task, task_of
-from cat_gym.fingerprints import class_code, is_from_library, parameters, same
+from cat_gym.fingerprints import class_code, name_of, parameters, same
+from cat_gym.wrapping import kinds
+from cat_gym.wrapping.kinds import ACTION, ANYTHING, LIMIT, OBSERVATION, REWARD, SEEN_BY_AGENT, kind_of
 
-# What a wrapper may change. One that has a `step` of its own may change anything.
-NOTHING, LIMIT, REWARD, OBSERVATION, ACTION, ANYTHING = (
-    "nothing",
-    "limit",
-    "reward",
-    "observation",
-    "action",
-    "anything",
-)
-SEEN_BY_AGENT = (OBSERVATION, ACTION, ANYTHING)
-
-_ONLOOKERS = {
-    *("OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "RecordEpisodeStatistics", "Monitor"),
-    *("RecordVideo", "HumanRendering", "RenderCollection", "VecMonitor", "VecVideoRecorder", "VecCheckNan"),
-    "SteadyInfo",
-}
-_LIBRARY_KINDS = {
-    **dict.fromkeys(_ONLOOKERS, NOTHING),
-    **dict.fromkeys(("FrameStackObservation", "VecFrameStack", "VecExtractDictObs", "VecNormalize"), OBSERVATION),
-    **{"TimeLimit": LIMIT, "NormalizeReward": REWARD},
-}
-_BASE_KINDS = {
-    OBSERVATION: (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
-    ACTION: (gym.ActionWrapper, gym.vector.VectorActionWrapper),
-    REWARD: (gym.RewardWrapper, gym.vector.VectorRewardWrapper),
-}
-_STEPPING = ("step", "reset", "step_async", "step_wait")
 _MOMENTS = ("mean", "var", "count")
+_NO_BEARING_ON_ACTING = ("norm_reward", "clip_reward", "gamma")
 
 Statistics = dict[str, np.ndarray]
-
-
-def name_of(layer: Any) -> str:
-    return type(layer).__name__
-
-
-def is_normaliser(layer: Any) -> bool:
-    """SB3's `VecNormalize`, or a subclass."""
-    return hasattr(type(layer), "normalize_obs")
-
-
-def is_onlooker(layer: Any) -> bool:
-    """One of the libraries' wrappers that only check or record."""
-    return name_of(layer) in _ONLOOKERS and is_from_library(type(layer))
-
-
-def kind_of(layer: Any) -> str:
-    own = [kind for kind in type(layer).__mro__ if not is_from_library(kind)]
-    if any(method in vars(kind) for kind in own for method in _STEPPING):
-        return ANYTHING
-    if is_normaliser(layer) and not layer.norm_obs:
-        return REWARD
-    library = next(kind for kind in type(layer).__mro__ if kind not in own)
-    if library.__name__ in _LIBRARY_KINDS:
-        return _LIBRARY_KINDS[library.__name__]
-    for kind, bases in _BASE_KINDS.items():
-        if isinstance(layer, bases):
-            return kind
-    if not isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
-        return ANYTHING if "venv" in vars(layer) else NOTHING
-    if type(layer).step not in (gym.Wrapper.step, gym.vector.VectorWrapper.step):
-        return ANYTHING
-    return OBSERVATION if gives_masks(layer) else NOTHING
-
-
-def gives_masks(layer: Any) -> bool:
-    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+MakeEnv = Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -90,14 +33,15 @@ class Layers:
     single: list[Any]
     batch: Any  # the vector env beneath the vector wrappers, if there is one
     vector: list[Any]
+    make_again: Callable[[], "Layers"] | None = None  # with `make_env`
 
-    def changing(self, *kinds: str) -> list[Any]:
+    def changing(self, *wanted: str) -> list[Any]:
         """The wrappers of these kinds, or all that change anything. A subclass of `CATEnv` counts as a wrapper."""
         every = [*([] if self.core is None else [self.core]), *self.single, *self.vector]
-        return [layer for layer in every if kind_of(layer) in (kinds or (LIMIT, REWARD, *SEEN_BY_AGENT))]
+        return [layer for layer in every if kind_of(layer) in (wanted or (LIMIT, REWARD, *SEEN_BY_AGENT))]
 
-    def names(self, *kinds: str) -> list[str]:
-        return [name_of(layer) for layer in self.changing(*kinds)]
+    def names(self, *wanted: str) -> list[str]:
+        return [name_of(layer) for layer in self.changing(*wanted)]
 
     def changing_test(self) -> list[str]:
         """The wrappers that change a test, from the inside out. Time limits are left to `limited_task`."""
@@ -153,8 +97,21 @@ class Layers:
                 "and pass it to load_agent and to compare or LiveTest in Python"
             )
         for then, now in zip(needed, present, strict=True):
-            if change := changed_setting(then, now, apart_from=("norm_reward", "clip_reward", "gamma")):
+            if change := _changed_setting(then, now, _NO_BEARING_ON_ACTING):
                 return f"was trained through {then['name']} with {change}"
+        return None
+
+    def difference_from(self, stored: list[dict[str, Any]]) -> str | None:
+        """The first way in which a stored `describe()` is not these wrappers, in words."""
+        present = self.describe()
+        had, has = ([entry["name"] for entry in side] for side in (stored, present))
+        if had != has:
+            return f"its wrappers are {', '.join(had) or 'none'}, not {', '.join(has) or 'none'}"
+        for then, now in zip(stored, present, strict=True):
+            if change := _changed_setting(then, now):
+                return f"its {then['name']} has {change}"
+            if not same({"code": then.get("code")}, {"code": now.get("code")}):
+                return f"the code of its {then['name']} has changed"
         return None
 
     def spaces(self) -> tuple[gym.Space, gym.Space]:
@@ -169,7 +126,7 @@ class Layers:
     def unmasked_actions(self) -> list[str]:
         """The action wrappers that leave `action_masks()` speaking of items, which are no longer the actions."""
         every = [*self.single, *self.vector]
-        last = max((place for place, layer in enumerate(every) if gives_masks(layer)), default=-1)
+        last = max((place for place, layer in enumerate(every) if kinds.gives_masks(layer)), default=-1)
         return [name_of(layer) for layer in every[last + 1 :] if kind_of(layer) == ACTION]
 
     def running_moments(self) -> dict[str, Any]:
@@ -179,10 +136,7 @@ class Layers:
         for layer in self.changing():
             prefix = f"{name_of(layer)}.{names.count(name_of(layer))}"
             names.append(name_of(layer))
-            for attribute, value in vars(layer).items():
-                for key, part in value.items() if isinstance(value, dict) else [("", value)]:
-                    if all(moment in getattr(part, "__dict__", ()) for moment in _MOMENTS):
-                        found[f"{prefix}.{attribute}.{key}"] = part
+            found |= {f"{prefix}.{attribute}.{key}": part for attribute, key, part in _moments_in(layer)}
         return found
 
     def statistics(self) -> Statistics:
@@ -200,12 +154,41 @@ class Layers:
                     shapes = f"{value.shape}, not {np.shape(getattr(part, moment))}"
                     raise ValueError(f"the stored statistics of {name.partition('.')[0]} have shape {shapes}")
                 setattr(part, moment, value.copy() if value.ndim else value.item())
+        if isinstance(self.batch, gym.vector.AsyncVectorEnv):
+            for attribute, layer in _normalisers(self).items():
+                self.batch.set_attr(attribute, [getattr(layer, attribute)] * self.batch.num_envs)
 
 
-def layers_of(env: Any) -> Layers:
-    """Of a `Task`, or of any env that `task_of` takes."""
+def _moments_in(layer: Any) -> list[tuple[str, str, Any]]:
+    """Each running mean and variance, with its attribute, and its key if that is a dict."""
+    return [
+        (attribute, key, part)
+        for attribute, value in vars(layer).items()
+        for key, part in (value.items() if isinstance(value, dict) else [("", value)])
+        if all(moment in getattr(part, "__dict__", ()) for moment in _MOMENTS)
+    ]
+
+
+def _normalisers(layers: Layers) -> dict[str, Any]:
+    """A single env's, by the attribute under which another process would find their statistics."""
+    found: dict[str, Any] = {}
+    for layer in layers.single:
+        for attribute, _, _ in _moments_in(layer):
+            if found.setdefault(attribute, layer) is not layer:
+                raise ValueError(f"two wrappers keep a {attribute} in other processes; use a SyncVectorEnv")
+    return found
+
+
+def layers_of(env: Any, make_env: MakeEnv | None = None) -> Layers:
+    """Of a `Task`, of any env that `task_of` takes, or of a function that makes one, which may stand in its place."""
+    if make_env is None and callable(env) and not hasattr(env, "step"):
+        env, make_env = None, env
+    if make_env is not None:
+        return _made_by(make_env, env)
     if isinstance(env, Layers):
         return env
+    if env is None:
+        raise ValueError("give an env or a Task, or a function that makes an env as make_env")
     task = task_of(env)
     if isinstance(env, Task):
         return Layers(task, None, [], None, [])
@@ -219,31 +202,65 @@ def layers_of(env: Any) -> Layers:
             single.insert(0, env)
             env = env.env
         return Layers(task, env if isinstance(env, CATEnv) else None, single, None, vector)
-    if kind_of(env) == ANYTHING and "task" in vars(env):
-        raise ValueError(f"{name_of(env)} has a step or reset of its own, which cannot be replayed; use a wrapper")
+    if kind_of(env) != kinds.NOTHING and "task" in vars(env):
+        raise ValueError(
+            f"{name_of(env)} has a step, reset or mask of its own, which cannot be replayed; use a wrapper"
+        )
     members = [layers_of(member) for member in _members(env)]
     if not members:
         return Layers(task, None, [], env, vector)
-    first, *others = ([member.limited_task().describe(complete=True), member.names()] for member in members)
-    if not all(same(first, other) for other in others):
+    if not all(_are_alike(members[0], other) for other in members[1:]):
         raise ValueError(f"the envs in this {name_of(env)} differ in their tasks or wrappers; pass one of them")
+    if isinstance(env, gym.vector.AsyncVectorEnv):  # these members are new, and its own have learned since
+        for attribute, layer in _normalisers(members[0]).items():
+            setattr(layer, attribute, env.get_attr(attribute)[0])
     return Layers(task, members[0].core, members[0].single, env, vector)
 
 
+def _are_alike(first: Layers, second: Layers) -> bool:
+    one, other = first.limited_task(), second.limited_task()
+    is_same = one is other or same(one.describe(complete=True), other.describe(complete=True))
+    return is_same and first.names() == second.names()
+
+
+def _made_by(make_env: MakeEnv, task: Any) -> Layers:
+    if not callable(make_env) or not isinstance(task, Task | None):
+        raise ValueError("make_env is a function that makes an env. Give it alone, or beside a Task that it then takes")
+    try:
+        inspect.signature(make_env).bind()
+    except TypeError:
+        if task is None:
+            raise ValueError("make_env needs an argument, so give the Task that it is to be called with") from None
+        make_env = partial(make_env, task)
+    first = layers_of(make_env())
+    if task is not None and (difference := first.task.difference_from(task.describe(complete=True), complete=True)):
+        raise ValueError(f"the task given is not that of make_env's env: {difference}")
+
+    def make_again() -> Layers:
+        made = layers_of(make_env())
+        if made.core is first.core or not _are_alike(first, made):
+            raise ValueError("make_env must make a new env each time, with the same task and wrappers")
+        return made
+
+    return first if first.core is None or first.batch is not None else replace(first, make_again=make_again)
+
+
 def _members(batch: Any) -> list[Any]:
-    """The single envs of a vector env that is a loop over them."""
+    """The single envs of a vector env that is a loop over them; or their tasks, if they cannot be reached."""
     if "envs" in vars(batch):
         return list(batch.envs)
     if "env_fns" in vars(batch):
         return [make() for make in batch.env_fns]
-    if "remotes" in vars(batch):
-        names = re.findall(r"<(\w+)", batch.env_method("__str__", indices=0)[0].partition("<CATEnv")[0])
-        if hidden := [name for name in names if name not in _ONLOOKERS]:
-            raise ValueError(
-                f"{', '.join(hidden)} cannot be reached in the processes of a {name_of(batch)}; pass a single env or "
-                "a DummyVecEnv with the same wrappers"
-            )
-    return []
+    if "remotes" not in vars(batch):
+        return []
+    names = {
+        name for text in batch.env_method("__str__") for name in re.findall(r"<(\w+)", text.partition("<CATEnv")[0])
+    }
+    if hidden := sorted(names - kinds.ONLOOKERS):
+        raise ValueError(
+            f"{', '.join(hidden)} cannot be reached in the processes of a {name_of(batch)}; give make_env= instead"
+        )
+    return batch.get_attr("task")
 
 
 def plain_task(env: Any, verb: str) -> Task:
@@ -259,9 +276,9 @@ def is_seen_by_agent(described: list[dict[str, Any]]) -> bool:
     return any(entry["kind"] in SEEN_BY_AGENT for entry in described)
 
 
-def changed_setting(then: dict[str, Any], now: dict[str, Any], apart_from: tuple[str, ...] = ()) -> str | None:
+def _changed_setting(then: dict[str, Any], now: dict[str, Any], apart_from: tuple[str, ...] = ()) -> str | None:
     """Between two descriptions of a wrapper. A list or dict that began empty is taken for a log that it keeps."""
     for name, value in then["settings"].items():
-        if name not in apart_from and value not in ([], {}) and not same(value, now["settings"].get(name)):
+        if name not in apart_from and value not in ([], {}) and not same(value, now["settings"].get(name, value)):
             return f"{name}={value!r}, not {now['settings'].get(name)!r}"
     return None

@@ -4,19 +4,22 @@ import copy
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from cat_gym.agent_interface import with_history_rows
-from cat_gym.episode.batch import Observation, StepResult
-from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.agent_interface import row_of, stacked
+from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import OnTestsEnded, Played, Record, slots_for
 from cat_gym.evaluation.sample import Sample
-from cat_gym.wrapping.cloning import copy_single, copy_vector, freeze, row_of, stacked
-from cat_gym.wrapping.layers import ANYTHING, Layers, Statistics, is_normaliser, is_onlooker
+from cat_gym.wrapping.copies import VectorAdapter, copy_single, copy_vector, freeze, masks_of, wrappers_in
+from cat_gym.wrapping.kinds import ANYTHING, is_normaliser, is_onlooker
+from cat_gym.wrapping.layers import Layers, Statistics
+from cat_gym.wrapping.masks import WrapperMasks
+from cat_gym.wrapping.stand_ins import NextItem, ScriptedStandIn, StandIn
 
 _MOST_COPIES = 128
 _IDLE_STEPS = 1_000  # after this many steps that give no item, a wrapper is taken to be stuck
@@ -25,107 +28,43 @@ _IDLE_STEPS = 1_000  # after this many steps that give no item, a wrapper is tak
 Chooser = Callable[[Any, np.ndarray | None, Any, np.ndarray], tuple[Any, Any]]
 
 
-class _Chosen(Exception):
-    """Carries the next item of a live test out through the wrappers, since its answer is not known yet."""
+class _Copies:
+    """Wrapped single envs, stepped as one of Stable-Baselines3's vector envs. One with nobody to test stands still."""
 
-
-class _Seat(EnvBatch):
-    """The one slot of a copied env. It tests whom it is told to, and shows as many history rows as the user's env."""
-
-    def __init__(self, task: Task, history_rows: int) -> None:
-        super().__init__(task, 1)
-        self.history_rows = history_rows
-        self.person: tuple[Any, ...] = (np.ones(task.bank.n_items, np.int8), 0)  # the last arguments of `begin`
-        self.own_item: Callable[[], int] | None = None  # for an agent that chooses items, not the wrappers' actions
-        self.items: list[int] = []
-        self.own_reward, self.over = 0.0, False
-
-    def begin_next(self, rows: np.ndarray, options: Any = None) -> None:
-        if self.items:
-            raise ValueError("a wrapper resets the env in the middle of a test, so the test cannot be scored")
-        if options and options[0]:
-            warnings.warn("a wrapper's reset options are not used here: all agents meet the same people", stacklevel=1)
-        self.begin(rows, self.person[0][None], *self.person[1:])
-        self.own_reward, self.over = 0.0, False
-
-    def step(self, rows: np.ndarray, actions: Any) -> StepResult:
-        item = actions if self.own_item is None else self.own_item()
-        result = super().step(rows, item)
-        self.items.append(-1 if result.masked_action[0] else np.asarray(item).item())
-        self.own_reward += result.reward[0]
-        self.over = bool(result.terminated[0] or result.truncated[0])
-        return result
-
-    def observe(self, rows: np.ndarray | int) -> Observation:
-        return with_history_rows(self.plain_observation(), self.history_rows)
-
-    def plain_observation(self) -> Observation:
-        return super().observe(0)
-
-
-class _ScriptedSeat(_Seat):
-    """Goes through the answers of a test in progress, whatever is chosen, and then tells what is chosen next."""
-
-    def follow(self, observation: Observation) -> None:
-        self.last, answers = observation, observation["responses"]
-        self.person, self.last_mask = (np.where(answers == 0, 1, answers), 0), observation["action_mask"] > 0
-        left, self.script = np.flatnonzero(answers).tolist(), []
-        for row in observation["history"][: len(left)]:  # only the history knows the order
-            distance = np.abs(self._tuples[np.maximum(answers[left], 0), left] - row).sum(axis=1)
-            self.script.append(left.pop(int(distance.argmin())))
-
-    def _settle(self, rows: np.ndarray) -> None:
-        super()._settle(rows)
-        if self.state.steps[0] == len(self.script):
-            self.verdict.mask[0] = self.last_mask  # an observation does not say when items were skipped
-        else:
-            self.verdict.mask[0, self.script[self.state.steps[0]]] = True
-
-    def ended(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whoever asks for another item has decided that the test goes on."""
-        return np.zeros(1, bool), np.zeros(1, bool)
-
-    def plain_observation(self) -> Observation:
-        return copy.deepcopy(self.last) if self.state.steps[0] == len(self.script) else super().plain_observation()
-
-    def step(self, rows: np.ndarray, actions: Any) -> StepResult:
-        if self.state.steps[0] == len(self.script):
-            raise _Chosen(actions if self.own_item is None else self.own_item())
-        own_item, self.own_item = self.own_item, None
-        result = super().step(rows, self.script[self.state.steps[0]])
-        self.own_item = own_item
-        return result
-
-
-class _Room:
-    """Wrapped single envs, stepped as one of Stable-Baselines3's vector envs. An empty seat stands still."""
-
-    def __init__(self, envs: list[Any], seats: list[Any], task: Task, on_end: Callable[[int], bool]) -> None:
-        self.envs, self.seats, self.task, self.on_end = envs, seats, task, on_end
-        self.num_envs, self.unwrapped, self.render_mode = len(envs), self, None
-        self.observation_space, self.action_space = envs[0].observation_space, envs[0].action_space
-        self.taken = np.ones(len(envs), bool)
+    def __init__(self, layers: Layers, stand_ins: list[Any], on_end: Callable[[int], bool]) -> None:
+        self.chains = [copy_single(layers, stand_in) for stand_in in stand_ins]
+        self.envs, self.stand_ins, self.on_end = [chain[-1] for chain in self.chains], stand_ins, on_end
+        self.task, self.suspects = layers.task, ", ".join(layers.names(ANYTHING))
+        self.num_envs, self.unwrapped, self.render_mode = len(stand_ins), self, None
+        self.observation_space, self.action_space = self.envs[0].observation_space, self.envs[0].action_space
+        self.busy = np.ones(self.num_envs, bool)
 
     def reset(self) -> Any:
-        self._shown = [env.reset(seed=row)[0] for row, env in enumerate(self.envs)]
+        self._shown = [self._on_our_batch(row, env.reset(seed=row))[0] for row, env in enumerate(self.envs)]
         return stacked(self._shown)
+
+    def _on_our_batch(self, row: int, result: Any) -> Any:
+        if getattr(self.envs[row].unwrapped, "_batch", None) is not self.stand_ins[row]:
+            raise ValueError(f"{self.suspects} puts another env or bank beneath it, but a result is about one task")
+        return result
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        rewards, dones = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
+        rewards, self.dones = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
         infos: list[dict[str, Any]] = [{} for _ in self.envs]
-        for row in np.flatnonzero(self.taken).tolist():
-            env, seat = self.envs[row], self.seats[row]
-            self._shown[row], rewards[row], terminated, truncated, infos[row] = env.step(row_of(self._actions, row))
-            if terminated or truncated or seat.over:
-                dones[row], self.taken[row] = True, self.on_end(row)
+        for row in np.flatnonzero(self.busy).tolist():
+            env, stand_in = self.envs[row], self.stand_ins[row]
+            stepped = self._on_our_batch(row, env.step(row_of(self._actions, row)))
+            self._shown[row], rewards[row], terminated, truncated, infos[row] = stepped
+            if terminated or truncated or stand_in.over:
+                self.dones[row], self.busy[row] = True, self.on_end(row)
                 infos[row] |= {"terminal_observation": self._shown[row], "TimeLimit.truncated": not terminated}
-                if self.taken[row]:
-                    seat.items = []
-                    self._shown[row] = env.reset()[0]
-        return stacked(self._shown), rewards, dones, infos
+                if self.busy[row]:
+                    stand_in.items = []
+                    self._shown[row] = self._on_our_batch(row, env.reset())[0]
+        return stacked(self._shown), rewards, self.dones.copy(), infos
 
     def action_masks(self) -> np.ndarray:
         return np.array(self.env_method("action_masks"))
@@ -142,12 +81,16 @@ class Replay:
     """Runs an agent through copies of `layers`, whose normalisers stand still.
 
     :param sees_wrappers: whether the agent takes the wrappers' observations and gives their actions. If not, it
-        takes the plain observation and chooses items, and the wrappers still end tests and give rewards.
+        takes the plain observation and chooses items, and the wrappers still mask items, end tests and give rewards.
     :param statistics: for the normalisers, in place of the env's own.
+    :param in_training: a wrapper may then choose whom the agent trains on, and is only told that it does not here.
     """
 
-    def __init__(self, layers: Layers, choose: Chooser, sees_wrappers: bool, statistics: Statistics) -> None:
-        self.layers, self.choose, self.sees_wrappers, self.statistics = layers, choose, sees_wrappers, statistics
+    def __init__(
+        self, layers: Layers, choose: Chooser, sees_wrappers: bool, statistics: Statistics, in_training: bool = False
+    ) -> None:
+        self.layers, self.choose, self.sees_wrappers, self.in_training = layers, choose, sees_wrappers, in_training
+        self.statistics = layers.statistics() | statistics
         self._action_space = copy.deepcopy(layers.spaces()[1])
         self._action_space.seed(0)
         # Most vector wrappers keep something for each env, so their number of envs is the only one that they take.
@@ -156,34 +99,39 @@ class Replay:
 
     def play(self, task: Task, sample: Sample, progress: OnTestsEnded | None) -> Played:
         slots = min(slots_for(task, len(sample)), self._width or _MOST_COPIES)
-        seats = [_Seat(task, self.layers.task.max_items) for _ in range(self._width or slots)]
-        record, seated = Record(task, sample), np.arange(len(seats))
-        own_reward = np.zeros(len(sample))
+        stand_ins = [StandIn(task, self.layers.task.max_items) for _ in range(self._width or slots)]
+        record, tested, own_reward = Record(task, sample), np.arange(len(stand_ins)), np.zeros(len(sample))
 
-        def take_seat(row: int) -> bool:
-            if seated[row] < len(sample):
-                seats[row].person = sample.tests_of(seated[row])
-            return bool(seated[row] < len(sample))
+        def call_next(row: int) -> bool:
+            if tested[row] < len(sample):
+                stand_ins[row].person = sample.tests_of(tested[row])
+            return bool(tested[row] < len(sample))
 
         def on_end(row: int) -> bool:
-            seat, who = seats[row], seated[row]
-            record.close(seat, seat.all_rows, seated[[row]])
-            record.items[who, : len(seat.items)], own_reward[who] = seat.items, seat.own_reward
-            if not seat.over:
-                record.reason[who] = "wrapper"
+            stand_in, who = stand_ins[row], tested[row]
+            if stand_in.had_options:
+                self._refuse_options()
+            record.close(stand_in, stand_in.all_rows, tested[[row]], by_wrapper=not stand_in.over)
+            record.items[who, : len(stand_in.items)], own_reward[who] = stand_in.items, stand_in.own_reward
             if progress is not None:
                 progress(1)
-            seated[row] += slots
-            return take_seat(row)
+            tested[row] += slots
+            return call_next(row)
 
-        room, top = self._build(seats, on_end)
-        room.taken[:] = [row < slots and take_seat(row) for row in range(len(seats))]
+        copies = _Copies(self.layers, stand_ins, on_end)
+        copies.busy[:] = [row < slots and call_next(row) for row in range(len(stand_ins))]
         record.start_clock()
-        steps = self._steps(room, top)
-        while room.taken.any():
-            rows, who = np.flatnonzero(room.taken), seated[room.taken]
+        steps = self._steps(copies)
+        while copies.busy.any():
+            rows, who = np.flatnonzero(copies.busy), tested[copies.busy]
             record.reward[who] += next(steps)[rows]
         return replace(record.played(), reward_is_changed=not np.allclose(record.reward, own_reward, atol=1e-4))
+
+    def _refuse_options(self) -> None:
+        cause = f"{', '.join(self.layers.names(ANYTHING))} chooses the examinees with reset(options=)"
+        if not self.in_training:
+            raise ValueError(f"{cause}, but all agents must meet the same people; give the task people= or responses=")
+        warnings.warn(f"{cause}, but validation tests the task's own people", stacklevel=1)
 
     def next_item(self, task: Task, observation: Observation) -> int:
         """What the agent chooses after the answers in one plain observation."""
@@ -192,67 +140,61 @@ class Replay:
             names = ", ".join(self.layers.names(ANYTHING)) or "a time limit"
             raise ValueError(f"{names} ended the test, which a live test cannot honour; put the stop in the task")
 
-        seats = [_ScriptedSeat(task, self.layers.task.max_items) for _ in range(self._width or 1)]
-        for seat in seats:
-            seat.follow(observation)
-        steps = self._steps(*self._build(seats, on_end))
+        stand_ins = [ScriptedStandIn(task, self.layers.task.max_items) for _ in range(self._width or 1)]
+        for stand_in in stand_ins:
+            stand_in.follow(observation)
+        steps = self._steps(_Copies(self.layers, stand_ins, on_end))
         try:
             while True:
                 next(steps)
-        except _Chosen as chosen:
-            return int(np.asarray(chosen.args[0]).item())
+        except NextItem as chosen:
+            return int(chosen.args[0])
 
-    def _build(self, seats: list[Any], on_end: Callable[[int], bool]) -> tuple[_Room, Any]:
-        chains = [copy_single(self.layers, seat) for seat in seats]
-        room = _Room([chain[-1] for chain in chains], seats, self.layers.task, on_end)
-        top, vector = copy_vector(self.layers, room)
-        for core, *single in chains:
-            Layers(self.layers.task, core, single, None, vector).set_statistics(self.statistics)
-            for layer in (*single, *vector):
+    def _steps(self, copies: _Copies) -> Iterator[np.ndarray]:
+        """Steps without end, and yields the rewards."""
+        vector = copy_vector(self.layers, copies, VectorAdapter)
+        masks, top = WrapperMasks(copies.chains, vector, copies.task.bank.n_items), vector[-1]
+        for row, (core, *single) in enumerate(copies.chains):
+            copies.stand_ins[row].narrowed = partial(masks.narrowed, row, copies.stand_ins[row].verdict.mask[0])
+            Layers(copies.task, core, single, None, wrappers_in(vector)).set_statistics(self.statistics)
+            for layer in (*single, *wrappers_in(vector)):
                 freeze(layer)
                 if is_normaliser(layer):
                     layer.norm_reward = False  # returns are compared across checkpoints, whose scales differ
-        return room, top
-
-    def _steps(self, room: _Room, top: Any) -> Iterator[np.ndarray]:
-        """Steps without end, and yields the rewards."""
-        observation, state, fresh, idle = top.reset(), None, np.ones(room.num_envs, bool), 0
+        observation, state, fresh, idle = top.reset(), None, np.ones(copies.num_envs, bool), 0
         while True:
             if self.sees_wrappers:
-                actions, state = self.choose(observation, self._masks(room, top), state, fresh)
+                masks.sent, state = self.choose(observation, self._action_masks(vector), state, fresh)
             else:
-                actions, state = self._choose_items(room, state, fresh)
-            before = [len(seat.items) for seat in room.seats]
-            top.step_async(actions)
+                masks.sent, state = self._choose_items(copies.stand_ins, state, fresh)
+            before = [len(stand_in.items) for stand_in in copies.stand_ins]
+            top.step_async(masks.sent)
             observation, rewards, fresh, _ = top.step_wait()
-            idle = 0 if fresh.any() or before != [len(seat.items) for seat in room.seats] else idle + 1
+            if (np.asarray(fresh) != copies.dones)[copies.busy].any():
+                raise ValueError(f"{copies.suspects} ends tests in a vector env, which goes on with them; write a Goal")
+            idle = 0 if fresh.any() or before != [len(stand_in.items) for stand_in in copies.stand_ins] else idle + 1
             if idle > _IDLE_STEPS:
                 raise ValueError(f"{', '.join(self.layers.names())} gave no item in {_IDLE_STEPS:,} steps")
             yield np.asarray(rewards)
 
-    def _masks(self, room: _Room, top: Any) -> np.ndarray | None:
-        own: list[Any] = [
-            layer for layer in (top, getattr(top, "wrapper", None)) if hasattr(type(layer), "action_masks")
-        ]
-        masks = np.asarray((own[0] if own else room).action_masks())
-        space = self._action_space
+    def _action_masks(self, vector: list[Any]) -> np.ndarray | None:
+        masks, space = masks_of(vector), self._action_space
         if isinstance(space, gym.spaces.MultiDiscrete):
             return masks if masks.shape[1] == space.nvec.sum() else None
         return masks if isinstance(space, gym.spaces.Discrete) and masks.shape[1] == space.n else None
 
-    def _choose_items(self, room: _Room, state: Any, fresh: np.ndarray) -> tuple[Any, Any]:
-        plain = stacked([seat.plain_observation() for seat in room.seats])
+    def _choose_items(self, stand_ins: list[StandIn], state: Any, fresh: np.ndarray) -> tuple[Any, Any]:
+        items, state = self._choose_plainly(stand_ins, state, fresh)
+        for stand_in, item in zip(stand_ins, items, strict=True):
+            stand_in.own_item = partial(self._own_item, stand_in, [item])
+        return stacked([item if item in self._action_space else self._action_space.sample() for item in items]), state
+
+    def _choose_plainly(self, stand_ins: list[StandIn], state: Any, fresh: np.ndarray) -> tuple[np.ndarray, Any]:
+        plain = stacked([stand_in.plain_observation() for stand_in in stand_ins])
+        plain["action_mask"] = np.array([stand_in.narrowed(None) for stand_in in stand_ins], np.int8)
         items, state = self.choose(plain, plain["action_mask"], state, fresh)
-        for seat, item in zip(room.seats, np.ravel(items), strict=True):
-            seat.own_item = self._item_source(seat, [item])
-        space = self._action_space
-        return stacked([item if item in space else space.sample() for item in np.ravel(items)]), state
+        return np.ravel(items), state
 
-    def _item_source(self, seat: _Seat, chosen: list[Any]) -> Callable[[], int]:
-        def own_item() -> int:
-            if chosen:
-                return chosen.pop()
-            plain = stacked([seat.plain_observation()])  # the wrapper gives several items in one step
-            return np.ravel(self.choose(plain, plain["action_mask"], None, np.zeros(1, bool))[0])[0]
-
-        return own_item
+    def _own_item(self, stand_in: StandIn, chosen: list[Any]) -> int:
+        """A wrapper may give several items in one step."""
+        return chosen.pop() if chosen else self._choose_plainly([stand_in], None, np.zeros(1, bool))[0][0]

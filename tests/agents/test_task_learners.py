@@ -21,7 +21,7 @@ from cat_gym.baselines import BestRule, make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.planning import exact_cost
-from cat_gym.wrapping.layers import layers_of
+from cat_gym.wrapping import layers_of
 
 BANK = cat_gym.generate_bank(9, 2, seed=3)
 PRICED = {"costs": [30, 60, 90] * 3, "passages": [([0, 1, 2], 80), ([3, 4], 40)], "max_items": 6}

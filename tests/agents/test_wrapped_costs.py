@@ -9,7 +9,7 @@ from cat_gym import stops
 from cat_gym.agents import CATVecEnv, normalize
 from cat_gym.agents.training.envs import training_env
 from cat_gym.wrappers import SteadyInfo
-from cat_gym.wrapping.layers import layers_of
+from cat_gym.wrapping import layers_of
 
 SECONDS = np.linspace(10, 30, 24)
 TASKS = {

@@ -131,7 +131,7 @@ def test_validation_has_people_whom_training_never_meets(task, tmp_path):
         return make_baseline("max-info", given)
 
     doubled = gym.wrappers.TransformReward(cat_gym.CATEnv(task=task), lambda reward: 2 * reward)
-    layers = cat_gym.wrapping.layers.layers_of(doubled)
+    layers = cat_gym.wrapping.layers_of(doubled)
     plain, wrapped = (Validation(task, 20, False, layers=each).measure(rule)["score"] for each in (None, layers))
     assert wrapped == pytest.approx(2 * plain, rel=1e-4)
     assert plain > 0

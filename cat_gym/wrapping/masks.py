@@ -1,0 +1,77 @@
+"""The items that a user's wrappers rule out. That binds every agent, also a rule that never sees the wrappers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from cat_gym.agent_interface import row_of
+from cat_gym.fingerprints import name_of
+from cat_gym.wrapping.copies import masks_of, wrappers_in
+from cat_gym.wrapping.kinds import ACTION, ANYTHING, gives_masks, kind_of, may_rewrite_mask
+
+
+class WrapperMasks:
+    """Only the wrappers beneath any that changes the actions speak of items. One with its own `step` may do either.
+
+    :param chains: each copy's env, and its wrappers.
+    :param vector: the copies as one env, and its wrappers.
+    """
+
+    def __init__(self, chains: list[list[Any]], vector: list[Any], items: int) -> None:
+        every = [*chains[0], *wrappers_in(vector)]
+        count = next((at for at, layer in enumerate(every) if _changes_actions(layer, items)), len(every))
+        self._chains, self._vector = [chain[:count] for chain in chains], vector[: 1 + max(count - len(chains[0]), 0)]
+        self._masking = [name_of(layer) for layer in every[:count] if gives_masks(layer) or may_rewrite_mask(layer)]
+        self._may_translate = any(kind_of(layer) == ANYTHING for layer in every[:count])
+        self._translates, self._items = False, items
+        self.sent: Any = None  # the actions that went in at the top
+        self._shown = np.ones((2, len(chains), items), bool)  # in the single envs' observations, and the vector env's
+        for row, chain in enumerate(self._chains):
+            if rewriting := [layer for layer in chain if may_rewrite_mask(layer) and _shows_mask(layer)]:
+                self._watch(rewriting[-1], "step", self._shown[0, row])
+        if places := [at for at, layer in enumerate(wrappers_in(self._vector), 1) if may_rewrite_mask(layer)]:
+            self._watch(self._vector[places[-1]], "step_wait", self._shown[1])
+
+    def _watch(self, layer: Any, step: str, latest: np.ndarray) -> None:
+        """Keep the mask of each observation that leaves our copy of a wrapper. One further out may hide it."""
+
+        def watched(method: Any) -> Any:
+            def call(*args: Any, **kwargs: Any) -> Any:
+                result = method(*args, **kwargs)
+                shown = result[0] if isinstance(result, tuple) else result
+                if isinstance(shown, Mapping) and np.shape(shown.get("action_mask", ())) == latest.shape:
+                    latest[:] = shown["action_mask"] > 0
+                return result
+
+            return call
+
+        layer.reset, vars(layer)[step] = watched(layer.reset), watched(getattr(layer, step))
+
+    def narrowed(self, row: int, own: np.ndarray, arrived: Any = None) -> np.ndarray:
+        """One copy's mask of items, given its env's `own`, and the action that has reached that env."""
+        if not self._masking:
+            return own
+        if arrived is not None and self._may_translate:
+            self._translates |= not np.array_equal(arrived, row_of(self.sent, row))
+        given = masks_of(self._vector)[row] if len(self._vector) > 1 else self._asked(row)
+        theirs = np.array([*self._shown[:, row], given > 0 if given.shape == own.shape else own])
+        if self._translates and theirs.sum(axis=1).min() < own.sum():
+            raise ValueError(
+                f"{', '.join(self._masking)} masks actions that are not items, so the mask cannot bind every agent; "
+                "write it as a cat_gym.Constraint"
+            )
+        return own if self._translates else own & theirs.all(axis=0)
+
+    def _asked(self, row: int) -> np.ndarray:
+        return np.asarray(self._chains[row][-1].get_wrapper_attr("action_masks")())
+
+
+def _changes_actions(layer: Any, items: int) -> bool:
+    space = layer.single_action_space if isinstance(layer, gym.vector.VectorEnv) else layer.action_space
+    return kind_of(layer) == ACTION or space != gym.spaces.Discrete(items)
+
+
+def _shows_mask(layer: Any) -> bool:
+    return "action_mask" in getattr(layer.observation_space, "spaces", ())
