@@ -1,7 +1,9 @@
 """The pieces of a task's rules. Ours and a user's derive from the same classes, and are asked in the same way."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -32,7 +34,10 @@ class Part:
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         part = super().__new__(cls)
         if not _is_ours(cls):  # for a run's record; taken now, since a list that it fills would change
-            vars(part)["_saved_kwargs"] = {"arguments": fingerprint([*args, kwargs] if kwargs else args)}
+            with suppress(TypeError):  # the constructor will complain, unless this is a copy being made
+                bound = inspect.signature(cls.__init__).bind(part, *args, **kwargs)
+                bound.apply_defaults()
+                vars(part)["_saved_kwargs"] = {"arguments": fingerprint(list(bound.arguments.values())[1:])}
         return part
 
     def for_task(self, task: "Task") -> "Part":

@@ -203,7 +203,7 @@ def test_a_live_test_keeps_its_parts_or_refuses_by_name(task, tmp_path):
     while not test.finished:
         assert test.next_item() > 1
         test.record(len(test.log) % 2)
-        test = LiveTest.resume(agent, task, path)
+        test = LiveTest.resume(agent, task.replace(stop=SmallTrace(bound=0.9)), path)
     assert test.reason == "small_trace"
     for changes, words in [
         ({"constraints": [Banned()]}, "it had the constraint EvenWhenAhead"),
