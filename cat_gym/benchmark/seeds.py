@@ -7,7 +7,7 @@ import numpy as np
 
 from cat_gym.evaluation.statistics import mean_with_interval
 
-Estimate = dict[str, Any]  # `mean`, and the `low` and `high` of its 95% interval, or None for both
+BoundedMean = dict[str, Any]  # `mean`, and the `low` and `high` of its 95% interval, or None for both
 _NO_WIDTH = 1e-9
 
 
@@ -16,13 +16,13 @@ def by_agent(values: Any, agent_of_seed: Sequence[int]) -> np.ndarray:
     return np.bincount(agent_of_seed, values) / np.bincount(agent_of_seed)
 
 
-def if_it_varies(estimate: Estimate) -> Estimate:
+def if_it_varies(estimate: BoundedMean) -> BoundedMean:
     """Equal values say nothing of how much others might differ, so they give no interval."""
     has_width = estimate["low"] is not None and estimate["high"] - estimate["low"] > _NO_WIDTH
     return estimate if has_width else {"mean": estimate["mean"], "low": None, "high": None}
 
 
-def across_seeds(values: Any, agent_of_seed: Sequence[int], least: float = 0, most: float = np.inf) -> Estimate:
+def across_seeds(values: Any, agent_of_seed: Sequence[int], least: float = 0, most: float = np.inf) -> BoundedMean:
     """The t interval across the agents. If there is only one, it is across that agent's samples of examinees."""
     independent = by_agent(values, agent_of_seed) if max(agent_of_seed) else np.asarray(values)
     return if_it_varies(mean_with_interval(independent, least, most))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cat_gym.benchmark.digests import digest
-from cat_gym.benchmark.seeds import Estimate, across_seeds, by_agent, if_it_varies
+from cat_gym.benchmark.seeds import BoundedMean, across_seeds, by_agent, if_it_varies
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.protocol import judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
@@ -25,7 +25,7 @@ Standings = dict[str, Any]
 _RESAMPLES = 2_000
 
 
-def interquartile_mean(by_task: Sequence[Any], errors: Sequence[float] | None = None) -> Estimate:
+def interquartile_mean(by_task: Sequence[Any], errors: Sequence[float] | None = None) -> BoundedMean:
     """The mean of the middle half of the ratios, in which every task has the same weight.
 
     :param by_task: a ratio for each agent that was run on the task. The 95% interval resamples them.
@@ -103,7 +103,7 @@ def _cell(runs: RunGroup, references: Sequence[FinishedRun], optimum: float | No
     }
 
 
-def _over_examinees(*sides: Sequence[FinishedRun]) -> Estimate:
+def _over_examinees(*sides: Sequence[FinishedRun]) -> BoundedMean:
     """The ratio of the summed costs, with an interval that takes these very agents as given (the delta method)."""
     ours, theirs = (np.concatenate([run.measure("cost_by_group") for run in side]) for side in sides)
     ratio = ours.sum() / theirs.sum()

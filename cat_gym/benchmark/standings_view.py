@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from cat_gym.benchmark.seeds import Estimate
+from cat_gym.benchmark.seeds import BoundedMean
 from cat_gym.benchmark.standings import OPTIMAL, REFERENCE, Standings
 from cat_gym.checks import printable
 from cat_gym.report.figures import draw_interval, picture, short
@@ -47,7 +47,7 @@ def span(values: Sequence[float | None], style: str) -> str:
     return "–".join(dict.fromkeys(format(end(known), style) for end in (min, max))) if known else "–"
 
 
-def _outwards(estimate: Estimate) -> str:
+def _outwards(estimate: BoundedMean) -> str:
     """Rounded so that no interval looks narrower than it is."""
     if estimate["low"] is not None:
         estimate = estimate | {"low": math.floor(estimate["low"] * 1000) / 1000, "high": _up(estimate["high"])}

@@ -8,7 +8,7 @@ import numpy as np
 
 from cat_gym.benchmark.definition import SPLITS, Job
 from cat_gym.benchmark.runs import FinishedRun, RunGroup, grouped
-from cat_gym.benchmark.seeds import Estimate, across_seeds, by_agent, if_it_varies
+from cat_gym.benchmark.seeds import BoundedMean, across_seeds, by_agent, if_it_varies
 from cat_gym.benchmark.standings import standings_of
 from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.equal_error import length_at, why_not
@@ -21,7 +21,7 @@ from cat_gym.io.storage import plain, stamp
 _RESAMPLES = 2_000
 
 
-def probability_of_improvement(ours: Sequence[np.ndarray], theirs: Sequence[np.ndarray]) -> Estimate:
+def probability_of_improvement(ours: Sequence[np.ndarray], theirs: Sequence[np.ndarray]) -> BoundedMean:
     """The chance that a run of ours has a lower cost than a run of theirs, averaged over banks; ties count half.
 
     Each sequence has an array of costs by seed for each bank. The 95% interval resamples seeds within banks.
@@ -181,7 +181,7 @@ def _improvements(results: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     return improvements
 
 
-def _chance(sides: list[list[dict[str, Any]]], figures: Callable[[dict[str, Any]], Any]) -> Estimate | None:
+def _chance(sides: list[list[dict[str, Any]]], figures: Callable[[dict[str, Any]], Any]) -> BoundedMean | None:
     if any(figures(entry) is None for side in sides for entry in side):
         return None
     return probability_of_improvement(*([by_agent(figures(it), it["agent_of_seed"]) for it in side] for side in sides))
