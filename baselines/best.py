@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from cat_gym.agent_interface import ScoringAgent
+from cat_gym.checks import whole_number
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.stops import State
@@ -24,6 +25,7 @@ CANDIDATES = 16
 _POINTS_FOR_CUTS = 1024
 _FINISH_BLUR = 0.004  # about the error of a log variance, and of a chance of passing
 _TINY = 1e-12
+_OPENER_LEAD = 1.05  # small, so that a learner that starts from the rule's scores can overrule it
 _WEIGHT_RANGE = (0, 1_000)
 # Beyond these, powers overflow or a setting means its opposite.
 _RANGES = {"others": (-1_000, 1_000), "focus": (0, 50), "curve": (-10, 10), "price_power": (0, 5), "follow_on": (0, 1)}
@@ -43,6 +45,7 @@ class RuleSettings:
     :param price_power: the power of the price.
     :param follow_on: in pricing a passage, how much each further item of it counts against the one before.
     :param stay: a factor on the scores of the open passage.
+    :param opener: the number of the item to give first, wherever the mask allows it.
     """
 
     progress: float = 1.0
@@ -55,9 +58,13 @@ class RuleSettings:
     price_power: float = 1.0
     follow_on: float = 0.7
     stay: float = 1.2
+    opener: int | None = None
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        weights = dict(vars(self))
+        if (opener := weights.pop("opener")) is not None:
+            whole_number(opener, "best-rule's opener", 0)
+        for name, value in weights.items():
             low, high = _RANGES.get(name, _WEIGHT_RANGE)
             if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
                 raise ValueError(f"best-rule's {name} must be a number from {low:,} to {high:,}, not {value!r}")
@@ -103,6 +110,8 @@ class BestRule(ScoringAgent):
             raise ValueError(f"best-rule's settings must be a RuleSettings, not a {type(settings).__name__}")
         task = task_of(task)
         self.task, self.settings = task, settings or settings_for(task)
+        if self.settings.opener is not None:
+            whole_number(self.settings.opener, "best-rule's opener", 0, task.bank.n_items - 1)
         self._targets, self._keys = list(task.targets), task.observation_space().keys() - {"history", "psi"}
         self._is_other = ~np.isin(np.arange(task.bank.n_factors), self._targets)
         self._cuts = np.full(task.bank.n_factors, -np.inf)
@@ -147,7 +156,9 @@ class BestRule(ScoringAgent):
         quick = removed + settings.others * others
         per_price = self._per_price(quick, prices, state) if task.referee.needs_spent else np.ones_like(quick)
         quick_scores = np.where(allowed, quick * per_price, -1)
-        items = self._candidates(quick_scores, allowed)
+        opener = -1 if settings.opener is None else settings.opener
+        opens = allowed & (state.items_given == 0)[:, None] & (np.arange(task.bank.n_items) == opener)
+        items = self._candidates(np.where(opens, np.inf, quick_scores), allowed)
         after = next_moments(self._model, observation["responses"], variance, items, self._cuts, covariances)
         removed, others, prices, per_price = (
             np.take_along_axis(values, items, axis=1) for values in (removed, others, prices, per_price)
@@ -156,6 +167,8 @@ class BestRule(ScoringAgent):
         merits = settings.progress * progress + settings.finish * (after.chances * finishes).sum(axis=2)
         merits += settings.removed * removed + settings.others * others
         scores = _relative(merits * per_price * (items >= 0))
+        if opens.any():
+            scores = _relative(np.where(np.take_along_axis(opens, items, axis=1) & (items >= 0), _OPENER_LEAD, scores))
         return Appraisal(state, items, prices, scores, after, finishes, quick, quick_scores)
 
     def _urgency(self, observation: Observation, state: State) -> np.ndarray:
