@@ -1,12 +1,172 @@
-"""What the two lookahead algorithms share: each has a loop of its own, and a policy that scores items."""
+"""What the two lookahead learners share: a policy that holds its task and ranks a few candidates, and their loop."""
 
-from typing import Any
+import copy
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
+import torch
+from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.type_aliases import MaybeCallback, Schedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from cat_gym.agent_interface import spread_over_bank
+from cat_gym.agents.greedy import ScoringPolicy
+from cat_gym.bank import ItemBank
+from cat_gym.checks import whole_number
+from cat_gym.episode.batch import Observation
+from cat_gym.episode.task import Task, task_of
+
+Stepped = tuple[np.ndarray, np.ndarray, list[dict[str, Any]]]  # a vector env's rewards, dones and infos
+
+
+def task_values(task: Task) -> dict[str, Any]:
+    """A task as plain values: `save` pickles them, and any release must read them."""
+    task = task.without_answers()
+    return {**Task.arguments_from(task.describe()), "reward": None, "bank": task.bank.arguments()}
+
+
+def as_task(task: Task | dict[str, Any]) -> Task:
+    return task if isinstance(task, Task) else Task(**{**task, "bank": ItemBank(**task["bank"])})
+
+
+class PlanningPolicy(ScoringPolicy):
+    """Scores a few candidates, from what its `describer` works out about their answers."""
+
+    describer: Any
+
+    @abstractmethod
+    def _serve(self, task: Task) -> None:
+        """Make the `describer`."""
+
+    @abstractmethod
+    def _network_arguments(self) -> dict[str, Any]:
+        """The constructor's, after `task`."""
+
+    @abstractmethod
+    def _candidate_scores(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
+        """The items and their scores, each (people, candidates)."""
+
+    def _make_optimizer(self, lr_schedule: Schedule) -> None:
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), betas=(0.9, 0.99), fused=True)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
+        own = {"task": task_values(self.describer.task), **self._network_arguments()}
+        return {**spaces_, "lr_schedule": self._dummy_schedule, **own}
+
+    def for_task(self, task: Task) -> Self:
+        """The same weights serving another task. Only a general policy can change banks.
+
+        :param task: the task to serve.
+        """
+        twin = copy.copy(self)
+        twin._serve(task)
+        return twin
+
+    @torch.no_grad()
+    def scores(self, observation: Observation) -> np.ndarray:
+        """Those of the candidates, and −∞ for the other items.
+
+        :param observation: the env's dict observation, with a batch axis.
+        """
+        items, scores = self._candidate_scores(observation)
+        return spread_over_bank(items, scores, np.full(observation["action_mask"].shape, -np.inf))
+
+
+class Collector(Protocol):
+    """Steps one vector env under a policy, and keeps what is to be learned from."""
+
+    env: VecEnv
+    observation: Observation
+
+    def step(self, policy: Any) -> Stepped: ...
 
 
 class PlanningAlgorithm(BaseAlgorithm):
+    """Takes turns to collect `n_steps` from each of its collectors, and to learn from them."""
+
+    _check_task: ClassVar[Callable[[Task], None]]
+
+    def __init__(self, policy: Any, env: Any, learning_rate: Any, n_steps: int, n_epochs: int, **options: Any) -> None:
+        options |= {"support_multi_env": True, "supported_action_spaces": (spaces.Discrete,)}
+        super().__init__(policy, env, learning_rate, **options)
+        self.n_steps, self.n_epochs = whole_number(n_steps, "n_steps", 1), whole_number(n_epochs, "n_epochs", 1)
+
+    @abstractmethod
+    def _collectors(self, env: VecEnv, rng: np.random.Generator) -> list[Any]:
+        """Those that a call of `learn` starts with."""
+
+    @abstractmethod
+    def _learn_from(self, collectors: list[Any], iteration: int, rng: np.random.Generator) -> None:
+        """Train on what they have collected. The list may be changed."""
+
+    def _setup_model(self, **defaults: Any) -> None:
+        self._setup_lr_schedule()
+        self.set_random_seed(self.seed)
+        if self.env is not None:
+            self.goal = task_values(task_of(self.env))
+            self.bank_arguments = self.goal.pop("bank")
+        options = {"task": {**self.goal, "bank": self.bank_arguments}, **defaults, **self.policy_kwargs}
+        policy_class: Any = self.policy_class
+        self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
+        self.policy.to(self.device)
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: MaybeCallback = None,
+        log_interval: int | None = 1,
+        tb_log_name: str | None = None,
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> Self:
+        assert self.env is not None, "set an env before learning"
+        type(self)._check_task(task_of(self.env))
+        total_timesteps, callback = self._setup_learn(
+            total_timesteps, callback, reset_num_timesteps, tb_log_name or type(self).__name__, progress_bar
+        )
+        callback.on_training_start(locals(), globals())
+        rng = np.random.default_rng(torch.randint(2**62, ()).item())  # type: ignore[arg-type]
+        collectors, iteration = self._collectors(self.env, rng), 0
+        while self.num_timesteps < total_timesteps and self._collect(collectors, callback):
+            iteration += 1
+            self._update_current_progress_remaining(self.num_timesteps, total_timesteps)
+            self._update_learning_rate(self.policy.optimizer)
+            self._learn_from(collectors, iteration, rng)
+            self.logger.record("train/n_updates", self._n_updates)
+            if log_interval is not None and iteration % log_interval == 0:
+                self.dump_logs()
+        callback.on_training_end()
+        return self
+
+    def _collect(self, collectors: list[Collector], callback: BaseCallback) -> bool:
+        """One rollout. False if a callback stopped it."""
+        callback.on_rollout_start()
+        for collector in collectors:
+            for _ in range(self.n_steps):
+                rewards, dones, infos = collector.step(self.policy)
+                if collector.env is self.env:
+                    self._last_obs = collector.observation
+                self.num_timesteps += len(dones)
+                self._episode_num += int(dones.sum())
+                self._update_info_buffer(infos, dones)
+                callback.update_locals({"rewards": rewards, "dones": dones, "infos": infos})
+                if not callback.on_step():
+                    return False
+        callback.on_rollout_end()
+        return True
+
+    def _descend(self, loss: torch.Tensor) -> None:
+        self.policy.optimizer.zero_grad()
+        loss.backward()
+        self.policy.optimizer.step()
+        self._n_updates += 1
+        self.logger.record_mean("train/loss", loss.item())
+
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
         """The policy's best allowed item. Takes SB3's arguments and `action_masks`."""
         return self.policy.predict(observation, *args, **kwargs)

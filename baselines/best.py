@@ -10,20 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from cat_gym.agent_interface import ScoringAgent
+from cat_gym.agent_interface import ScoringAgent, spread_over_bank
 from cat_gym.checks import whole_number
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.stops import State
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.features.belief import BeliefModel
-from cat_gym.features.outcomes import NextMoments, next_moments
+from cat_gym.features.outcomes import FINISH_BLUR, NextMoments, next_moments
 from cat_gym.posterior.lattice import default_size
 
 SETTINGS_FILE = Path(__file__).with_name("tuned.json")
 CANDIDATES = 16
 _POINTS_FOR_CUTS = 1024
-_FINISH_BLUR = 0.004  # about the error of a log variance, and of a chance of passing
 _TINY = 1e-12
 _OPENER_LEAD = 1.05  # small, so that a learner that starts from the rule's scores can overrule it
 _WEIGHT_RANGE = (0, 1_000)
@@ -129,10 +128,7 @@ class BestRule(ScoringAgent):
 
     def scores(self, observation: Observation) -> np.ndarray:
         appraisal = self.appraise(observation)
-        # A spare last column takes the −1 of missing candidates.
-        scores = np.pad(_relative(appraisal.quick_scores) - 3, ((0, 0), (0, 1)))
-        np.put_along_axis(scores, appraisal.items, appraisal.scores.clip(-1), axis=1)
-        return scores[:, :-1]
+        return spread_over_bank(appraisal.items, appraisal.scores.clip(-1), _relative(appraisal.quick_scores) - 3)
 
     def appraise(self, observation: Observation, covariances: bool = False) -> Appraisal:
         """The candidates, their scores, and the posterior after each of their answers.
@@ -207,12 +203,12 @@ class BestRule(ScoringAgent):
         if referee.precision or not referee.classification:
             falls.append(self._imprecision(state.variance)[:, None, None] - self._imprecision(variances))
         if referee.precision:
-            finishes = expit(np.log(self.task.threshold / variances.max(axis=-1)) / _FINISH_BLUR)
+            finishes = expit(np.log(self.task.threshold / variances.max(axis=-1)) / FINISH_BLUR)
         if stop := referee.classification:
             chances = after.pass_chance.astype(float)
             now = (after.chances * chances).sum(axis=2, keepdims=True)  # on the same points, so errors cancel
             falls.append(self._doubt(now, stop.confidence) - self._doubt(chances, stop.confidence))
-            finishes = np.maximum(finishes, expit((np.abs(chances - 0.5) + 0.5 - stop.confidence) / _FINISH_BLUR))
+            finishes = np.maximum(finishes, expit((np.abs(chances - 0.5) + 0.5 - stop.confidence) / FINISH_BLUR))
         progress = [_relative((after.chances * fall).sum(axis=2) * is_listed) for fall in falls]
         may_stop = state.items_given + 1 >= self.task.min_items
         if self.task.content.limits:

@@ -112,6 +112,13 @@ def best_allowed(scores: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return np.where(mask > 0, np.fmax(scores.astype(np.float64), lowest), -np.inf).argmax(axis=1)
 
 
+def spread_over_bank(items: np.ndarray, scores: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`others` (people, items), with the scores of each row's listed items put in. An item of −1 is none."""
+    people, places = np.nonzero(items >= 0)
+    others[people, items[people, places]] = scores[people, places]
+    return others
+
+
 class ScoringAgent(ABC):
     """An agent that gives the allowed item with the highest score. Subclasses define `scores`.
 

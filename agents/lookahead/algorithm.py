@@ -1,18 +1,16 @@
 """Proximal policy optimisation over the candidates of `LookaheadPolicy`."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from gymnasium import spaces
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.lookahead.balance import USUAL_PENALTY, ErrorBalance
-from cat_gym.agents.lookahead.policy import LookaheadPolicy, task_arguments
-from cat_gym.agents.lookahead.rollout import Collector
+from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.lookahead.rollout import CandidateCollector
 from cat_gym.agents.lookahead.tasks import play_rule, random_task
 from cat_gym.agents.networks import Tensors
 from cat_gym.agents.planner import PlanningAlgorithm
@@ -22,6 +20,21 @@ from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.task import Task, task_of
 
 _ROLLOUTS_PER_BANK = 10
+
+
+def check_task(task: Task) -> None:
+    others = [f"the stop {stop}" for stop in task.stops if stop is not task.referee.precision]
+    settings = {
+        "item costs": (task.referee.prices.items != 1).any(),
+        "passages": task.passages,
+        "an exposure penalty": task.exposure_penalty,
+        "another reward": task.reward not in (paper_reward, cost_reward),
+    }
+    if refused := others + [name for name, is_set in settings.items() if is_set]:
+        raise ValueError(
+            f"the lookahead algorithm minimises test length to a precision, so it cannot take {' or '.join(refused)}; "
+            "use dqn or maskable-ppo"
+        )
 
 
 class LookaheadPPO(PlanningAlgorithm):
@@ -54,6 +67,7 @@ class LookaheadPPO(PlanningAlgorithm):
         "MultiInputPolicy": LookaheadPolicy,
     }
     policy: LookaheadPolicy
+    _check_task = check_task
 
     def __init__(
         self,
@@ -76,20 +90,10 @@ class LookaheadPPO(PlanningAlgorithm):
         device: torch.device | str = "cpu",
         _init_setup_model: bool = True,
     ) -> None:
+        logs = {"stats_window_size": stats_window_size, "tensorboard_log": tensorboard_log, "verbose": verbose}
         super().__init__(
-            policy,
-            env,
-            learning_rate,
-            policy_kwargs=policy_kwargs,
-            stats_window_size=stats_window_size,
-            tensorboard_log=tensorboard_log,
-            verbose=verbose,
-            device=device,
-            support_multi_env=True,
-            seed=seed,
-            supported_action_spaces=(spaces.Discrete,),
+            policy, env, learning_rate, n_steps, n_epochs, policy_kwargs=policy_kwargs, seed=seed, device=device, **logs
         )
-        self.n_steps, self.n_epochs = whole_number(n_steps, "n_steps", 1), whole_number(n_epochs, "n_epochs", 1)
         self.batch_size = whole_number(batch_size, "batch_size", 2)
         self.gae_lambda = real_number(gae_lambda, "gae_lambda", allow_zero=True, high=1)
         self.clip_range, self.ent_coef = real_number(clip_range, "clip_range"), ent_coef
@@ -99,92 +103,44 @@ class LookaheadPPO(PlanningAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
-    def _setup_model(self) -> None:
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        if self.env is not None:
-            self.goal = task_arguments(task_of(self.env))
-            self.bank_arguments = self.goal.pop("bank")
-        task = {**self.goal, "bank": self.bank_arguments}
-        options = {"task": task, "general": self.generated_banks > 0, **self.policy_kwargs}
-        policy_class: Any = self.policy_class
-        self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
-        self.policy.to(self.device)
+    def _setup_model(self, **defaults: Any) -> None:
+        super()._setup_model(general=self.generated_banks > 0, **defaults)
 
     @property
     def nominal_penalty(self) -> float:
         """`stop_penalty`, or where its tuning starts."""
         return USUAL_PENALTY if self.stop_penalty is None else self.stop_penalty
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int | None = 1,
-        tb_log_name: str = "LookaheadPPO",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        assert self.env is not None, "set an env before learning"
-        check_task(task_of(self.env))
-        total_timesteps, callback = self._setup_learn(
-            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
-        )
-        callback.on_training_start(locals(), globals())
-        rng = np.random.default_rng(torch.randint(2**62, ()).item())  # type: ignore[arg-type]
-        collectors = [self._generated_collector(rng) for _ in range(self.generated_banks)]
-        collectors = collectors or [self._collector(self.env, self._last_obs, 256)]
-        tunes = self.stop_penalty is None and not self.generated_banks
-        memory = self.policy.memory
-        balance = ErrorBalance(collectors[0].task, memory.stop_penalty, rng) if tunes and memory is not None else None
-        iteration = 0
-        while self.num_timesteps < total_timesteps and self._collect(collectors, callback, balance):
-            iteration += 1
-            self._update_current_progress_remaining(self.num_timesteps, total_timesteps)
-            if balance is not None:
-                balance.update(collectors[0].stop_variances)
-            parts = [collector.drain(self.gae_lambda) for collector in collectors]
-            self.train({key: torch.cat([part[key] for part in parts]) for key in parts[0]})
-            if log_interval is not None and iteration % log_interval == 0:
-                self.dump_logs()
-            for place in range(iteration % _ROLLOUTS_PER_BANK, self.generated_banks, _ROLLOUTS_PER_BANK):
-                collectors[place] = self._generated_collector(rng)
-        if not self.generated_banks:
-            self._last_obs = collectors[0].observation
-        callback.on_training_end()
-        return self
+    def _collectors(self, env: VecEnv, rng: np.random.Generator) -> list[CandidateCollector]:
+        if self.generated_banks:
+            return [self._generated_collector(rng) for _ in range(self.generated_banks)]
+        collector = self._collector(env, self._last_obs, 256)
+        if self.stop_penalty is None and (memory := self.policy.memory) is not None:
+            collector.balance = ErrorBalance(collector.task, memory.stop_penalty, rng)
+            collector.stop_penalty = memory.stop_penalty.item()
+        return [collector]
 
-    def _generated_collector(self, rng: np.random.Generator) -> Collector:
+    def _generated_collector(self, rng: np.random.Generator) -> CandidateCollector:
         env = CATVecEnv(self.n_envs, task=random_task(rng))
         env.seed(int(rng.integers(2**31)))
         return self._collector(env, env.reset(), 16)
 
-    def _collector(self, env: VecEnv, observation: Any, trial_examinees: int) -> Collector:
-        return Collector(env, observation, float(play_rule(task_of(env), trial_examinees).steps.mean()))
+    def _collector(self, env: VecEnv, observation: Any, trial_examinees: int) -> CandidateCollector:
+        typical_length = float(play_rule(task_of(env), trial_examinees).steps.mean())
+        return CandidateCollector(env, observation, typical_length, self.nominal_penalty)
 
-    def _collect(self, collectors: list[Collector], callback: BaseCallback, balance: ErrorBalance | None) -> bool:
-        callback.on_rollout_start()
-        penalty = self.nominal_penalty if balance is None else balance.penalty.item()
-        self.logger.record("train/stop_penalty", penalty)
-        for collector in collectors:
-            collector.stop_penalty = penalty
-            for _ in range(self.n_steps):
-                rewards, dones, infos = collector.step(self.policy)
-                self.num_timesteps += len(dones)
-                self._episode_num += int(dones.sum())
-                self._update_info_buffer(infos, dones)
-                callback.update_locals({"rewards": rewards, "dones": dones, "infos": infos})
-                if not callback.on_step():
-                    return False
-        callback.on_rollout_end()
-        return True
+    def _learn_from(self, collectors: list[CandidateCollector], iteration: int, rng: np.random.Generator) -> None:
+        self.logger.record("train/stop_penalty", collectors[0].stop_penalty)
+        parts = [collector.drain(self.gae_lambda) for collector in collectors]
+        self.train({key: torch.cat([part[key] for part in parts]) for key in parts[0]})
+        for place in range(iteration % _ROLLOUTS_PER_BANK, self.generated_banks, _ROLLOUTS_PER_BANK):
+            collectors[place] = self._generated_collector(rng)
 
     def train(self, experience: Tensors) -> None:
         """Take the gradient steps for one rollout.
 
         :param experience: its inputs, choices and returns.
         """
-        self._update_learning_rate(self.policy.optimizer)
         self.peak_learning_rate = max(self.peak_learning_rate, self.policy.optimizer.param_groups[0]["lr"])
         # Noise grows with the items left, so each state's advantage is taken relative to them.
         experience["scale"] = (experience["value"].clamp(min=0) + 3).sqrt()
@@ -192,13 +148,8 @@ class LookaheadPPO(PlanningAlgorithm):
         experience["advantage"] = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-6)
         for _ in range(self.n_epochs):
             for rows in torch.randperm(len(advantage)).split(self.batch_size):
-                loss = self._loss({key: value[rows] for key, value in experience.items()})
-                self.policy.optimizer.zero_grad()
-                loss.backward()
-                self.policy.optimizer.step()
-                self._n_updates += 1
+                self._descend(self._loss({key: value[rows] for key, value in experience.items()}))
         self.logger.record("train/advantage_sd", advantage.std(correction=0).item())
-        self.logger.record("train/n_updates", self._n_updates)
 
     def _loss(self, batch: Tensors) -> torch.Tensor:
         log_chances = self.policy.logits(batch).log_softmax(dim=1)
@@ -208,22 +159,6 @@ class LookaheadPPO(PlanningAlgorithm):
         entropy = -(log_chances.exp() * log_chances).sum(dim=1).mean()
         value_loss = ((self.policy.cost_to_come(batch) - batch["return"]) / batch["scale"]).square().mean()
         cooling = self.policy.optimizer.param_groups[0]["lr"] / self.peak_learning_rate
-        loss = policy_loss - cooling * self.ent_coef * entropy + value_loss
-        for name, value in {"loss": loss, "value_loss": value_loss, "entropy": entropy}.items():
-            self.logger.record_mean(f"train/{name}", value.item())
-        return loss
-
-
-def check_task(task: Task) -> None:
-    others = [f"the stop {stop}" for stop in task.stops if stop is not task.referee.precision]
-    settings = {
-        "item costs": (task.referee.prices.items != 1).any(),
-        "passages": task.passages,
-        "an exposure penalty": task.exposure_penalty,
-        "another reward": task.reward not in (paper_reward, cost_reward),
-    }
-    if refused := others + [name for name, is_set in settings.items() if is_set]:
-        raise ValueError(
-            f"the lookahead algorithm minimises test length to a precision, so it cannot take {' or '.join(refused)}; "
-            "use dqn or maskable-ppo"
-        )
+        self.logger.record_mean("train/value_loss", value_loss.item())
+        self.logger.record_mean("train/entropy", entropy.item())
+        return policy_loss - cooling * self.ent_coef * entropy + value_loss

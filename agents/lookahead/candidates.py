@@ -34,39 +34,19 @@ from cat_gym.agents.lookahead.columns import (
     WORST_FALL,
 )
 from cat_gym.agents.lookahead.states import ranked_targets
+from cat_gym.features.outcomes import FINISH_BLUR
 from cat_gym.features.priority import gain_weight
-from cat_gym.items.chances import SPARE_ROWS
-from cat_gym.items.probit import success_probability
 from cat_gym.numerics.jit import compiled, inlined
-from cat_gym.numerics.normal import ONE, ZERO
-from cat_gym.posterior.cloud import PointItems, fill_chances, fill_predictor
+from cat_gym.numerics.normal import ZERO
+from cat_gym.posterior.cloud import PointItems, fill_predictor
 
-_LEAST_CHANCE = 1e-9
-_LEAST_KEPT = 0.01  # of a variance, after a very rare answer that few points describe
-_FINISH_BLUR = 0.004  # about the error of a log variance
+LEAST_CHANCE = 1e-9
 _LARGEST = 4.0
 
 
 @inlined
 def _bounded(value: float) -> float:
     return min(max(value, -_LARGEST), _LARGEST)
-
-
-@compiled
-def _score_moments(chance: np.ndarray, weights: np.ndarray, centred: np.ndarray, moments: np.ndarray) -> float:
-    """Returns E p, and fills `moments` (2, factors) with E p θ and E p θ² for centred θ. Overwrites `chance`."""
-    total = ZERO
-    for i in range(len(weights)):
-        chance[i] *= weights[i]
-        total += chance[i]
-    for a in range(len(centred)):
-        first, second = ZERO, ZERO
-        for i in range(len(weights)):
-            term = chance[i] * centred[a, i]
-            first += term
-            second += term * centred[a, i]
-        moments[0, a], moments[1, a] = first, second
-    return max(float(total), _LEAST_CHANCE)
 
 
 @compiled
@@ -83,7 +63,7 @@ def _add_outcome(
         removed += (1 - kept[a]) * cov[a, a] / largest
         if rank < RANKED:
             row[rank] += share * _bounded(-unit * change)
-    row[FINISHES] += share / (1 + math.exp(min(worst / _FINISH_BLUR, 30.0)))
+    row[FINISHES] += share / (1 + math.exp(min(worst / FINISH_BLUR, 30.0)))
     row[WORST_EXCESS] += share * math.tanh(0.5 * unit * worst)
     row[PROGRESS] += share * _bounded(unit * progress)
     row[WORST_FALL] += share * _bounded(unit * (math.log(largest / threshold) - worst))
@@ -101,29 +81,22 @@ def describe_candidates(
     covs: np.ndarray,
     candidates: np.ndarray,
     merits: np.ndarray,
-    features: np.ndarray,
+    all_kept: np.ndarray,
+    explained: np.ndarray,
     all_chances: np.ndarray,
+    features: np.ndarray,
 ) -> None:
-    """Fill `features` (people, CANDIDATES, CANDIDATE_FEATURES) and `all_chances` (people, CANDIDATES, scores)."""
+    """Fill `features` (people, CANDIDATES, CANDIDATE_FEATURES), and make every possible score's chance positive.
+
+    For each candidate, score and factor, `all_kept` is the share of the variance that is left, and `explained` the
+    squared shift of the mean as such a share.
+    """
     factors, size = all_points.shape[1:]
-    table, centred = (
-        np.empty((items.rises.shape[1] + SPARE_ROWS, size), np.float32),
-        np.empty((factors, size), np.float32),
-    )
-    moments, variance, kept = np.empty((len(table), 2, factors)), np.empty(factors), np.empty(factors)
-    is_target = np.zeros(factors, np.bool_)
+    predictor, is_target = np.empty(size, np.float32), np.zeros(factors, np.bool_)
     for factor in targets:
         is_target[factor] = True
     for person in range(len(candidates)):
         points, weights, cov = all_points[person], all_weights[person], covs[person]
-        for a in range(factors):
-            level, square = ZERO, ZERO
-            for i in range(size):
-                level += weights[i] * points[a, i]
-            for i in range(size):
-                centred[a, i] = points[a, i] - level
-                square += weights[i] * centred[a, i] * centred[a, i]
-            variance[a] = square
         order = ranked_targets(cov, targets)
         top_late, top_rule, rule_scores = 1e-12, 1e-12, np.zeros(CANDIDATES)
         for slot in range(CANDIDATES):
@@ -135,27 +108,13 @@ def describe_candidates(
             if item < 0:
                 break
             row, chances, top = features[person, slot], all_chances[person, slot], items.tops[item]
-            predictor, centre, square = table[0], ZERO, ZERO
+            centre, square = ZERO, ZERO
             fill_predictor(items.parameters[item], points, predictor)
             for i in range(size):
                 centre += weights[i] * predictor[i]
                 square += weights[i] * predictor[i] * predictor[i]
-            # Each score's chance and moments. On a probit bank the likelier answer has what the rarer leaves.
-            if is_probit:
-                rare, sign = int(centre <= ZERO), -ONE if centre > ZERO else ONE
-                for i in range(size):
-                    predictor[i] = success_probability(sign * predictor[i])
-                chances[rare] = _score_moments(predictor, weights, centred, moments[rare])
-                chances[1 - rare] = 1 - chances[rare]
-                for a in range(factors):
-                    moments[1 - rare, 0, a], moments[1 - rare, 1, a] = (
-                        -moments[rare, 0, a],
-                        variance[a] - moments[rare, 1, a],
-                    )
-            else:
-                fill_chances(items, item, points, ONE, table)
-                for score in range(top + 1):
-                    chances[score] = _score_moments(table[score], weights, centred, moments[score])
+            for score in range(top + 1):
+                chances[score] = max(chances[score], LEAST_CHANCE)
             # The two outcomes: the scores below `cut`, and the rest.
             cut, below, above = 1, chances[0], 0.0
             while cut < top and below + chances[cut] / 2 < 0.5:
@@ -165,11 +124,9 @@ def describe_candidates(
                 above += chances[score]
             above_is_rare = centre <= ZERO if is_probit else above < below
             for score in range(top + 1):
-                chance, is_above = chances[score], score >= cut
+                chance, is_above, kept = chances[score], score >= cut, all_kept[person, slot, score]
                 for a in range(factors):
-                    shift = moments[score, 0, a] / chance
-                    kept[a] = max((moments[score, 1, a] / chance - shift * shift) / variance[a], _LEAST_KEPT)
-                    gain = chance * shift * shift / variance[a]
+                    gain = chance * explained[person, slot, score, a]
                     if is_target[a]:
                         rule_scores[slot] += gain_weight(cov[a, a], cov[order[0], order[0]]) * gain
                     else:

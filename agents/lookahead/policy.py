@@ -1,6 +1,5 @@
 """The actor, which corrects the rule's ranking of a few candidates, and the critic, which predicts the items left."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,11 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.lookahead.balance import USUAL_PENALTY
 from cat_gym.agents.lookahead.columns import CANDIDATE_FEATURES, PLAN_LENGTH, RULE_SCORE, STATE_FEATURES
-from cat_gym.agents.lookahead.features import Describer, States
+from cat_gym.agents.lookahead.features import CandidateDescriber, States
 from cat_gym.agents.networks import Tensors
-from cat_gym.bank import ItemBank
+from cat_gym.agents.planner import PlanningPolicy, as_task
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 
@@ -27,12 +25,6 @@ def _zeroed(layer: Any) -> Any:
     for parameter in layer.parameters():
         nn.init.zeros_(parameter)
     return layer
-
-
-def task_arguments(task: Task) -> dict[str, Any]:
-    """What the policy needs of its task, as plain values: `save` pickles them, and any release must read them."""
-    goal = {name: getattr(task, name) for name in ("targets", "threshold", "max_items", "min_items")}
-    return {"bank": task.bank.arguments(), **goal, "content_limits": task.content.limits}
 
 
 def items_owed(task: Task, responses: np.ndarray) -> np.ndarray:
@@ -55,13 +47,13 @@ class BankMemory(nn.Module):
         self.critic = _zeroed(nn.Linear(moments, _CRITIC_WIDTH, bias=False))
 
 
-class LookaheadPolicy(ScoringPolicy):
+class LookaheadPolicy(PlanningPolicy):
     """Re-ranks a few candidate items. Untrained, its greedy choice is that of `target-variance`.
 
     :param observation_space: the env's dict space.
     :param action_space: the env's.
     :param lr_schedule: the learning rate, from the share of training that is left.
-    :param task: the `Task` to serve, or its `task_arguments`.
+    :param task: the `Task` to serve, or its values.
     :param general: use only features that mean the same on every bank.
     :param width: of the actor's hidden layer.
     """
@@ -76,9 +68,8 @@ class LookaheadPolicy(ScoringPolicy):
         width: int = 64,
     ) -> None:
         super().__init__(observation_space, action_space)
-        if not isinstance(task, Task):
-            task = Task(**{**task, "bank": ItemBank(**task["bank"])})
-        self.describer = Describer(task)
+        # However finely the env integrates, the features need only the usual points.
+        self._serve(task := as_task(task).replace(posterior="qmc", points=None))
         self.actor_state = nn.Linear(STATE_FEATURES, width)
         self.actor_context = nn.Linear(width, 2 * width + CANDIDATE_FEATURES)
         self.actor_item = nn.Linear(CANDIDATE_FEATURES, width, bias=False)
@@ -90,23 +81,15 @@ class LookaheadPolicy(ScoringPolicy):
             nn.SiLU(), nn.Linear(_CRITIC_WIDTH, 64), nn.SiLU(), _zeroed(nn.Linear(64, 2))
         )
         self.memory = None if general else BankMemory(task.bank.n_items, task.bank.n_factors, width)
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), betas=(0.9, 0.99), fused=True)
+        self._make_optimizer(lr_schedule)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
-        network = {"general": self.memory is None, "width": self.actor_state.out_features}
-        return {**spaces_, "lr_schedule": self._dummy_schedule, "task": task_arguments(self.describer.task), **network}
+    def _serve(self, task: Task) -> None:
+        self.describer = CandidateDescriber(task)
 
-    def for_task(self, task: Task) -> "LookaheadPolicy":
-        """The same weights serving another task. Only a general policy can change banks.
+    def _network_arguments(self) -> dict[str, Any]:
+        return {"general": self.memory is None, "width": self.actor_state.out_features}
 
-        :param task: the task to serve.
-        """
-        twin = copy.copy(self)
-        twin.describer = Describer(task)
-        return twin
-
-    def inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
+    def inputs(self, describer: CandidateDescriber, observation: Observation, states: States) -> Tensors:
         """The critic's inputs, which the actor shares.
 
         :param describer: what makes the features for the observation's task.
@@ -130,7 +113,7 @@ class LookaheadPolicy(ScoringPolicy):
             arrays["moments"] = np.concatenate(parts, axis=1, dtype=np.float32)
         return {key: torch.as_tensor(array, device=self.device) for key, array in arrays.items()}
 
-    def actor_inputs(self, describer: Describer, observation: Observation, states: States) -> Tensors:
+    def actor_inputs(self, describer: CandidateDescriber, observation: Observation, states: States) -> Tensors:
         """`inputs`, with the candidates and their features.
 
         :param describer: what makes the features for the observation's task.
@@ -174,15 +157,6 @@ class LookaheadPolicy(ScoringPolicy):
         stretch, shift = self.critic_output(hidden).unbind(dim=1)
         return planned * stretch.clamp(-4, 4).exp() + 2 * shift
 
-    @torch.no_grad()
-    def scores(self, observation: Observation) -> np.ndarray:
-        """The logits of the candidates, and −∞ for the other items.
-
-        :param observation: the env's dict observation, with a batch axis.
-        """
+    def _candidate_scores(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
         states = self.describer.states(observation)
-        logits = self.logits(self.actor_inputs(self.describer, observation, states)).cpu().numpy()
-        # A spare last column takes the −1 of missing candidates.
-        scores = np.full((len(logits), observation["action_mask"].shape[1] + 1), -np.inf)
-        np.put_along_axis(scores, states.items, logits, axis=1)
-        return scores[:, :-1]
+        return states.items, self.logits(self.actor_inputs(self.describer, observation, states)).cpu().numpy()

@@ -6,16 +6,18 @@ import numpy as np
 import torch
 from stable_baselines3.common.vec_env import VecEnv
 
-from cat_gym.agents.lookahead.features import KEYS, Describer
+from cat_gym.agents.lookahead.balance import ErrorBalance
+from cat_gym.agents.lookahead.features import KEYS, CandidateDescriber
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.networks import Tensors
+from cat_gym.agents.planner import Stepped
 from cat_gym.agents.vec_env import with_terminal_observations
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import task_of
 from cat_gym.items.coding import code_of
 
 
-class Collector:
+class CandidateCollector:
     """Steps an env under the policy. The cost is one for each item, whatever reward the env gives.
 
     The chance of each answer is known, so the critic is also asked about an answer that was not given, drawn by its
@@ -23,11 +25,12 @@ class Collector:
     foresee.
     """
 
-    def __init__(self, env: VecEnv, observation: Any, typical_length: float) -> None:
+    def __init__(self, env: VecEnv, observation: Any, typical_length: float, stop_penalty: float = 0.0) -> None:
         self.env, self.task, self.typical_length = env, task_of(env), typical_length
-        self.stop_penalty = 0.0
+        self.stop_penalty = stop_penalty
+        self.balance: ErrorBalance | None = None  # what tunes it
         self.stop_variances: list[float] = []  # the mean over targets, of each test that ended since `drain`
-        self.describer = Describer(self.task)
+        self.describer = CandidateDescriber(self.task)
         self.observation: Observation = observation
         self.states = self.describer.states(observation)
         self._steps: list[Tensors] = []
@@ -35,7 +38,7 @@ class Collector:
         self._typical_ratio = len(self.task.targets) ** -0.25
 
     @torch.no_grad()
-    def step(self, policy: LookaheadPolicy) -> tuple[np.ndarray, np.ndarray, list[dict[str, Any]]]:
+    def step(self, policy: LookaheadPolicy) -> Stepped:
         """Take one step in each env, and return the rewards, dones and infos."""
         inputs = policy.actor_inputs(self.describer, self.observation, self.states)
         log_chances = policy.logits(inputs).log_softmax(dim=1)
@@ -90,6 +93,9 @@ class Collector:
 
     def drain(self, gae_lambda: float) -> Tensors:
         """The steps so far, flattened, each with its λ-`return` in items."""
+        if self.balance is not None:
+            self.balance.update(self.stop_variances)
+            self.stop_penalty = self.balance.penalty.item()
         steps, self._steps, self.stop_variances = self._steps, [], []
         surprise = torch.zeros_like(steps[0]["value"])
         for step in reversed(steps):

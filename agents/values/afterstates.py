@@ -11,7 +11,7 @@ from cat_gym.episode.batch import Observation
 _MOST_FACTORS_WITH_CORRELATIONS = 8
 _SURE = 1e-4
 _OTHER_FEATURES = 8
-FEW_ITEMS = 32  # in a larger bank, what is learned about each item is more noise than help
+MOST_ITEMS_WITH_TOKENS = 32  # in a larger bank, what is learned about each item is more noise than help
 
 
 class Afterstates(NamedTuple):
@@ -29,13 +29,13 @@ class Afterstates(NamedTuple):
     new_tokens: np.ndarray  # (n, c, 3): those that each adds; a spare last one stands for none
 
 
-class Describer:
+class AfterstateDescriber:
     def __init__(self, rule: BestRule) -> None:
         self.rule, self.task = rule, rule.task
         factors = self.task.bank.n_factors
         self._pairs = np.tril_indices(factors if factors <= _MOST_FACTORS_WITH_CORRELATIONS else 0, -1)
         self.feature_count = 2 * factors + len(self._pairs[0]) + len(self.task.targets) + _OTHER_FEATURES
-        self._item_tokens = self.task.bank.n_items * (self.task.bank.n_items <= FEW_ITEMS)
+        self._item_tokens = self.task.bank.n_items * (self.task.bank.n_items <= MOST_ITEMS_WITH_TOKENS)
         self.token_count = self._item_tokens + 2 * len(self.task.passages) + 1
 
     def afterstates(self, observation: Observation) -> Afterstates:
@@ -100,3 +100,6 @@ class Describer:
         entering = np.where((passage < 0) | is_entered, spare, count + passage)
         opening = np.where(passage < 0, spare, count + len(passages) + passage)
         return kept, np.stack([np.where(items < count, items, spare), entering, opening], axis=2)
+
+
+Describer = AfterstateDescriber  # as release 0.2.0's pickles name it

@@ -1,7 +1,6 @@
 """The network that predicts the cost to come, and the choice that follows from it."""
 
-import copy
-from dataclasses import asdict
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,17 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from cat_gym.agents.greedy import ScoringPolicy
-from cat_gym.agents.values.afterstates import Afterstates, Describer
-from cat_gym.bank import ItemBank
+from cat_gym.agents.planner import PlanningPolicy, as_task
+from cat_gym.agents.values.afterstates import AfterstateDescriber, Afterstates
 from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
 from cat_gym.checks import whole_number
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 
-
-def task_values(task: Task) -> dict[str, Any]:
-    """A task as plain values: `save` pickles them, and any release must read them."""
-    task = task.without_answers()
-    return {**Task.arguments_from(task.describe()), "reward": None, "bank": task.bank.arguments()}
+_RULE_WEIGHTS = 10  # the settings before the opener
 
 
-class ValuePolicy(ScoringPolicy):
+class ValuePolicy(PlanningPolicy):
     """Scores a candidate by its price plus the cost to come after each answer. Untrained, it is `best-rule`.
 
     :param observation_space: the env's dict space.
@@ -47,38 +41,31 @@ class ValuePolicy(ScoringPolicy):
         width: int = 96,
     ) -> None:
         super().__init__(observation_space, action_space)
-        if not isinstance(task, Task):
-            task = Task(**{**task, "bank": ItemBank(**task["bank"])})
+        task = as_task(task)
         # The weights keep their rule, so that tuning `best-rule` again changes no trained agent.
-        self.register_buffer("rule_settings", torch.tensor([*asdict(settings_for(task)).values()], dtype=torch.float64))
+        settings = [value for value in astuple(settings_for(task)) if value is not None]
+        self.register_buffer("rule_settings", torch.tensor(settings, dtype=torch.float64))
         self.register_buffer("trust", torch.tensor(0.0))
         self._serve(task)
         self.from_features = nn.Linear(self.describer.feature_count, whole_number(width, "width", 1, 1_024))
         self.from_tokens = nn.Parameter(torch.zeros(self.describer.token_count, width))
         self.layers = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), betas=(0.9, 0.99), fused=True)
+        self._make_optimizer(lr_schedule)
 
     def _serve(self, task: Task) -> None:
-        self.describer = Describer(BestRule(task, RuleSettings(*self.rule_settings.tolist())))
+        values = self.rule_settings.tolist()
+        settings = RuleSettings(*values[:_RULE_WEIGHTS], *map(int, values[_RULE_WEIGHTS:]))
+        self.describer = AfterstateDescriber(BestRule(task, settings))
 
-    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
-        result = super().load_state_dict(*args, **kwargs)
+    def load_state_dict(self, state_dict: Any, *args: Any, **kwargs: Any) -> Any:
+        if (shape := np.shape(state_dict.get("rule_settings"))) in ((_RULE_WEIGHTS,), (_RULE_WEIGHTS + 1,)):
+            self.rule_settings = self.rule_settings.new_zeros(shape)  # their rule may have no opener
+        result = super().load_state_dict(state_dict, *args, **kwargs)
         self._serve(self.describer.task)
         return result
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"task": task_values(self.describer.task), "width": self.from_features.out_features}
-        spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return {**spaces_, "lr_schedule": self._dummy_schedule, **own}
-
-    def for_task(self, task: Task) -> "ValuePolicy":
-        """The same weights, on the same bank with other people.
-
-        :param task: the task to serve.
-        """
-        twin = copy.copy(self)
-        twin._serve(task)
-        return twin
+    def _network_arguments(self) -> dict[str, Any]:
+        return {"width": self.from_features.out_features}
 
     def share_of_ceiling(self, features: torch.Tensor, embedded: torch.Tensor) -> torch.Tensor:
         """The cost to come, as a share of the most that it can be.
@@ -104,16 +91,9 @@ class ValuePolicy(ScoringPolicy):
         scores = (1 - trust) * after.rule_scores - trust * costs / after.unit[:, None]
         return np.where(after.items >= 0, scores, -np.inf), costs, to_come
 
-    def scores(self, observation: Observation) -> np.ndarray:
-        """Those of the candidates, and −∞ for the other items.
-
-        :param observation: the env's dict observation, with a batch axis.
-        """
+    def _candidate_scores(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
         after = self.describer.afterstates(observation)
         # Nothing was learned past the goal, where a curve of error against length goes, so there the rule chooses.
         task = self.describer.task
         is_past = task.referee.judge(task.state_of(observation)).success & bool(task.referee.goals)
-        listed = np.where(is_past[:, None], after.rule_scores, self.appraise(after)[0])
-        scores = np.full((len(listed), observation["action_mask"].shape[1] + 1), -np.inf)  # the last takes the −1
-        np.put_along_axis(scores, after.items, listed, axis=1)
-        return scores[:, :-1]
+        return after.items, np.where(is_past[:, None], after.rule_scores, self.appraise(after)[0])

@@ -7,12 +7,13 @@ import numpy as np
 
 from cat_gym.features.belief import BeliefModel
 from cat_gym.items.chances import SPARE_ROWS
+from cat_gym.items.probit import success_probability
 from cat_gym.numerics.jit import compiled
 from cat_gym.numerics.normal import ONE, ZERO
-from cat_gym.numerics.threads import for_spans
-from cat_gym.posterior.cloud import PointItems, fill_chances
+from cat_gym.numerics.threads import spread_rows
+from cat_gym.posterior.cloud import Cloud, PointItems, fill_chances, fill_predictor
 
-_LEAST_CHANCE = 1e-12
+FINISH_BLUR = 0.004  # about the error of a log variance, and of a chance of passing
 _LEAST_KEPT = 0.01  # of a variance, after a very rare answer that few points describe
 
 
@@ -57,8 +58,17 @@ def _fill_rows(
 
 
 @compiled
+def _fill_probit_chances(predictor: np.ndarray, wrong: np.ndarray, right: np.ndarray) -> None:
+    for i in range(len(predictor)):
+        rarer = success_probability(-abs(predictor[i]))
+        wrong[i] = ONE - rarer if predictor[i] < ZERO else rarer
+        right[i] = rarer if predictor[i] < ZERO else ONE - rarer
+
+
+@compiled
 def _fill_sums(
     items: PointItems,
+    is_probit: bool,
     cuts: np.ndarray,
     pairs: np.ndarray,
     all_points: np.ndarray,
@@ -79,7 +89,11 @@ def _fill_sums(
             item, own, likeliest = listed[person, slot], sums[person, slot], 0
             if item < 0:
                 continue
-            fill_chances(items, item, all_points[person], ONE, table)
+            if is_probit:
+                fill_predictor(items.parameters[item], all_points[person], table[2])
+                _fill_probit_chances(table[2], table[0], table[1])
+            else:
+                fill_chances(items, item, all_points[person], ONE, table)
             for score in range(items.tops[item] + 1):
                 _weighted_sums(table[score], rows[:1], own[score])
                 likeliest = score if own[score, 0] > own[likeliest, 0] else likeliest
@@ -95,38 +109,38 @@ def _fill_sums(
 
 def next_moments(
     model: BeliefModel,
-    responses: np.ndarray,
+    responses: np.ndarray | Cloud,
     variance: np.ndarray,
     listed: np.ndarray,
     cuts: Sequence[float] | np.ndarray | None = None,
     covariances: bool = False,
+    least_chance: float = 1e-12,
 ) -> NextMoments:
     """What each score of each listed item would leave.
 
-    :param responses: (people, items), coded.
+    :param responses: (people, items), coded; or their posteriors, if those are at hand.
     :param variance: (people, factors), the env's. The next ones are scaled to agree with it.
     :param listed: (people, any number): items, or −1 for none.
     :param cuts: for every factor, the least value that passes.
+    :param least_chance: the moments after a rarer score mean nothing.
     """
     factors, scores = model.bank.n_factors, int(model.bank.top_scores.max()) + 1
     below = np.tril_indices(factors if covariances else 0, -1)
     first, second = (np.concatenate([np.arange(factors), side]) for side in below)
-    fixed = (model.items, np.full(factors, -np.inf if cuts is None else cuts, np.float32), np.stack([first, second], 1))
+    cuts = np.full(factors, -np.inf if cuts is None else cuts, np.float32)
+    fixed = (model.items, model.bank.is_probit, cuts, np.stack([first, second], 1))
     means, listed = np.empty((len(listed), factors), np.float32), np.ascontiguousarray(listed, np.int64)
     totals = np.empty((len(listed), 2 + factors + len(first)), np.float32)
     sums = np.zeros((*listed.shape, scores, totals.shape[1]), np.float32)
-    for part, cloud in model.clouds(responses):
+    for part, cloud in [(slice(None), responses)] if isinstance(responses, Cloud) else model.clouds(responses):
         means[part] = cloud.mean
-        _spread(fixed, (cloud.points, cloud.weights, means[part], listed[part], totals[part], sums[part]))
+        arrays = (cloud.points, cloud.weights, means[part], listed[part], totals[part], sums[part])
+        spread_rows(_fill_sums, fixed, arrays)
     chances = sums[..., 0].clip(0)
-    given = sums / np.maximum(chances, _LEAST_CHANCE)[..., None]
+    given = sums / np.maximum(chances, least_chance)[..., None]
     shift = given[..., 2 : 2 + factors]
     before = totals[:, None, None, 2 + factors : 2 + 2 * factors]
     products = given[..., 2 + factors :] - shift[..., first] * shift[..., second]
     kept = np.maximum(products[..., :factors] / before, _LEAST_KEPT)
     after = kept * variance[:, None, None].astype(np.float32)
     return NextMoments(chances, means[:, None, None] + shift, after, products[..., factors:], given[..., 1].clip(0, 1))
-
-
-def _spread(fixed: tuple, arrays: tuple[np.ndarray, ...]) -> None:
-    for_spans(lambda start, stop: _fill_sums(*fixed, *(array[start:stop] for array in arrays)), len(arrays[0]))

@@ -6,9 +6,10 @@ Plain threads sleep when idle. Each row is computed alone, so results do not dep
 
 import multiprocessing
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any
 
 from cat_gym.checks import whole_number
 
@@ -47,6 +48,11 @@ def _forget_pool() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_pool)
+
+
+def spread_rows(kernel: Callable[..., object], fixed: Sequence[Any], arrays: Sequence[Any]) -> None:
+    """Call `kernel(*fixed, *arrays)`, a span of the arrays' rows at a time."""
+    for_spans(lambda start, stop: kernel(*fixed, *(array[start:stop] for array in arrays)), len(arrays[0]))
 
 
 def for_spans(work: Callable[[int, int], object], count: int, grain: int = 8) -> None:

@@ -9,8 +9,8 @@ from cat_gym import Task
 from cat_gym.agents import CATVecEnv, LookaheadPPO, TrainingSettings, load_agent
 from cat_gym.agents.lookahead.balance import ErrorBalance
 from cat_gym.agents.lookahead.columns import FINISH_CHANCE
-from cat_gym.agents.lookahead.features import Describer
-from cat_gym.agents.lookahead.rollout import Collector
+from cat_gym.agents.lookahead.features import CandidateDescriber
+from cat_gym.agents.lookahead.rollout import CandidateCollector
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
@@ -30,7 +30,7 @@ def test_untrained_it_is_the_rule(small_bank):
 def test_chance_of_finishing_matches_brute_force(small_bank):
     task, items, responses = Task(small_bank, targets=[0], threshold=0.42), [0, 3], [1, 0]
     observation = {key: value[None] for key, value in oracles.observe(task, items, responses).items()}
-    describer = Describer(task)
+    describer = CandidateDescriber(task)
     states = describer.states(observation)
     points, weights = oracles.grid_posterior(small_bank, items, responses, 121)
     expected, clear = [], []
@@ -47,7 +47,7 @@ def test_chance_of_finishing_matches_brute_force(small_bank):
 def test_returns_without_luck_are_unbiased_and_quieter(small_bank):
     env = CATVecEnv(1500, small_bank, max_items=15)
     model = LookaheadPPO("LookaheadPolicy", env, seed=0)
-    collector, real = Collector(env, env.reset(), typical_length=10), np.zeros(1500)
+    collector, real = CandidateCollector(env, env.reset(), typical_length=10), np.zeros(1500)
     for _ in range(15):
         real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[2]])
     returns = collector.drain(gae_lambda=1.0)["return"][:1500].numpy()

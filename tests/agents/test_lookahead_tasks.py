@@ -9,8 +9,8 @@ from scipy import stats
 from cat_gym import Task
 from cat_gym.agents import CATVecEnv, LookaheadPolicy, LookaheadPPO, load_agent
 from cat_gym.agents.lookahead.columns import FINISH_CHANCE
-from cat_gym.agents.lookahead.features import Describer
-from cat_gym.agents.lookahead.rollout import Collector
+from cat_gym.agents.lookahead.features import CandidateDescriber
+from cat_gym.agents.lookahead.rollout import CandidateCollector
 from cat_gym.baselines import make_baseline
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
@@ -19,7 +19,7 @@ from cat_gym.evaluation.sample import draw_sample
 def test_the_chances_of_each_score_and_of_finishing_match_brute_force():
     task, items, scores = Task(bank_of("mixed", 2, slope=1.2), [0], 0.45), [0, 3], [1, 0]
     observation = {key: value[None] for key, value in oracles.observe(task, items, scores).items()}
-    describer = Describer(task)
+    describer = CandidateDescriber(task)
     states = describer.states(observation)
     features, chances = describer.candidates(observation, states)
     points, weights = oracles.grid_posterior(task.bank, items, scores, 121)
@@ -39,7 +39,7 @@ def test_returns_are_unbiased_with_categories_and_with_content_minimums(limits):
     bank = bank_of("mixed", 1, slope=1.2, groups=["a", "b", "c", "c"] * 6)
     env = CATVecEnv(800, bank, max_items=12, content_limits=limits)
     model = LookaheadPPO("LookaheadPolicy", env, seed=0)
-    collector, real = Collector(env, env.reset(), typical_length=10), np.zeros(800)
+    collector, real = CandidateCollector(env, env.reset(), typical_length=10), np.zeros(800)
     for _ in range(12):
         real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[2]])
     returns = collector.drain(gae_lambda=1.0)["return"][:800].numpy()
