@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -16,21 +16,31 @@ from stable_baselines3.common.vec_env import VecEnv
 from cat_gym.agent_interface import spread_over_bank
 from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.bank import ItemBank
-from cat_gym.checks import whole_number
+from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.description import stored_arguments, without_people
 from cat_gym.episode.task import Task, task_of
 
 Stepped = tuple[np.ndarray, np.ndarray, list[dict[str, Any]]]  # a vector env's rewards, dones and infos
 
 
-def task_values(task: Task) -> dict[str, Any]:
-    """A task as plain values: `save` pickles them, and any release must read them."""
-    task = task.without_answers()
-    return {**Task.arguments_from(task.describe()), "reward": None, "bank": task.bank.arguments()}
+def _task_values(task: Task) -> dict[str, Any]:
+    """A task as plain values: `save` pickles them, and any release must read them. A user's parts are only named."""
+    description = without_people(task.without_answers().describe())
+    parts = {"parts": list(description["parts"])} if "parts" in description else {}
+    return {**stored_arguments(description), **parts, "reward": None, "bank": task.bank.arguments()}
+
+
+def _check_parts(values: dict[str, Any], given: Collection[str] = ()) -> None:
+    if missing := [name for name in values.get("parts", ()) if name not in given]:
+        raise ValueError(f"the agent was trained with {listed(missing)}: load it with an env that has the same")
 
 
 def as_task(task: Task | dict[str, Any]) -> Task:
-    return task if isinstance(task, Task) else Task(**{**task, "bank": ItemBank(**task["bank"])})
+    if isinstance(task, Task):
+        return task
+    _check_parts(task)
+    return Task(**{**task, "bank": ItemBank(**task["bank"])})
 
 
 class PlanningPolicy(ScoringPolicy):
@@ -55,7 +65,9 @@ class PlanningPolicy(ScoringPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces_ = {"observation_space": self.observation_space, "action_space": self.action_space}
-        own = {"task": task_values(self.describer.task), **self._network_arguments()}
+        values = _task_values(task := self.describer.task)
+        # A policy is loaded without an env, so a user's parts must go into its pickle.
+        own = {"task": task.without_answers() if "parts" in values else values, **self._network_arguments()}
         return {**spaces_, "lr_schedule": self._dummy_schedule, **own}
 
     def for_task(self, task: Task) -> Self:
@@ -90,10 +102,12 @@ class PlanningAlgorithm(BaseAlgorithm):
     """Takes turns to collect `n_steps` from each of its collectors, and to learn from them."""
 
     _check_task: ClassVar[Callable[[Task], None]]
+    policy: PlanningPolicy
 
     def __init__(self, policy: Any, env: Any, learning_rate: Any, n_steps: int, n_epochs: int, **options: Any) -> None:
         options |= {"support_multi_env": True, "supported_action_spaces": (spaces.Discrete,)}
         super().__init__(policy, env, learning_rate, **options)
+        self.goal: dict[str, Any] = {}
         self.n_steps, self.n_epochs = whole_number(n_steps, "n_steps", 1), whole_number(n_epochs, "n_epochs", 1)
 
     @abstractmethod
@@ -108,12 +122,24 @@ class PlanningAlgorithm(BaseAlgorithm):
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:
-            self.goal = task_values(task_of(self.env))
-            self.bank_arguments = self.goal.pop("bank")
-        options = {"task": {**self.goal, "bank": self.bank_arguments}, **defaults, **self.policy_kwargs}
+            _check_parts(self.goal, task_of(self.env).own_parts)
+        task = {**self.goal, "bank": self.bank_arguments} if self.env is None else self._take_task(self.env)
+        options = {"task": task, **defaults, **self.policy_kwargs}
         policy_class: Any = self.policy_class
         self.policy = policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)
         self.policy.to(self.device)
+
+    def _take_task(self, env: VecEnv) -> Task:
+        """The env's task as the policy needs it. Its values are kept for `save`."""
+        task = task_of(env).replace(responses=None, people=None, reward=None)
+        self.goal = _task_values(task)
+        self.bank_arguments: dict[str, Any] = self.goal.pop("bank")
+        return task
+
+    def set_env(self, env: Any, force_reset: bool = True) -> None:
+        super().set_env(env, force_reset)
+        assert self.env is not None
+        self.policy._serve(self._take_task(self.env))
 
     def learn(
         self,

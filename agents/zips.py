@@ -10,6 +10,7 @@ from cat_gym import CATEnv, Task
 from cat_gym.agent_interface import Agent, row_of
 from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.registry import RECIPES
+from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.wrappers import FlatObservation
 
 
@@ -35,12 +36,15 @@ class _Flattened:
         return self._agent.predict(flat, state, episode_start, True, mask if action_masks is None else action_masks)
 
 
-def _policy(path: str) -> Any:
+def _policy(path: str, task: Task) -> Any:
     stored: Any = load_from_zip_file(path, device="cpu")
     settings, weights, _ = stored
     if hasattr(kind := settings["policy_class"], "for_task"):  # only its algorithm knows how to give it a task
         algorithms = (recipe.algorithm for recipe in RECIPES.values())
         algorithm = next(each for each in algorithms if issubclass(kind, tuple(each.policy_aliases.values())))
+        if "parts" in settings["goal"]:  # the task must bring them, though its max_items may differ
+            env = CATVecEnv(1, task=task)
+            return algorithm.load(path, env, "cpu", {"observation_space": env.observation_space}).policy
         return algorithm.load(path, device="cpu").policy
     policy = kind(settings["observation_space"], settings["action_space"], lambda _: 0.0, **settings["policy_kwargs"])
     policy.load_state_dict(weights["policy"])
@@ -50,7 +54,7 @@ def _policy(path: str) -> Any:
 def load_zip(path: str, task: Task) -> Agent:
     """Call this only for a file that the user trusts."""
     try:
-        policy = _policy(path)
+        policy = _policy(path, task)
     except Exception as error:  # a pickle can raise anything
         raise ValueError(f"cannot load {path} as a Stable-Baselines3 model: {error!r}"[:500]) from None
     if policy.action_space != task.action_space():

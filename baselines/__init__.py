@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from cat_gym.agent_interface import Randomesque, ScoringAgent
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
-from cat_gym.baselines.best import BestRule, RuleSettings
+from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
 from cat_gym.baselines.fisher import FisherRule, MaxInformationRule
 from cat_gym.baselines.tuning import tune_rule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import listed, one_of
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 
-__all__ = ["BASELINES", "BestRule", "RuleSettings", "make_baseline", "tune_rule"]
+__all__ = ["BASELINES", "BestRule", "RuleSettings", "make_baseline", "settings_for", "tune_rule"]
 
 PAPER_RULES = ("eap", "max-pos", "mi", "max-var")  # the only rules with a choice about non-target factors
 _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {

@@ -5,24 +5,29 @@ import numbers
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
 
 from cat_gym.agent_interface import ScoringAgent, spread_over_bank
-from cat_gym.checks import whole_number
-from cat_gym.envs.tasks import equal_task_id, short_name
+from cat_gym.checks import one_of, whole_number
+from cat_gym.envs.tasks import short_name, tasks_on
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.stops import State
+from cat_gym.episode.parts import Constraint
+from cat_gym.episode.state import State, Trail, moments_of, state_from
+from cat_gym.episode.stops import BUILT_IN_STOPS
 from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.features.belief import BeliefModel
 from cat_gym.features.outcomes import FINISH_BLUR, NextMoments, next_moments
+from cat_gym.items.coding import code_of
 from cat_gym.posterior.lattice import default_size
 
-SETTINGS_FILE = Path(__file__).with_name("tuned.json")
+_SETTINGS_FILES = {None: "tuned.json", "0.2.0": "tuned-0.2.0.json"}
+_TUNED_FOR = ("targets", "threshold", "fixed_length", "stop", "costs", "passages")  # and the bank
 CANDIDATES = 16
 _POINTS_FOR_CUTS = 1024
+_BRANCHES_AT_ONCE = 512
 _TINY = 1e-12
 _OPENER_LEAD = 1.05  # small, so that a learner that starts from the rule's scores can overrule it
 _WEIGHT_RANGE = (0, 1_000)
@@ -70,14 +75,28 @@ class RuleSettings:
 
 
 @cache
-def _tuned() -> dict[str, dict[str, float]]:
-    return json.loads(SETTINGS_FILE.read_text("utf-8"))
+def _tuned(release: str | None) -> dict[str, dict[str, Any]]:
+    return json.loads(Path(__file__).with_name(_SETTINGS_FILES[release]).read_text("utf-8"))
 
 
-def settings_for(task: Task) -> RuleSettings:
-    """A registered task's tuned settings, and otherwise the defaults."""
-    task_id = equal_task_id(task)
-    return RuleSettings(**_tuned().get(short_name(task_id), {})) if task_id else RuleSettings()
+def settings_for(env: EnvOrTask, release: str | None = None) -> RuleSettings:
+    """The settings tuned for the registered task with this bank, targets, stop and costs; otherwise the defaults.
+
+    :param env: an env or a `Task`. Its `max_items`, constraints and people may be any.
+    :param release: `"0.2.0"` gives the settings that the registered task had then.
+    """
+    if release is not None:
+        one_of(release, "release", [name for name in _SETTINGS_FILES if name])
+    task = task_of(env)
+    purpose = _purpose(task)
+    if not (alike := [each for each in tasks_on(task.bank) if _purpose(each) == purpose]):
+        return RuleSettings()
+    nearest = min(alike, key=lambda each: abs((each.exposure_cap or 1) - (task.exposure_cap or 1)))
+    return RuleSettings(**_tuned(release)[short_name(str(nearest.id))])
+
+
+def _purpose(task: Task) -> list[Any]:
+    return list(map(task.describe().get, _TUNED_FOR))
 
 
 class Appraisal(NamedTuple):
@@ -101,7 +120,7 @@ class BestRule(ScoringAgent):
     """Lists the items with the most `gain` for their price, and ranks those by the exact effect of each answer.
 
     :param task: the `Task` to serve, or its env.
-    :param settings: by default those tuned for a registered task, and `RuleSettings()` on any other.
+    :param settings: by default `settings_for(task)`.
     """
 
     def __init__(self, task: EnvOrTask, settings: RuleSettings | None = None) -> None:
@@ -125,6 +144,13 @@ class BestRule(ScoringAgent):
         if task.referee.classification is None or task.posterior != "qmc":
             return task.model
         return BeliefModel(task.bank, points=max(default_size(task.bank), _POINTS_FOR_CUTS))
+
+    @cached_property
+    def _asks_referee(self) -> bool:
+        """Whether a part of the user's has a say in when the goal is reached."""
+        goals = self.task.referee.goals
+        delays = any(type(each).complete is not Constraint.complete for each in self.task.constraints)
+        return any(delays or type(goal) not in BUILT_IN_STOPS for goal in goals)
 
     def scores(self, observation: Observation) -> np.ndarray:
         appraisal = self.appraise(observation)
@@ -160,6 +186,8 @@ class BestRule(ScoringAgent):
             np.take_along_axis(values, items, axis=1) for values in (removed, others, prices, per_price)
         )
         progress, finishes = self._toward_goal(state, after, items >= 0)
+        if self._asks_referee:
+            finishes = self._judged_finishes(state, items, after.chances)
         merits = settings.progress * progress + settings.finish * (after.chances * finishes).sum(axis=2)
         merits += settings.removed * removed + settings.others * others
         scores = _relative(merits * per_price * (items >= 0))
@@ -214,6 +242,19 @@ class BestRule(ScoringAgent):
         if self.task.content.limits:
             may_stop &= ~self.task.content.owed(state.given).any(axis=1)
         return np.mean(progress, axis=0), finishes * may_stop[:, None, None]
+
+    def _judged_finishes(self, state: State, items: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """1 where the referee would end the test with success. Each score takes an update of the posterior."""
+        task, finishes, branches = self.task, np.zeros(chances.shape), np.argwhere(chances > 0)
+        for start in range(0, len(branches), _BRANCHES_AT_ONCE):
+            who, place, score = branches[start : start + _BRANCHES_AT_ONCE].T
+            responses, given = state.responses[who].astype(np.int8), items[who, place]
+            responses[np.arange(len(who)), given] = code_of(score)
+            moments = moments_of(task, task.model.belief(responses, item_features=task.referee.needs_gain))
+            available = state.available[who] & (responses == 0)
+            after = state_from(task, responses, Trail(responses != 0, given), available=available, **moments)
+            finishes[who, place, score] = task.referee.judge(after).success
+        return finishes
 
     def _imprecision(self, variances: np.ndarray) -> np.ndarray:
         settings, threshold = self.settings, self.task.threshold

@@ -30,7 +30,7 @@ class Races:
             self._holder, self._heats = holder, [(size, next(self._seeds)) for size in _HEATS]
         for run in range(1, len(_HEATS) + 1):
             gains = {each: self._gain(each, holder, self._heats[:run]) for each in challengers}
-            hopeful = [each for each, (gain, error) in gains.items() if gain + error > _LEAST_GAIN]
+            hopeful = [each for each, (gain, error) in gains.items() if gain + 2 * error > _LEAST_GAIN]
             challengers = sorted(hopeful, key=gains.__getitem__, reverse=True)[: len(gains) // 3 + 1]
         if not challengers or gains[challengers[0]][0] <= _LEAST_GAIN / 2:
             return holder
@@ -52,7 +52,7 @@ class Races:
 def costs_of(rule: BestRule, sample: Sample) -> np.ndarray:
     """`play`'s costs, in a fraction of its time: people share one slot for as long as they answer alike."""
     task = rule.task
-    if task.exposure_cap is not None or task.posterior != "qmc" or not sample.answers.all():
+    if task.referee.needs_uses or task.posterior != "qmc" or not sample.answers.all():
         return play(rule, task, sample).cost  # more than the answers given decides these tests
     start, costs, most = EpisodeBatch(task, 1), np.empty(len(sample)), slots_for(task, len(sample))
     start.begin(start.all_rows, sample.answers[:1])

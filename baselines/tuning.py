@@ -54,15 +54,15 @@ def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | N
 def _openers(rule: BestRule) -> list[int]:
     """The allowed first items that the rule likes best."""
     batch = EpisodeBatch(rule.task, 1)
-    batch.begin(batch.all_rows, np.ones_like(batch.responses))
+    batch.begin(batch.all_rows, np.ones_like(batch.hidden_answers))
     ranked = np.argsort(-rule.scores(batch.observe(batch.all_rows))[0])
-    return ranked[batch.mask[0, ranked]][:_OPENERS].tolist()
+    return ranked[batch.verdict.mask[0, ranked]][:_OPENERS].tolist()
 
 
 def _choices(task: Task) -> Choices:
     referee = task.referee
     applies = {
-        "finish": referee.precision or referee.classification,
+        "finish": referee.goals,
         "overshoot": referee.precision or referee.classification,
         "focus": len(task.targets) > 1,
         "others": len(task.targets) < task.bank.n_factors,

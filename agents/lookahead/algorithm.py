@@ -16,14 +16,17 @@ from cat_gym.agents.networks import Tensors
 from cat_gym.agents.planner import PlanningAlgorithm
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.checks import real_number, whole_number
+from cat_gym.episode.parts import Stop
 from cat_gym.episode.rewards import cost_reward, paper_reward
+from cat_gym.episode.stops import BUILT_IN_STOPS, Precision
 from cat_gym.episode.task import Task, task_of
 
 _ROLLOUTS_PER_BANK = 10
 
 
 def check_task(task: Task) -> None:
-    others = [f"the stop {stop}" for stop in task.stops if stop is not task.referee.precision]
+    others = [f"the stop {stop}" for stop in task.stops if type(stop) in BUILT_IN_STOPS and type(stop) is not Precision]
+    others += [name for name, part in task.own_parts.items() if isinstance(part, Stop)]
     settings = {
         "item costs": (task.referee.prices.items != 1).any(),
         "passages": task.passages,

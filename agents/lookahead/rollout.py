@@ -45,7 +45,7 @@ class CandidateCollector:
         slots = torch.multinomial(log_chances.exp(), 1)
         items = inputs["items"].gather(1, slots)[:, 0].cpu().numpy()
         people = np.arange(len(items))
-        chances, was_allowed = inputs.pop("chances")[people, slots[:, 0]], self.observation["action_mask"]
+        chances, before = inputs.pop("chances")[people, slots[:, 0]], self.observation
         self.observation, rewards, dones, infos = self.env.step(items)  # type: ignore[assignment]
         self.states = self.describer.states(self.observation)
 
@@ -53,7 +53,7 @@ class CandidateCollector:
         self.stop_variances += self.task.target_variances(reached["posterior_cov"][dones]).mean(axis=1).tolist()
         scores = torch.as_tensor(reached["responses"][people, items].clip(0), device=policy.device).long()[:, None]
         other_scores = torch.multinomial(chances.scatter(1, scores, 0.0), 1)[:, 0].cpu().numpy()
-        other = self._after_other_answer(reached, was_allowed, items, other_scores)
+        other = self._after_other_answer(reached, before, items, other_scores)
         # A test that ended has the features of its successor here, but its cost does not use them.
         real_cost = self._cost(policy, reached, self.states)
         other_cost = self._cost(policy, other, self.describer.states(other))
@@ -70,15 +70,15 @@ class CandidateCollector:
         return rewards, dones, infos
 
     def _after_other_answer(
-        self, reached: Observation, was_allowed: np.ndarray, items: np.ndarray, scores: np.ndarray
+        self, reached: Observation, before: Observation, items: np.ndarray, scores: np.ndarray
     ) -> Observation:
         task, responses = self.task, reached["responses"].copy()
         responses[np.arange(len(items)), items] = code_of(scores)
         belief = task.model.belief(responses)
         moments = {"posterior_mean": belief.mean, "posterior_cov": belief.cov}
         other = {"responses": responses, "action_mask": reached["action_mask"], "gain": belief.gain, **moments}
-        if task.content:  # a test that is precise enough gives only the items that its minimums lack
-            available = (was_allowed + reached["action_mask"] > 0) & (responses == 0)
+        if task.content or task.constraints:  # what they allow depends on the answer
+            available = (task.state_of(before).available | (reached["action_mask"] > 0)) & (responses == 0)
             other["action_mask"] = task.referee.judge(task.state_of(other)._replace(available=available)).mask
         return other
 

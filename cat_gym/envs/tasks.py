@@ -8,10 +8,11 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import WrapperSpec
 
-from cat_gym.bank import ItemBank
+from cat_gym.bank import ItemBank, load_bank
 from cat_gym.checks import listed
 from cat_gym.envs.single import CATEnv
 from cat_gym.envs.vector import CATVectorEnv
+from cat_gym.episode.description import rules_of
 from cat_gym.episode.task import Task
 
 _NAMES = (
@@ -22,12 +23,18 @@ _NAMES = (
 TASKS = tuple(f"cat_gym/{name}-v0" for name in _NAMES)
 """The env ids of the benchmark's tasks."""
 _DATA = Path(__file__).parent / "task_data"
-_NO_EFFECT_ON_COST = ("bank", "reward", "exposure_penalty", "held_out", "validation_share")
 
 
 def short_name(task_id: str) -> str:
     """`"cat_gym/PaperSim-v0"` as `"PaperSim"`."""
     return task_id.removeprefix("cat_gym/").removesuffix("-v0")
+
+
+@cache
+def _arguments(name: str) -> dict[str, Any]:
+    arguments = json.loads((_DATA / f"{name}.json").read_text("utf-8"))
+    bank = arguments["bank"]
+    return arguments | {"bank": ItemBank(**bank) if isinstance(bank, dict) else load_bank(bank)}
 
 
 @cache
@@ -38,23 +45,22 @@ def registered_task(task_id: str) -> Task:
     """
     if (name := short_name(str(task_id))) not in _NAMES:
         raise ValueError(f"unknown task {task_id!r}; choose from {listed(_NAMES, len(_NAMES))}")
-    arguments = json.loads((_DATA / f"{name}.json").read_text("utf-8"))
-    if isinstance(arguments["bank"], dict):
-        arguments["bank"] = ItemBank(**arguments["bank"])
-    task = Task(**arguments)
+    task = Task(**_arguments(name))
     vars(task)["id"] = TASKS[_NAMES.index(name)]
     return task
+
+
+def tasks_on(bank: ItemBank) -> list[Task]:
+    """The registered tasks that have this bank."""
+    return [registered_task(name) for name in _NAMES if _arguments(name)["bank"].fingerprint == bank.fingerprint]
 
 
 def equal_task_id(task: Task) -> str | None:
     """The id of the registered task whose tests are those of `task`, whoever takes them and whatever the reward."""
     if task.id is not None:
         return task.id
-    return next((task_id for task_id in TASKS if _rules(registered_task(task_id)) == _rules(task)), None)
-
-
-def _rules(task: Task) -> dict[str, Any]:
-    return {name: value for name, value in task.describe().items() if name not in _NO_EFFECT_ON_COST}
+    rules = rules_of(task)
+    return next((each.id for each in tasks_on(task.bank) if rules_of(each) == rules), None)
 
 
 def _refuse(task_id: str, settings: dict[str, Any]) -> None:

@@ -1,0 +1,55 @@
+"""`tune [TASK …]` prints the entries of baselines/tuned.json; `check [TASK …]` prints the figures of baselines.md."""
+
+import json
+import sys
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from cat_gym import TASKS, Task, registered_task
+from cat_gym.baselines import BestRule, RuleSettings, settings_for, tune_rule
+from cat_gym.baselines.racing import costs_of
+from cat_gym.envs.tasks import short_name
+from cat_gym.evaluation.sample import VALIDATION, draw_sample
+from cat_gym.planning import exact_cost, is_solvable, solve
+
+# More where costs are noisy or tests are quick to play.
+EXAMINEES = {"Classification": 8_000, "TimedPassages": 10_000, "LargeBank": 6_000, "CappedExposure": 2_000}
+USUAL_EXAMINEES, CHECKED_FOR_EACH = 3_000, 12
+CHECKING_SEED = 900  # no tuning draws it
+
+
+def tune(name: str, task: Task, examinees: int) -> None:
+    settings = settings_for(task, "0.2.0")
+    for seed in range(2 if is_solvable(task) else 1):
+        settings = tune_rule(task, examinees, start=settings, seed=seed).settings
+    changed = {key: value for key, value in asdict(settings).items() if value != getattr(RuleSettings(), key)}
+    print(f' "{name}": {json.dumps(changed)},', flush=True)
+
+
+def costs(task: Task, settings: RuleSettings, people: int, seed: int = CHECKING_SEED) -> np.ndarray:
+    return costs_of(BestRule(task, settings), draw_sample(task, people, seed, VALIDATION))
+
+
+def change(new: np.ndarray, old: np.ndarray) -> str:
+    gaps = 100 * (new - old) / old.mean()
+    return f"{gaps.mean():+.2f}% ± {1.96 * gaps.std() / np.sqrt(len(gaps)):.2f}"
+
+
+def check(name: str, task: Task, examinees: int) -> None:
+    former, now, people = settings_for(task, "0.2.0"), settings_for(task), CHECKED_FOR_EACH * examinees
+    if is_solvable(task):
+        old, new = (exact_cost(BestRule(task, settings), task) for settings in (former, now))
+        print(f"{name}: {old:.5g} to {new:.5g}, {new / old - 1:+.2%}; optimum {solve(task).expected_cost:.5g}")
+        return
+    before, after = (costs(task, settings, people) for settings in (former, now))
+    print(f"{name}: {before.mean():.5g} to {after.mean():.5g}, {change(after, before)} on {people:,}", flush=True)
+    if name == "Classification":
+        rivals = [replace(former, finish=2, opener=item) for item in range(task.bank.n_items)]
+        for rival in sorted(rivals, key=lambda each: costs(task, each, 4_000, CHECKING_SEED + 1).mean())[:3]:
+            print(f"  finish=2, opener={rival.opener}: {change(costs(task, rival, people), after)}", flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[2:] or map(short_name, TASKS):
+        {"tune": tune, "check": check}[sys.argv[1]](name, registered_task(name), EXAMINEES.get(name, USUAL_EXAMINEES))
