@@ -8,8 +8,7 @@ from oracles import grid_posterior, log_chances, moments, observe
 
 import cat_gym
 from cat_gym import ItemBank, Task
-from cat_gym.baselines import BestRule, RuleSettings, make_baseline, tune_rule
-from cat_gym.baselines.best import settings_for
+from cat_gym.baselines import BestRule, RuleSettings, make_baseline, settings_for, tune_rule
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.planning import exact_cost
