@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Collection
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -89,15 +89,6 @@ class PlanningPolicy(ScoringPolicy):
         return spread_over_bank(items, scores, np.full(observation["action_mask"].shape, -np.inf))
 
 
-class Collector(Protocol):
-    """Steps one vector env under a policy, and keeps what is to be learned from."""
-
-    env: VecEnv
-    observation: Observation
-
-    def step(self, policy: Any) -> Stepped: ...
-
-
 class PlanningAlgorithm(BaseAlgorithm):
     """Takes turns to collect `n_steps` from each of its collectors, and to learn from them."""
 
@@ -112,7 +103,7 @@ class PlanningAlgorithm(BaseAlgorithm):
 
     @abstractmethod
     def _collectors(self, env: VecEnv, rng: np.random.Generator) -> list[Any]:
-        """Those that a call of `learn` starts with."""
+        """Those that `learn` starts with. Each has an `env`, its last `observation`, and `step(policy)`."""
 
     @abstractmethod
     def _learn_from(self, collectors: list[Any], iteration: int, rng: np.random.Generator) -> None:
@@ -169,7 +160,7 @@ class PlanningAlgorithm(BaseAlgorithm):
         callback.on_training_end()
         return self
 
-    def _collect(self, collectors: list[Collector], callback: BaseCallback) -> bool:
+    def _collect(self, collectors: list[Any], callback: BaseCallback) -> bool:
         """One rollout. False if a callback stopped it."""
         callback.on_rollout_start()
         for collector in collectors:

@@ -8,7 +8,7 @@ from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.features.priority import GAIN_POWER
 from cat_gym.items.coding import distinct_rows
-from cat_gym.numerics.threads import for_spans
+from cat_gym.numerics.threads import spread_rows
 from cat_gym.posterior.cloud import Cloud
 
 NUISANCE = ("drop", "marginalize", "keep")
@@ -45,13 +45,8 @@ class BayesianRule(ScoringAgent):
         factor_weights[:, self._targets] = self.task.target_variances(cloud.cov) ** _VARIANCE_POWERS.get(self.name, 0)
         scales = self._remove_nuisance(cloud)
         arrays = (cloud.points, cloud.weights, scales, factor_weights, allowed, scores)
-        criterion, items = CRITERIA[self.name], self.task.model.items
         score_items = score_probit_items if self.task.bank.is_probit else score_any_items
-        for_spans(
-            lambda start, stop: score_items(criterion, items, *(array[start:stop] for array in arrays)),
-            len(scores),
-            grain=1,
-        )
+        spread_rows(score_items, (CRITERIA[self.name], self.task.model.items), arrays, grain=1)
 
     def _remove_nuisance(self, cloud: Cloud) -> np.ndarray:
         """Rewrite the points' non-target coordinates, and return the factor by which to scale each predictor."""

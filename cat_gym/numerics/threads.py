@@ -50,9 +50,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_pool)
 
 
-def spread_rows(kernel: Callable[..., object], fixed: Sequence[Any], arrays: Sequence[Any]) -> None:
+def spread_rows(kernel: Callable[..., object], fixed: Sequence[Any], arrays: Sequence[Any], grain: int = 8) -> None:
     """Call `kernel(*fixed, *arrays)`, a span of the arrays' rows at a time."""
-    for_spans(lambda start, stop: kernel(*fixed, *(array[start:stop] for array in arrays)), len(arrays[0]))
+    for_spans(lambda start, stop: kernel(*fixed, *(array[start:stop] for array in arrays)), len(arrays[0]), grain)
 
 
 def for_spans(work: Callable[[int, int], object], count: int, grain: int = 8) -> None:
