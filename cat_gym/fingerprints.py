@@ -3,6 +3,7 @@
 A user's code is known by its source, less comments and layout, and by the values that it was given.
 """
 
+import argparse
 import ast
 import builtins
 import functools
@@ -12,7 +13,7 @@ import linecache
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from types import FunctionType, MethodType
+from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,7 @@ def fingerprint(value: Any, depth: int = 0) -> Any:
     if isinstance(value, type) or depth > _DEEPEST:
         return name_of(value)
     inner = functools.partial(fingerprint, depth=depth + 1)
+    value = vars(value) if isinstance(value, SimpleNamespace | argparse.Namespace) else value
     if isinstance(value, dict):
         entries = {str(key): inner(item) for key, item in value.items()}
         return entries if len(entries) <= _LONGEST_LIST else digest(entries)

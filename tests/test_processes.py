@@ -9,7 +9,7 @@ from conftest import ROOT, python
 import cat_gym
 
 LAYERS = [
-    {"version", "checks", "importing", "fingerprints", "moved"},
+    {"version", "checks", "importing", "fingerprints", "frozen", "moved"},
     {"io", "numerics"},
     {"items"},
     {"bank"},

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cat_gym.checks import covariance, finite_array, listed, one_of
+from cat_gym.frozen import Frozen
 from cat_gym.items import parameters
 from cat_gym.items.exact import draw_answers, fisher_weights, score_chances
 from cat_gym.items.parameters import KINDS, LINKS, MAX_INTERCEPT, ItemModels
@@ -23,7 +24,7 @@ MAX_LOADING = 100.0
 DEFAULT_THRESHOLD = 0.16
 
 
-class ItemBank:
+class ItemBank(Frozen):
     """Calibrated items. By default P(right | θ) = Φ(loadings[j] · θ + intercepts[j]), the paper's B and D.
 
     :param loadings: (items, factors), on the probit scale whatever the link: a logistic slope over 1.702.

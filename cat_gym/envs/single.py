@@ -12,8 +12,8 @@ from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.spec import resolve_task, storable
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
-from cat_gym.episode.frozen import FixedTask
 from cat_gym.episode.task import Task
+from cat_gym.frozen import FixedTask
 from cat_gym.items.coding import scores_of
 from cat_gym.scores import Posterior
 

@@ -18,9 +18,9 @@ from cat_gym.envs.single import CATEnv
 from cat_gym.envs.spec import resolve_task
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
-from cat_gym.episode.frozen import FixedTask
 from cat_gym.episode.reasons import reason_code
 from cat_gym.episode.task import Task
+from cat_gym.frozen import FixedTask
 
 
 class _Reasons(np.ndarray):

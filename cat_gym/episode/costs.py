@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from cat_gym.bank import ItemBank
 from cat_gym.checks import finite_array, listed
 from cat_gym.episode.constraints.passages import Passages
-from cat_gym.episode.frozen import Frozen
 from cat_gym.episode.item_tables import MOST_COST, read_costs
 from cat_gym.episode.parts import Part
 from cat_gym.episode.state import State, Trail
+from cat_gym.frozen import Frozen
 
 if TYPE_CHECKING:
     from cat_gym.episode.task import Task

@@ -10,8 +10,8 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import covariance, finite_array, listed, real_number, whole_number
-from cat_gym.episode.frozen import Frozen
 from cat_gym.fingerprints import name_of
+from cat_gym.frozen import Frozen
 from cat_gym.items.coding import coded_answers
 
 VALIDATION_SHARE = 0.2  # what the command and suites set aside, unless told otherwise

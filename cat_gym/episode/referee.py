@@ -8,10 +8,10 @@ import numpy as np
 
 from cat_gym.episode.constraints.content import ContentConstraints
 from cat_gym.episode.costs import Prices
-from cat_gym.episode.frozen import Frozen
 from cat_gym.episode.parts import Constraint, Goal, Part, SoftConstraint, Stop, guarded
 from cat_gym.episode.state import State
 from cat_gym.episode.stops import Budget, Classification, FixedLength, Precision
+from cat_gym.frozen import Frozen
 
 Kind = TypeVar("Kind")
 # From the allowed items to those within an exposure cap, and where the cap had to give way.

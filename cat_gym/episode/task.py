@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from gymnasium import Env, spaces
+from gymnasium import Env, Wrapper, spaces
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
@@ -20,7 +20,6 @@ from cat_gym.episode.constraints.passages import Passages, PassageSource
 from cat_gym.episode.costs import CostSource, Prices
 from cat_gym.episode.description import describe, difference, own_parts, rules_of, stored_arguments
 from cat_gym.episode.examinees import People, Population
-from cat_gym.episode.frozen import Frozen
 from cat_gym.episode.parts import Constraint, Part, checked_part, one_or_several
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
@@ -30,11 +29,15 @@ from cat_gym.episode.stops import FixedLength, Precision, SmallGain, Stops
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
 from cat_gym.fingerprints import fingerprint
+from cat_gym.frozen import Frozen
 from cat_gym.items.history import history_width
 from cat_gym.posterior.sun import probit_stand_in
 
 DEFAULT_MAX_ITEMS = 60
 MOST_STEPS = 20_000
+_OF_THE_MODEL = frozenset(
+    {"loadings", "intercepts", "link", "kinds", "lower", "upper", "prior_mean", "prior_cov", "groups"}
+)
 _BOUND = 1e6  # beyond any value that a bank within its limits can give
 
 
@@ -153,6 +156,7 @@ class Task(Frozen):
             self._arguments[name] = None if given[name] is None else checked
         self._check_prior()
         self._freeze(*_ARGUMENTS)
+        vars(bank)["_fixed"] = _OF_THE_MODEL
 
     def _served_by(self, parts: Iterable[Part]) -> tuple[Any, ...]:
         served = tuple(part.for_task(self) for part in parts)
@@ -329,10 +333,13 @@ def task_of(env: EnvOrTask) -> Task:
     """The task behind a cat-gym env: single, wrapped, or vectorised by Gymnasium or Stable-Baselines3."""
     if isinstance(env, Task):
         return env
-    inner = getattr(env, "unwrapped", env)
+    inner: Any = getattr(env, "unwrapped", env)
     task = getattr(inner, "task", None)
+    label = env.get_wrapper_attr("task") if task is not None and isinstance(env, Wrapper) else task
+    if isinstance(label, Task) and label is not task:
+        raise ValueError("a task was set on this env's wrapper, but the env's own is fixed; make a new env from it")
     if task is None and hasattr(inner, "get_attr"):
-        task, *others = inner.get_attr("task")
+        task, *others = map(task_of, inner.envs) if "envs" in vars(inner) else inner.get_attr("task")
         if any(other is not task and rules_of(other) != rules_of(task) for other in others):
             raise ValueError(f"the envs in this {type(inner).__name__} differ in their tasks; pass one of them")
     if not isinstance(task, Task):

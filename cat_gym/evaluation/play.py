@@ -81,10 +81,10 @@ class Record:
         )
 
 
-def slots_for(task: Task, people: int) -> int:
+def slots_for(task: Task, people: int, counts_tests: bool = False) -> int:
     """How many people to test at once."""
     slots = min(people, _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
-    return min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT)) if task.referee.needs_uses else slots
+    return min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT)) if counts_tests or task.referee.needs_uses else slots
 
 
 def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None = None) -> Played:

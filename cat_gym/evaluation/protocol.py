@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, load_bank
+from cat_gym.episode.stops import BUILT_IN_STOPS
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
 
@@ -52,7 +53,8 @@ def _settings(task: Task, published: ItemBank) -> list[str]:
         found.append("not the bank's own threshold")
     # Whatever else a task describes is compared with the default, so that a new setting cannot pass unnoticed.
     usual = Task(task.bank, task.targets, _TINY, STANDARD_MAX_ITEMS).describe() | {"threshold": task.threshold}
-    implied = () if task.fixed_length is None else ("max_items",)
+    implied = ["max_items"] * (task.fixed_length is not None)
+    implied += ["stop"] * all(type(stop) not in BUILT_IN_STOPS for stop in task.stops)
     for name, value in task.describe().items():
         if value != usual.get(name) and not name.startswith((*_NO_EFFECT, *_NAMED_APART, *implied)):
             found.append(name if isinstance(value, list | dict) else f"{name}={value}")

@@ -39,6 +39,10 @@ def is_onlooker(layer: Any) -> bool:
     return name_of(layer) in ONLOOKERS and is_from_library(type(layer))
 
 
+def writes_episodes(layer: Any) -> bool:
+    return vars(layer).get("results_writer") is not None
+
+
 def gives_masks(layer: Any) -> bool:
     """Whether it has an `action_masks` other than that of our envs."""
     method = vars(layer).get("action_masks") or getattr(type(layer), "action_masks", None)

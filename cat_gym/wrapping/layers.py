@@ -13,7 +13,7 @@ import numpy as np
 from cat_gym.envs.single import CATEnv
 from cat_gym.episode.stops import FixedLength
 from cat_gym.episode.task import Task, task_of
-from cat_gym.fingerprints import class_code, name_of, parameters, same
+from cat_gym.fingerprints import class_code, fingerprint, name_of, parameters, same
 from cat_gym.wrapping import kinds
 from cat_gym.wrapping.kinds import ACTION, ANYTHING, LIMIT, OBSERVATION, REWARD, SEEN_BY_AGENT, kind_of
 
@@ -220,7 +220,10 @@ def layers_of(env: Any, make_env: MakeEnv | None = None) -> Layers:
 def _are_alike(first: Layers, second: Layers) -> bool:
     one, other = first.limited_task(), second.limited_task()
     is_same = one is other or same(one.describe(complete=True), other.describe(complete=True))
-    return is_same and first.names() == second.names()
+    masks, other_masks = (
+        [fingerprint(layer) for layer in side.single if kinds.gives_masks(layer)] for side in (first, second)
+    )
+    return is_same and first.names() == second.names() and same(masks, other_masks)
 
 
 def _made_by(make_env: MakeEnv, task: Any) -> Layers:
@@ -242,7 +245,9 @@ def _made_by(make_env: MakeEnv, task: Any) -> Layers:
             raise ValueError("make_env must make a new env each time, with the same task and wrappers")
         return made
 
-    return first if first.core is None or first.batch is not None else replace(first, make_again=make_again)
+    # A second `Monitor` would empty the first one's file, so such an env is copied.
+    is_copied = first.core is None or first.batch is not None or any(map(kinds.writes_episodes, first.single))
+    return first if is_copied else replace(first, make_again=make_again)
 
 
 def _members(batch: Any) -> list[Any]:

@@ -6,10 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from cat_gym.agent_interface import row_of
 from cat_gym.fingerprints import name_of
 from cat_gym.wrapping.copies import masks_of, wrappers_in
 from cat_gym.wrapping.kinds import ACTION, ANYTHING, gives_masks, kind_of, may_rewrite_mask
+
+_LOWEST_LOGIT = -1e3
 
 
 class WrapperMasks:
@@ -25,8 +26,7 @@ class WrapperMasks:
         self._chains, self._vector = [chain[:count] for chain in chains], vector[: 1 + max(count - len(chains[0]), 0)]
         self._masking = [name_of(layer) for layer in every[:count] if gives_masks(layer) or may_rewrite_mask(layer)]
         self._may_translate = any(kind_of(layer) == ANYTHING for layer in every[:count])
-        self._translates, self._items = False, items
-        self.sent: Any = None  # the actions that went in at the top
+        self._translates, self._reaches_top = False, count == len(every)
         self._shown = np.ones((2, len(chains), items), bool)  # in the single envs' observations, and the vector env's
         for row, chain in enumerate(self._chains):
             if rewriting := [layer for layer in chain if may_rewrite_mask(layer) and _shows_mask(layer)]:
@@ -42,19 +42,17 @@ class WrapperMasks:
                 result = method(*args, **kwargs)
                 shown = result[0] if isinstance(result, tuple) else result
                 if isinstance(shown, Mapping) and np.shape(shown.get("action_mask", ())) == latest.shape:
-                    latest[:] = shown["action_mask"] > 0
+                    latest[:] = _allowed_by(np.asarray(shown["action_mask"]))
                 return result
 
             return call
 
         layer.reset, vars(layer)[step] = watched(layer.reset), watched(getattr(layer, step))
 
-    def narrowed(self, row: int, own: np.ndarray, arrived: Any = None) -> np.ndarray:
-        """One copy's mask of items, given its env's `own`, and the action that has reached that env."""
+    def narrowed(self, row: int, own: np.ndarray) -> np.ndarray:
+        """One copy's mask of items, given its env's `own`."""
         if not self._masking:
             return own
-        if arrived is not None and self._may_translate:
-            self._translates |= not np.array_equal(arrived, row_of(self.sent, row))
         given = masks_of(self._vector)[row] if len(self._vector) > 1 else self._asked(row)
         theirs = np.array([*self._shown[:, row], given > 0 if given.shape == own.shape else own])
         if self._translates and theirs.sum(axis=1).min() < own.sum():
@@ -64,8 +62,25 @@ class WrapperMasks:
             )
         return own if self._translates else own & theirs.all(axis=0)
 
+    def binding(self, own: np.ndarray, narrowed: np.ndarray, sent: Any, arrived: Any) -> np.ndarray:
+        """The mask for an action that was `sent` in at the top, once it is seen what has `arrived` at the env."""
+        self._translates |= self._may_translate and not np.array_equal(arrived, sent)
+        return own if self._translates else narrowed
+
+    @property
+    def are_actions(self) -> bool:
+        """Whether the items are what an agent chooses among, so far as is known."""
+        return bool(self._masking) and self._reaches_top and not self._translates
+
     def _asked(self, row: int) -> np.ndarray:
         return np.asarray(self._chains[row][-1].get_wrapper_attr("action_masks")())
+
+
+def _allowed_by(mask: np.ndarray) -> np.ndarray:
+    """A mask may be of ones, or made to be added to logits. Anything else, as a normalised one, rules nothing out."""
+    if np.isin(mask, (0, 1)).all() and (mask.dtype.kind != "f" or mask.any()):
+        return mask > 0
+    return mask > _LOWEST_LOGIT
 
 
 def _changes_actions(layer: Any, items: int) -> bool:

@@ -16,7 +16,7 @@ from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import OnTestsEnded, Played, Record, slots_for
 from cat_gym.evaluation.sample import Sample
 from cat_gym.wrapping.copies import VectorAdapter, copy_single, copy_vector, freeze, masks_of, wrappers_in
-from cat_gym.wrapping.kinds import ANYTHING, is_normaliser, is_onlooker
+from cat_gym.wrapping.kinds import ANYTHING, gives_masks, is_normaliser, is_onlooker, may_rewrite_mask
 from cat_gym.wrapping.layers import Layers, Statistics
 from cat_gym.wrapping.masks import WrapperMasks
 from cat_gym.wrapping.stand_ins import NextItem, ScriptedStandIn, StandIn
@@ -58,11 +58,13 @@ class _Copies:
             env, stand_in = self.envs[row], self.stand_ins[row]
             stepped = self._on_our_batch(row, env.step(row_of(self._actions, row)))
             self._shown[row], rewards[row], terminated, truncated, infos[row] = stepped
+            if not (terminated or truncated or stand_in.over or stand_in.masked_by_wrappers().any()):
+                stand_in.verdict.mask[0], stand_in.over, terminated = False, True, True
             if terminated or truncated or stand_in.over:
                 self.dones[row], self.busy[row] = True, self.on_end(row)
                 infos[row] |= {"terminal_observation": self._shown[row], "TimeLimit.truncated": not terminated}
                 if self.busy[row]:
-                    stand_in.items = []
+                    stand_in.forget_test()
                     self._shown[row] = self._on_our_batch(row, env.reset())[0]
         return stacked(self._shown), rewards, self.dones.copy(), infos
 
@@ -98,13 +100,15 @@ class Replay:
         self._width = layers.batch.num_envs if sized else None
 
     def play(self, task: Task, sample: Sample, progress: OnTestsEnded | None) -> Played:
-        slots = min(slots_for(task, len(sample)), self._width or _MOST_COPIES)
+        # A wrapper's mask may count its earlier tests, as an exposure cap does.
+        may_count = any(gives_masks(layer) or may_rewrite_mask(layer) for layer in self.layers.changing())
+        slots = min(slots_for(task, len(sample), may_count), self._width or _MOST_COPIES)
         stand_ins = [StandIn(task, self.layers.task.max_items) for _ in range(self._width or slots)]
         record, tested, own_reward = Record(task, sample), np.arange(len(stand_ins)), np.zeros(len(sample))
 
         def call_next(row: int) -> bool:
             if tested[row] < len(sample):
-                stand_ins[row].person = sample.tests_of(tested[row])
+                stand_ins[row].expect(sample, tested[row])
             return bool(tested[row] < len(sample))
 
         def on_end(row: int) -> bool:
@@ -137,7 +141,7 @@ class Replay:
         """What the agent chooses after the answers in one plain observation."""
 
         def on_end(row: int) -> bool:
-            names = ", ".join(self.layers.names(ANYTHING)) or "a time limit"
+            names = ", ".join(self.layers.seen_by_agent()) or "a time limit"
             raise ValueError(f"{names} ended the test, which a live test cannot honour; put the stop in the task")
 
         stand_ins = [ScriptedStandIn(task, self.layers.task.max_items) for _ in range(self._width or 1)]
@@ -152,10 +156,10 @@ class Replay:
 
     def _steps(self, copies: _Copies) -> Iterator[np.ndarray]:
         """Steps without end, and yields the rewards."""
-        vector = copy_vector(self.layers, copies, VectorAdapter)
+        vector, stand_ins = copy_vector(self.layers, copies, VectorAdapter), copies.stand_ins
         masks, top = WrapperMasks(copies.chains, vector, copies.task.bank.n_items), vector[-1]
         for row, (core, *single) in enumerate(copies.chains):
-            copies.stand_ins[row].narrowed = partial(masks.narrowed, row, copies.stand_ins[row].verdict.mask[0])
+            stand_ins[row].masked_by_wrappers = partial(masks.narrowed, row, stand_ins[row].verdict.mask[0])
             Layers(copies.task, core, single, None, wrappers_in(vector)).set_statistics(self.statistics)
             for layer in (*single, *wrappers_in(vector)):
                 freeze(layer)
@@ -163,16 +167,22 @@ class Replay:
                     layer.norm_reward = False  # returns are compared across checkpoints, whose scales differ
         observation, state, fresh, idle = top.reset(), None, np.ones(copies.num_envs, bool), 0
         while True:
+            allowed = np.array([stand_in.masked_by_wrappers() for stand_in in stand_ins])
             if self.sees_wrappers:
-                masks.sent, state = self.choose(observation, self._action_masks(vector), state, fresh)
+                given = allowed if masks.are_actions else self._action_masks(vector)
+                actions, state = self.choose(observation, given, state, fresh)
             else:
-                masks.sent, state = self._choose_items(copies.stand_ins, state, fresh)
-            before = [len(stand_in.items) for stand_in in copies.stand_ins]
-            top.step_async(masks.sent)
+                actions, state = self._choose_items(stand_ins, allowed, state, fresh)
+            for row, stand_in in enumerate(stand_ins):
+                stand_in.on_arrival = partial(
+                    masks.binding, stand_in.verdict.mask[0], allowed[row], row_of(actions, row)
+                )
+            before = [len(stand_in.items) for stand_in in stand_ins]
+            top.step_async(actions)
             observation, rewards, fresh, _ = top.step_wait()
             if (np.asarray(fresh) != copies.dones)[copies.busy].any():
                 raise ValueError(f"{copies.suspects} ends tests in a vector env, which goes on with them; write a Goal")
-            idle = 0 if fresh.any() or before != [len(stand_in.items) for stand_in in copies.stand_ins] else idle + 1
+            idle = 0 if fresh.any() or before != [len(stand_in.items) for stand_in in stand_ins] else idle + 1
             if idle > _IDLE_STEPS:
                 raise ValueError(f"{', '.join(self.layers.names())} gave no item in {_IDLE_STEPS:,} steps")
             yield np.asarray(rewards)
@@ -183,18 +193,20 @@ class Replay:
             return masks if masks.shape[1] == space.nvec.sum() else None
         return masks if isinstance(space, gym.spaces.Discrete) and masks.shape[1] == space.n else None
 
-    def _choose_items(self, stand_ins: list[StandIn], state: Any, fresh: np.ndarray) -> tuple[Any, Any]:
-        items, state = self._choose_plainly(stand_ins, state, fresh)
+    def _choose_items(self, stand_ins: list[StandIn], allowed: np.ndarray, state: Any, fresh: np.ndarray) -> Any:
+        items, state = self._choose_plainly(stand_ins, allowed, state, fresh)
         for stand_in, item in zip(stand_ins, items, strict=True):
             stand_in.own_item = partial(self._own_item, stand_in, [item])
         return stacked([item if item in self._action_space else self._action_space.sample() for item in items]), state
 
-    def _choose_plainly(self, stand_ins: list[StandIn], state: Any, fresh: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _choose_plainly(self, stand_ins: list[StandIn], allowed: np.ndarray, state: Any, fresh: np.ndarray) -> Any:
         plain = stacked([stand_in.plain_observation() for stand_in in stand_ins])
-        plain["action_mask"] = np.array([stand_in.narrowed(None) for stand_in in stand_ins], np.int8)
+        plain["action_mask"] = allowed.astype(np.int8)
         items, state = self.choose(plain, plain["action_mask"], state, fresh)
         return np.ravel(items), state
 
     def _own_item(self, stand_in: StandIn, chosen: list[Any]) -> int:
         """A wrapper may give several items in one step."""
-        return chosen.pop() if chosen else self._choose_plainly([stand_in], None, np.zeros(1, bool))[0][0]
+        if chosen:
+            return chosen.pop()
+        return self._choose_plainly([stand_in], stand_in.masked_by_wrappers()[None], None, np.zeros(1, bool))[0][0]

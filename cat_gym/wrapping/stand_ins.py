@@ -9,6 +9,7 @@ import numpy as np
 from cat_gym.agent_interface import with_history_rows
 from cat_gym.episode.batch import EpisodeBatch, Observation, StepResult
 from cat_gym.episode.task import Task
+from cat_gym.evaluation.sample import Sample
 from cat_gym.wrapping.copies import LimitedBatch
 
 
@@ -20,10 +21,20 @@ class StandIn(LimitedBatch):
     def __init__(self, task: Task, history_rows: int) -> None:
         super().__init__(task, history_rows)
         self.person: tuple[Any, ...] = (np.ones(task.bank.n_items, np.int8), 0)  # the last arguments of `begin`
-        self.own_item: Callable[[], int] | None = None  # for an agent that chooses items, not the wrappers' actions
-        self.narrowed: Callable[[Any], np.ndarray] = lambda _: self.verdict.mask[0]  # by the wrappers' masks
-        self.items: list[int] = []
+        self.masked_by_wrappers: Callable[[], np.ndarray] = lambda: self.verdict.mask[0]
         self.own_reward, self.over, self.had_options = 0.0, False, False
+        self.forget_test()
+
+    def forget_test(self) -> None:
+        self.items: list[int] = []
+        self.own_item: Callable[[], int] | None = None  # for an agent that chooses items, not the wrappers' actions
+        self.on_arrival: Callable[[Any], np.ndarray] | None = None  # from the agent's action, the mask that binds it
+
+    def expect(self, sample: Sample, who: int) -> None:
+        """The next test is this person's. Its last `info` says who that was, as the env's does."""
+        self.person, ids = sample.tests_of(who), self.task.population.ids if sample.traits is None else []
+        self._identities[0] = {"examinee": ids.index(sample.ids[who])} if ids else {}
+        self._identities[0] |= {} if sample.traits is None else {"theta": sample.traits[who].copy()}
 
     def begin_next(self, rows: np.ndarray, options: Any = None) -> None:
         if self.items:
@@ -35,8 +46,9 @@ class StandIn(LimitedBatch):
         return self._give(self._item(actions))
 
     def _item(self, action: Any) -> int:
-        """An item that a wrapper masks wastes the step, as one that the env masks does."""
-        self.verdict.mask[0] = self.narrowed(action)
+        """An item that a wrapper masks wastes the step, as one that the env masks does, unless a wrapper gave it."""
+        if self.on_arrival is not None:
+            self.verdict.mask[0], self.on_arrival = self.on_arrival(action), None
         return np.asarray(action if self.own_item is None else self.own_item()).item()
 
     def _give(self, item: int) -> StepResult:
@@ -84,7 +96,9 @@ class ScriptedStandIn(StandIn):
 
     def step(self, rows: np.ndarray, actions: Any) -> StepResult:
         if not self._is_through:
-            self.narrowed(actions)  # which learns whether actions are items
+            if self.on_arrival is not None:
+                self.on_arrival(actions)  # which learns whether actions are items
+            self.on_arrival = None
             return self._give(self.script[self.state.steps[0]])
         if not self.verdict.mask[0, item := self._item(actions)]:
             raise ValueError(f"the agent chose item {item}, which the env or a wrapper masks")

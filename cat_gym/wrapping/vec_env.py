@@ -13,7 +13,7 @@ from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.task import Task
 from cat_gym.fingerprints import name_of
 from cat_gym.wrapping.copies import LimitedBatch, VectorAdapter, copy_single, copy_vector, masks_of, wrappers_in
-from cat_gym.wrapping.kinds import NOTHING, kind_of
+from cat_gym.wrapping.kinds import NOTHING, kind_of, writes_episodes
 from cat_gym.wrapping.layers import Layers, layers_of
 
 
@@ -23,7 +23,7 @@ def wrapped_vec_env(layers: Layers, task: Task, count: int, native: Callable[[],
     :param native: makes the plain env, which is faster and serves wherever the wrappers make no difference.
     """
     every, has_count = (*layers.single, *layers.vector), layers.batch is None or count == layers.batch.num_envs
-    monitors = [layer for layer in every if vars(layer).get("results_writer") is not None]
+    monitors = [layer for layer in every if writes_episodes(layer)]
     if not (layers.changing_test() or (monitors and has_count)):
         if names := [name_of(layer) for layer in every if layer in monitors or "Video" in name_of(layer)]:
             warnings.warn(

@@ -12,7 +12,7 @@ from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.monitor import Monitor, load_results
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper
 from test_wrapped_runs import KthAllowed, Scaled, alike, by_hand, items_of, played, run, weights
 
 import cat_gym
@@ -96,6 +96,76 @@ def test_a_wrappers_mask_binds_rules_as_a_constraint_does(name):
     wanted = items_of(played(rule, constrained))
     assert items_of(played(rule, MASKED[name]())) == wanted != items_of(played(rule, TASK))
     assert LiveTest(rule, MASKED[name]()).next_item() == wanted[0][0]
+
+
+class NotedFirst(gym.Wrapper):
+    def reset(self, **options):
+        self.used = np.zeros(12, bool)
+        return self.env.reset(**options)
+
+    def step(self, action):
+        self.used[action] = True
+        return self.env.step(action)
+
+    def action_masks(self):
+        return ~self.used
+
+
+class Additive(gym.ObservationWrapper):
+    def observation(self, observation):
+        return {**observation, "action_mask": np.where(observation["action_mask"], 0, -1e9)}
+
+
+@pytest.mark.parametrize("wrapper", [NotedFirst, Additive])
+def test_a_mask_that_only_repeats_the_envs_changes_nothing(wrapper):
+    rule = make_baseline("mi", TASK)
+    assert items_of(played(rule, wrapper(make()))) == items_of(played(rule, TASK))
+    assert LiveTest(rule, wrapper(make())).next_item() == LiveTest(rule, TASK).next_item()
+
+
+def test_a_wrapper_may_give_the_first_item_and_read_the_last_info():
+    class Opens(gym.Wrapper):
+        def reset(self, **options):
+            self.env.reset(**options)
+            return self.env.step(11)[0], {}
+
+        def step(self, action):
+            observation, _, *ends, info = self.env.step(action)
+            return observation, info["theta"][0] if any(ends) else 0, *ends, info
+
+    tests = played(make_baseline("mi", TASK), Opens(make()), 300)
+    assert (tests.items[:, 0] == 11).all() and tests.reward.std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_wrappers_mask_may_count_tests_or_leave_no_item():
+    class Capped(gym.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.uses, self.tests = np.zeros(12), 0
+
+        def reset(self, **options):
+            self.tests += 1
+            return self.env.reset(**options)
+
+        def step(self, action):
+            self.uses[action] += 1
+            return self.env.step(action)
+
+        def action_masks(self):
+            return self.uses < self.tests / 2
+
+    assert compared(Capped(make(fixed_length=2))).summary["agents"]["agent"]["max_exposure"] == 0.5
+    few = compared(ActionMasker(make(threshold=0.01), lambda _: np.arange(12) < 2)).summary["agents"]["agent"]
+    assert (few["reasons"], few["wasted_steps"], few["cost"]["mean"]) == ({"no_items": 1}, 0, 6)
+
+
+def test_an_agent_is_handed_the_mask_that_binds_it():
+    class Last:
+        def predict(self, observation, deterministic, action_masks):
+            return 11 - action_masks[:, ::-1].argmax(axis=1), None
+
+    tests = played(Last(), MASKED["hidden"]())
+    assert (tests.items[:, 0] == 10).all() and tests.steps.sum() == np.count_nonzero(tests.responses)
 
 
 def test_an_agent_that_ignores_a_wrappers_mask_wastes_its_steps():
@@ -214,6 +284,20 @@ def test_a_monitor_records_every_env_and_no_validation(wrap, tmp_path):
     monitor = Monitor(make(fixed_length=5), str(tmp_path / "log"))
     run(wrap(monitor), tmp_path / "run", steps=40)
     assert load_results(tmp_path)["l"].tolist() == monitor.get_episode_lengths() == [5] * 8
+
+
+def test_make_env_keeps_a_monitors_file_whole(tmp_path):
+    run(lambda: Monitor(make(fixed_length=5), str(tmp_path / "log")), tmp_path / "run", steps=40)
+    assert load_results(tmp_path)["l"].tolist() == [5] * 8
+
+
+def test_a_task_that_is_set_on_a_wrapper_or_masks_that_differ_are_refused():
+    relabelled = DummyVecEnv([make])
+    relabelled.set_attr("task", TASK.replace(threshold=0.5))
+    with pytest.raises(ValueError, match="set on this env's wrapper"):
+        compared(relabelled)
+    with pytest.raises(ValueError, match="differ in their tasks or wrappers"):
+        compared(DummyVecEnv([MASKED["ActionMasker"], lambda: ActionMasker(make(), lambda _: ~EVEN)]))
 
 
 def test_a_key_that_a_wrapper_takes_away_is_named(tmp_path):

@@ -270,7 +270,12 @@ def test_a_task_cannot_be_changed_in_place(small_bank):
     before = task.describe(complete=True)
     envs = [CATEnv(task=task), gym.make_vec("CATEnv-v0", 2, task=task), CATVecEnv(2, task=task)]
     names = [(task, name) for name in ("threshold", "stop", "id", "model", "people", "referee")]
-    names += [(task.referee, "max_items"), (task.population, "mean"), *itertools.product(envs, ["task"])]
+    names += [
+        (task.referee, "max_items"),
+        (task.population, "mean"),
+        (task.bank, "loadings"),
+        *itertools.product(envs, ["task"]),
+    ]
     for owner, name in names:
         with pytest.raises(AttributeError, match=r"task\.replace"):
             setattr(owner, name, 0.5)

@@ -7,9 +7,9 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
 from cat_gym.episode.constraints.enemies import EnemySearch
-from cat_gym.episode.frozen import Frozen
 from cat_gym.episode.parts import Constraint
 from cat_gym.episode.state import State
+from cat_gym.frozen import Frozen
 
 ContentLimits = Mapping[str, Sequence[int | None]]
 Enemies = Iterable[Iterable[int | str]]

@@ -9,10 +9,10 @@ from gymnasium import spaces
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import real_number
-from cat_gym.episode.frozen import Frozen
 from cat_gym.episode.item_tables import MOST_COST, read_passages
 from cat_gym.episode.parts import Constraint
 from cat_gym.episode.state import State, Trail
+from cat_gym.frozen import Frozen
 
 if TYPE_CHECKING:
     from cat_gym.episode.task import Task
