@@ -11,7 +11,7 @@ import cat_gym
 from cat_gym import TASKS, registered_task
 from cat_gym.agents import load_agent
 from cat_gym.agents.loading import agent_file
-from cat_gym.baselines import BASELINES, make_baseline
+from cat_gym.baselines import BASELINES, BestRule, make_baseline, settings_for
 from cat_gym.planning import exact_cost
 
 SOLVED = [task_id for task_id in TASKS if "Solved" in task_id]
@@ -46,7 +46,8 @@ def test_a_solved_task_has_room_above_every_rule_and_its_agent_takes_it(task_id)
     task = registered_task(task_id)
     optimum = cat_gym.solve(task).expected_cost
     rules = {name: exact_cost(make_baseline(name, task), task) for name in BASELINES if name != "random"}
-    assert min(rules.values()) == rules["best-rule"] > 1.08 * optimum
+    assert min(rules.values()) == rules["best-rule"] > 1.05 * optimum
+    assert exact_cost(BestRule(task, settings_for(task, "0.2.0")), task) > 1.08 * optimum
     assert optimum * 0.999 <= exact_cost(load_agent("pretrained", task), task) <= optimum * 1.02
 
 
