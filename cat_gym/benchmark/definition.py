@@ -236,14 +236,14 @@ def _by_seed(
 
 
 def _with_references(pairs: list[tuple[Contender, int]], task: Task, seeds: list[int]) -> list[tuple[Contender, int]]:
-    """The leaderboard needs the best rule, and the optimum where there is one. That is exact, so one seed does."""
+    """The leaderboard needs the best rule, and the optimum where there is one, on everyone's examinees."""
     taken = {contender.name: contender for contender, _ in pairs}
     for name in taken.keys() & {REFERENCE, OPTIMAL}:
         if taken[name].agent != name or taken[name].randomesque > 1 or taken[name].weights:
             raise ValueError(f"on a suite's tasks, only the plain {name} may be called {name}")
     first = [] if REFERENCE in taken else [(Contender(REFERENCE, agent=REFERENCE), seed) for seed in seeds]
     lacks_optimum = task.id and OPTIMAL not in taken and is_solvable(task)
-    last = [(Contender(OPTIMAL, agent=OPTIMAL), seeds[0])] if lacks_optimum else []
+    last = [(Contender(OPTIMAL, agent=OPTIMAL), seed) for seed in seeds] if lacks_optimum else []
     rule = plain(asdict(BestRule(task).settings))  # on record, so that no run of another tuning passes for this one
     return [(replace(it, arguments=rule) if it.name == REFERENCE else it, seed) for it, seed in (*first, *pairs, *last)]
 

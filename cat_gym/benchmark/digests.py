@@ -7,9 +7,11 @@ import os
 import re
 import sys
 import uuid
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.machinery import PathFinder, all_suffixes
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from cat_gym.benchmark.patterns import values_in
 
 _CLASS_NAME = re.compile(r"[A-Za-z_][\w.-]*:[A-Za-z_]\w*")
 _WEIGHTS = (".ckpt", ".joblib", ".npy", ".npz", ".onnx", ".pkl", ".pt", ".pth", ".safetensors", ".zip")
+_MOST_IN_A_FOLDER = 1_000
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _NO_BEARING = ("benchmark", "calibration", "live", "report", "scripts")  # parts of cat-gym that change no run's figures
 
@@ -37,6 +40,19 @@ def digest_files(files: Mapping[str, Path]) -> str:
                 content = hashlib.file_digest(file, "sha256")
         total.update(name.encode(errors="replace") + b"\0" + content.digest())
     return total.hexdigest()[:16]
+
+
+def files_named(path: Path) -> list[Path]:
+    """The file, the files of a folder, or the zip that SB3's `load` would take it for."""
+    if os.path.isfile(path):
+        return [path]
+    found = [zipped] if os.path.isfile(zipped := Path(f"{path}.zip")) else []
+    inside = list(islice(path.rglob("*"), _MOST_IN_A_FOLDER + 1)) if os.path.isdir(path) else []
+    if len(inside) > _MOST_IN_A_FOLDER:
+        note = f"{path} holds over {_MOST_IN_A_FOLDER:,} files, so changes in it go unseen: name some in `depends`"
+        warnings.warn(note, stacklevel=1)
+        return found
+    return found + [each for each in inside if each.is_file() and "__pycache__" not in each.parts]
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import os
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -17,7 +16,15 @@ from cat_gym.agents.loading import PRETRAINED, agent_file
 from cat_gym.agents.registry import Recipe, find_recipe
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
-from cat_gym.benchmark.digests import class_names, code_digest, digest, digest_files, importable_names, users_files
+from cat_gym.benchmark.digests import (
+    class_names,
+    code_digest,
+    digest,
+    digest_files,
+    files_named,
+    importable_names,
+    users_files,
+)
 from cat_gym.benchmark.patterns import is_object, values_in
 from cat_gym.benchmark.standings import OPTIMAL
 from cat_gym.benchmark.standings_view import FIXED, NOTHING, UNKNOWN, WEIGHTS
@@ -72,7 +79,7 @@ def read_contender(entry: dict[str, Any], origin: Origin, task: Task) -> Contend
     if not isinstance(arguments, dict | None):
         raise ValueError(f"the arguments of {name} must be a table of JSON values, not {arguments!r}")
     json.dumps(arguments)  # they are stored with each run
-    files |= {f"arguments/{text}": Path(text) for text in values_in(arguments, str) if os.path.isfile(text)}
+    files |= _keyed("arguments", filter(None, values_in(arguments, str)), Path())
     contender = Contender(name, nuisance=nuisance or "drop", randomesque=randomesque, arguments=arguments)
     if "algo" in entry:
         contender, source = _trained(contender, entry, origin, task)
@@ -97,7 +104,7 @@ def read_contender(entry: dict[str, Any], origin: Origin, task: Task) -> Contend
 
 def _trained(contender: Contender, entry: dict[str, Any], origin: Origin, task: Task) -> tuple[Contender, Any]:
     """Also gives the source of its first weights, if it has any."""
-    if "seed" in entry:
+    if "seed" in entry or (isinstance(options := entry.get("options"), dict) and "seed" in options):
         raise ValueError(f"{contender.name} has a seed of its own, but the suite's seeds set every run's")
     _refuse_arguments(contender)
     settings = TrainingSettings(**entry)
@@ -197,12 +204,25 @@ def _with_weights(contender: Contender, source: str, origin: Origin, task: Task)
 
 def _makeup(contender: Contender, files: Iterable[Path]) -> str:
     """What the weights and files hold counts, and neither their names nor when they were saved."""
-    values = [value for value in values_in(contender.arguments, str | int | float) if not os.path.isfile(str(value))]
+    values = [value for value in values_in(contender.arguments, str | int | float) if not _is_a_path(value, Path())]
     contents = sorted(digest_files({"": path}) for path in files)
     return digest(repr([contender.makeup or contender.agent, values, contents]).encode())
 
 
+def _is_a_path(value: Any, folder: Path) -> bool:
+    return isinstance(value, str) and value != "" and bool(files_named(folder / value))
+
+
+def _keyed(kind: str, names: Iterable[str], folder: Path) -> dict[str, Path]:
+    """By each name as it was given, and what a file's path adds to that."""
+    return {
+        f"{kind}/{name}{path.as_posix().removeprefix((folder / name).as_posix())}": path
+        for name in names
+        for path in files_named(folder / name)
+    }
+
+
 def _depends(names: Any, folder: Path) -> dict[str, Path]:
-    if not isinstance(names, list) or not all(isinstance(name, str) and (folder / name).is_file() for name in names):
-        raise ValueError(f"depends must be a list of files that exist, not {names!r}")
-    return {f"depends/{name}": folder / name for name in names}
+    if not isinstance(names, list) or not all(_is_a_path(name, folder) for name in names):
+        raise ValueError(f"depends must be a list of files that exist, or of their folders, not {names!r}")
+    return _keyed("depends", names, folder)

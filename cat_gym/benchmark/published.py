@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cat_gym.benchmark.definition import Job
 
 PUBLISHED = Path(__file__).with_name("leaderboard.json")
+_ONE_VECTOR_STEP = 256  # the most envs that our algorithms take by default
 _SAME_COST = 0.005
 
 
@@ -70,6 +71,8 @@ def published_for(jobs: Sequence[Job]) -> Standings | None:
 
 def reference_jobs(jobs: Sequence[Job], published: Standings) -> list[Job]:
     """Ratios compare only over one denominator. So if the published rule is not today's, it is run here too."""
+    if claimed := {job.contender.name for job in jobs if job.contender.name.endswith(" (published)")}:
+        raise ValueError(f"{listed(claimed)} would pass for a published row; give your agent another name")
     todays = [job for job in jobs if job.contender.name == REFERENCE and job.task.id]
     rules = [published["tasks"].get(job.bank, {}).get("rule", job.contender.arguments) for job in todays]
     if rules == [job.contender.arguments for job in todays]:
@@ -96,7 +99,7 @@ def beside(own: Standings, published: Standings) -> Standings:
         for name, row in published["agents"].items()
         if name not in (published["reference"], OPTIMAL)
     }
-    notes = _budget_notes(own, rows)
+    notes = _budget_notes(own, rows) + _overruns(own)
     if not is_same_people:
         ours, theirs = (f"{board['examinees']:,} for each of the seeds {board['seeds']}" for board in (own, published))
         notes.append(f"Other examinees: {ours} here, and {theirs} in the published rows.")
@@ -108,6 +111,16 @@ def beside(own: Standings, published: Standings) -> Standings:
     about = {"agents": shown, "seeds": published["seeds"], "examinees": published["examinees"], "notes": notes}
     release = {key: published[key] for key in published.keys() & {"reference_release"}}
     return ranked(own | release | {"agents": rows | own["agents"], "published": about})
+
+
+def _overruns(own: Standings) -> list[str]:
+    """A class with a `learn` of its own can step as often as it likes."""
+    return [
+        f"Over its budget: {name} took {cell['steps']:,} steps on {task}, where it was given {budget:,}."
+        for name, row in own["agents"].items()
+        for task, cell in row["tasks"].items()
+        if (budget := (cell["training"] or {}).get("steps")) and (cell["steps"] or 0) > 1.05 * budget + _ONE_VECTOR_STEP
+    ]
 
 
 def _budget_notes(own: Standings, published_rows: dict[str, Any]) -> list[str]:

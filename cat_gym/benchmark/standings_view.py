@@ -117,7 +117,7 @@ def leaderboard_picture(board: Standings) -> bytes:
                 if estimate is None:
                     continue
                 if estimate["mean"] <= _FURTHEST:
-                    handles[name] = draw_interval(axes, estimate, place + shift, color)
+                    handles[name] = draw_interval(axes, estimate, place + shift, color, "osDv"[index // 10 % 4])
                     continue
                 handles.setdefault(name, axes.plot(_FURTHEST, place + shift, ">", markersize=4, color=color)[0])
                 axes.text(_FURTHEST + 0.006, place + shift, f"{estimate['mean']:.2f}", size=7, va="center", c=color)

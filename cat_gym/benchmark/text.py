@@ -68,6 +68,11 @@ def _tables(summary: dict[str, Any], banks: dict[str, Any], style: str) -> list[
             "at equal error": matched if any(entry["at_equal_error"] for entry in pairs) else None,
         }
         parts.append(table_of("agent", [entry["agent"] for entry in pairs], columns).text(style))
+        if any(entry["probability"]["low"] is None for entry in pairs):
+            parts.append(
+                "Between two agents of one seed each, a bank counts as won however small the gap, even by chance. "
+                "Where a probability has no interval, read the costs and their intervals instead."
+            )
     if best := summary["best_by_validation"]:
         columns = {key: [str(run[key]) for run in best.values()] for key in ("agent", "seed", "weights")}
         columns["validation cost"] = [number(run["validation_cost"], ".4f") for run in best.values()]

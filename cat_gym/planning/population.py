@@ -45,7 +45,7 @@ def examinee_points(task: Task) -> Points:
             "be summed; use compare"
         )
     note = (
-        f"costs are summed over {SAMPLED_PEOPLE:,} people from {name_of(population.people)}, so they are close to exact"
+        f"the solver's costs are not quite exact: they sum {SAMPLED_PEOPLE:,} people from {name_of(population.people)}"
     )
     warnings.warn(note, stacklevel=1)
     chances = answers[first].clip(0).T[:, None] == np.arange(bank.top_scores.max() + 1)[:, None]

@@ -49,10 +49,10 @@ def _draw_lines(axes: Any, lines: Mapping[str, Any], **style: Any) -> list[Any]:
     ]
 
 
-def draw_interval(axes: Any, estimate: Mapping[str, Any], height: float, color: str) -> Any:
+def draw_interval(axes: Any, estimate: Mapping[str, Any], height: float, color: str, marker: str = "o") -> Any:
     mean, low, high = (estimate[key] for key in ("mean", "low", "high"))
     margins = None if low is None else [[max(mean - low, 0)], [max(high - mean, 0)]]
-    return axes.errorbar(mean, height, xerr=margins, fmt="o", markersize=4, capsize=3, color=color)
+    return axes.errorbar(mean, height, xerr=margins, fmt=marker, markersize=4, capsize=3, color=color)
 
 
 def line_chart(lines: Mapping[str, Any], x_label: str, y_label: str, **style: Any) -> bytes:

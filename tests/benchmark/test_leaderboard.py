@@ -308,3 +308,23 @@ def test_a_row_with_a_failed_seed_is_not_ranked(cli, suite):
     suite('{ agent = "guest:Rule", arguments = { file = "{seed}.txt", seed = 0 } }')
     with pytest.warns(UserWarning, match="1 run.s. failed"):
         assert list(benchmark.run_suite("suite.toml").leaderboard.ranking) == ["best-rule"]
+
+
+def test_a_class_that_steps_past_its_budget_is_named_and_the_optimum_meets_everyone(cli):
+    Path("eager.py").write_text(
+        "from stable_baselines3 import A2C\n"
+        "class Eager(A2C):\n"
+        "    def learn(self, steps, *given, **named):\n"
+        "        super().learn(640)\n"
+        "        return super().learn(steps, *given, **named)\n"
+    )
+    budget = "budget = { steps = 16, validation_examinees = 2 }"
+    Path("eager.toml").write_text(f'tasks = ["SolvedOneFactor"]\nseeds = [0, 1]\nexaminees = 3\n{budget}')
+    assert "Over its budget: mine took" in cli(
+        "benchmark eager.toml --algo eager:Eager --name mine --workers 1 --out out"
+    )
+    assert json.loads(Path("out/summary.json").read_text())["leaderboard"]["agents"]["optimal"]["tasks"][
+        "SolvedOneFactor"
+    ]["seeds"] == [0, 1]
+    with pytest.raises(ValueError, match="published row"):
+        cat_gym.benchmark.run_suite("eager.toml", agent="mi", name="dqn (published)")

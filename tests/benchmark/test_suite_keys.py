@@ -82,6 +82,13 @@ def test_every_kind_of_code_and_weights_is_in_the_key(suite, monkeypatch):
     assert changes('"keyed.rule:Rule"', "keyed/table.npy")
     assert changes('{ agent = "keyed.rule:Rule", depends = ["notes.txt"] }', "notes.txt")
     assert not changes('"keyed.rule:Rule"', "unrelated.py")
+    Path("saved/inner").mkdir(parents=True)
+    for name in ("model.zip", "saved/inner/weights"):
+        Path(name).touch()
+    Path("keyed_loader.py").write_text("class Rule:\n    def __init__(self, task, path): pass")
+    assert changes('{ agent = "keyed_loader:Rule", arguments.path = "model" }', "model.zip")
+    assert changes('{ agent = "keyed_loader:Rule", arguments.path = "saved" }', "saved/inner/weights")
+    assert changes('{ agent = "keyed.rule:Rule", depends = ["saved"] }', "saved/inner/weights")
     Path("keyed_algo.py").write_text("from cat_gym.agents import MaskedDoubleDQN\nclass Mine(MaskedDoubleDQN): pass")
     assert changes('{ algo = "keyed_algo:Mine", steps = 10 }', "keyed_algo.py")
     tensors, header = read_weights(V1 / "run" / "best.safetensors")
