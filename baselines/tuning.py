@@ -20,7 +20,7 @@ Choices = dict[str, Sequence[Any]]
 _CHOICES: Choices = {
     "finish": (0, 0.25, 0.5, 1, 2, 4, 8, 16),
     "removed": (0, 0.15, 0.5, 1.5, 5),
-    "curve": (-5, -3.5, -2, -1, -0.25, 0, 0.5, 1, 2, 3.5),
+    "curve": (-5, -3.5, -2, -1, -0.25, 0, 0.5, 1, 2, 3.5, 6, 10),
     "focus": (0, 1, 2, 4, 6, 10, 16),
     "overshoot": (0, 0.25, 0.6, 1),
     "others": (-0.4, -0.15, 0, 0.1, 0.3, 0.7, 1.5),
@@ -83,9 +83,9 @@ def _least_exact_cost(task: Task, start: RuleSettings, choices: Choices, rng: np
     ends = [start]
     for opener in choices["opener"]:
         drawn: dict[str, Any] = {name: float(rng.choice(values)) for name, values in weights.items()}
-        ends.append(_descend(winner, replace(start, opener=opener, **drawn), weights, reach=10, rounds=10))
+        ends.append(_descend(winner, replace(start, opener=opener, **drawn), weights, reach=12, rounds=10))
     finer = {name: _quartered(values) for name, values in weights.items()}
-    return _descend(winner, min(ends, key=cost_of), choices | finer, reach=40, rounds=10)
+    return _descend(winner, min(ends, key=cost_of), choices | finer, reach=50, rounds=10)
 
 
 def _quartered(values: Sequence[float]) -> list[float]:

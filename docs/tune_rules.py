@@ -15,13 +15,14 @@ from cat_gym.planning import exact_cost, is_solvable, solve
 
 # More where costs are noisy or tests are quick to play.
 EXAMINEES = {"Classification": 8_000, "TimedPassages": 10_000, "LargeBank": 6_000, "CappedExposure": 2_000}
+PASSES = {"Classification": 2, "McasGrade8": 2}  # their settings were still moving at the end of one
 USUAL_EXAMINEES, CHECKED_FOR_EACH = 3_000, 12
 CHECKING_SEED = 900  # no tuning draws it
 
 
 def tune(name: str, task: Task, examinees: int) -> None:
     settings = settings_for(task, "0.2.0")
-    for seed in range(2 if is_solvable(task) else 1):
+    for seed in range(4 if is_solvable(task) else PASSES.get(name, 1)):
         settings = tune_rule(task, examinees, start=settings, seed=seed).settings
     changed = {key: value for key, value in asdict(settings).items() if value != getattr(RuleSettings(), key)}
     print(f' "{name}": {json.dumps(changed)},', flush=True)
