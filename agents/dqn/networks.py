@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from gymnasium import spaces
 from torch import nn
+from torch.nn.functional import linear
 
 from cat_gym.agent_interface import require_keys
 from cat_gym.agents.dqn.shortlist_features import KEYS, ShortlistFeatures
@@ -19,6 +20,7 @@ _ADVANTAGE_SCALE = 0.3
 _VALUE_RATE_FACTOR = 3.0  # advantages are learned from the next state's value, so that must be learned first
 _CONTEXT_WIDTH = 64
 _CERTAIN = 1e30
+_PEOPLE_IN_A_BLOCK = 16
 
 
 class Fit(NamedTuple):
@@ -166,10 +168,10 @@ class LightQNetwork(nn.Module):
 def _layers(*sizes: int, last_relu: bool) -> nn.Sequential:
     layers: list[nn.Module] = []
     for inputs, outputs in itertools.pairwise(sizes):
-        linear = nn.Linear(inputs, outputs)
-        nn.init.xavier_uniform_(linear.weight)
-        nn.init.zeros_(linear.bias)
-        layers += [linear, nn.ReLU()]
+        layer = nn.Linear(inputs, outputs)
+        nn.init.xavier_uniform_(layer.weight)
+        nn.init.zeros_(layer.bias)
+        layers += [layer, nn.ReLU(inplace=True)]
     return nn.Sequential(*(layers if last_relu else layers[:-1]))
 
 
@@ -191,6 +193,22 @@ class PaperQNetwork(nn.Module):
 
     def forward(self, observation: Tensors, items: torch.Tensor | None = None) -> torch.Tensor:
         answers = sum_over_tuples(self.tuple_encoder, observation["history"])
-        predictions = self.psi_encoder(self.row_encoder(observation["psi"])[..., 0])
+        predictions = self.psi_encoder(self._row_values(observation["psi"]))
         values = self.classifier(self.combiner(torch.cat([answers, predictions], dim=1)))
         return values if items is None else values.gather(1, items[:, None])
+
+    def _row_values(self, psi: torch.Tensor) -> torch.Tensor:
+        """`row_encoder`, which is nearly all of an update's work, with the same result in less time.
+
+        The rows go in blocks that fit the processor's cache, and without the first layer's units that none of them
+        switches on.
+        """
+        if len(psi) <= _PEOPLE_IN_A_BLOCK or torch.jit.is_tracing() or torch.compiler.is_compiling():
+            return self.row_encoder(psi)[..., 0]
+        first, _, second, _, last = self.row_encoder
+        blocks = [block.flatten(0, 1) for block in psi.split(_PEOPLE_IN_A_BLOCK)]
+        with torch.no_grad():
+            is_on = torch.stack([(block @ first.weight.T).amax(dim=0) for block in blocks]).amax(dim=0) > -first.bias
+        inner, outer = (first.weight[is_on], first.bias[is_on]), (second.weight[:, is_on], second.bias)
+        values = [last(linear(linear(block, *inner).relu_(), *outer).relu_()) for block in blocks]
+        return torch.cat(values).view(psi.shape[:2])
