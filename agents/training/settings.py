@@ -76,11 +76,8 @@ class TrainingSettings:
 
     @property
     def validations(self) -> int:
-        """How often a run is validated: once for each 60,000 `steps`, but from 3 to 10 times.
-
-        With `minutes` it is 10 times, or 3 for a short run, which would otherwise spend most of its time on that.
-        """
-        return min(max(self.steps // 60_000, 3), 10) if self.steps else 3 if self.is_short else 10
+        """How often a run is validated after its start: 10 times, but down to 3 for fewer than 1,000 steps."""
+        return min(max(self.steps // 100, 3), 10) if self.steps else 10
 
     def share_done(self, steps: int, seconds: float) -> float:
         """The share of the budget that is spent.
@@ -99,6 +96,7 @@ class Progress:
     episodes: int = 0
     updates: int = 0
     seconds: float = 0.0
+    cpu_seconds: float = 0.0
     exploration_rate: float | None = None
     validations: list[dict[str, float]] = field(default_factory=list)  # steps, seconds, and what was measured
     references: dict[str, float] = field(default_factory=dict)  # fixed rules' lengths on the validation examinees
@@ -110,7 +108,8 @@ class Progress:
             progress = cls(**stored)
             for name in ("steps", "episodes", "updates"):
                 whole_number(getattr(progress, name), name, 0, 2**53)
-            real_number(progress.seconds, "seconds", allow_zero=True)
+            for name in ("seconds", "cpu_seconds"):
+                real_number(getattr(progress, name), name, allow_zero=True)
             scores = [entry[key] for entry in progress.validations for key in ("steps", "length", "score")]
             for number in (*scores, *progress.references.values(), *progress.reference_costs.values()):
                 real_number(abs(number), "a validation's figure", allow_zero=True)

@@ -48,7 +48,7 @@ class Supervisor(BaseCallback):
         self._validation = validation
         self._show_learning_rate()
         self._origin = time.monotonic() - self.progress.seconds
-        self._logged_at = time.monotonic()
+        self._logged_at, self._cpu_origin = time.monotonic(), time.process_time() - self.progress.cpu_seconds
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         hidden = not show_bar or None  # None hides it off a terminal
         name, start = self.header["settings"]["algo"], min(self.share_done(), 1)
@@ -66,6 +66,9 @@ class Supervisor(BaseCallback):
     def _on_training_start(self) -> None:
         self._usual_rollout = getattr(self.model, "n_steps", 1)
         self._on_rollout_end()
+        if not self.progress.validations and not self.progress.steps:
+            self._choose_best()
+            self._log()
 
     def _on_rollout_end(self) -> None:
         """Plan the next rollout. SB3 reads `n_steps` before it tells of a rollout's start."""
@@ -83,7 +86,7 @@ class Supervisor(BaseCallback):
     def _count(self) -> None:
         progress = self.progress
         progress.steps, progress.updates = self.model.num_timesteps, self.model._n_updates
-        progress.seconds = time.monotonic() - self._origin
+        progress.seconds, progress.cpu_seconds = time.monotonic() - self._origin, time.process_time() - self._cpu_origin
         progress.exploration_rate = getattr(self.model, "exploration_rate", None)
         self._show_learning_rate()
 
@@ -114,7 +117,8 @@ class Supervisor(BaseCallback):
     def _choose_best(self) -> None:
         progress = self.progress
         measured = self._validation.measure(lambda task: self.recipe.agent(self.model, task))
-        progress.validations.append({"steps": progress.steps, "seconds": progress.seconds, **measured})
+        clocks = {name: getattr(progress, name) for name in ("steps", "seconds", "cpu_seconds")}
+        progress.validations.append(clocks | measured)
         for name, value in measured.items():
             self.logger.record(f"validation/{name}", value)
         if progress.best is progress.validations[-1]:
