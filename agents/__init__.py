@@ -1,10 +1,9 @@
 """Learned agents on Stable-Baselines3. Importing this imports torch."""
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
-from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.export import export_onnx
-from cat_gym.agents.flat_policy import MaskedMlpPolicy
-from cat_gym.agents.greedy import PolicyAgent
+from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.loading import load_agent
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
@@ -16,17 +15,20 @@ from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.agents.values.algorithm import ValueLookahead
 from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.agents.vec_env import CATVecEnv, normalize
+from cat_gym.wrapping.policy_agent import PolicyAgent
 
 __all__ = [
     "ALGORITHMS",
     "CATVecEnv",
     "DeepSetsExtractor",
+    "DeepSetsPolicy",
     "ItemScoreExtractor",
     "LightPolicy",
     "LookaheadPPO",
     "LookaheadPolicy",
     "MaskableSharedHeadPolicy",
     "MaskedDoubleDQN",
+    "MaskedMlpDQNPolicy",
     "MaskedMlpPolicy",
     "PaperPolicy",
     "PolicyAgent",

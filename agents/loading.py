@@ -17,7 +17,6 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agent_interface import OTHER_SHAPE_ADVICE
 from cat_gym.agents.allocation import Allowance
-from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.names import with_classes
 from cat_gym.agents.recipes import Recipe
 from cat_gym.agents.registry import constructor_arguments, find_recipe
@@ -30,9 +29,11 @@ from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.fingerprints import is_from_library, same
 from cat_gym.io.storage import PathLike
 from cat_gym.wrapping import Layers, MakeEnv, is_seen_by_agent, layers_of
+from cat_gym.wrapping.policy_agent import PolicyAgent
 
 BEST, LAST = "best.safetensors", "last.safetensors"
-PRETRAINED = ("pretrained", "pretrained-general", "pretrained-dqn")
+_FOR_BUILTIN_BANKS = ("pretrained-dqn", "pretrained-deep-sets")
+PRETRAINED = ("pretrained", "pretrained-general", *_FOR_BUILTIN_BANKS)
 _SHIPPED = Path(__file__).parent / "pretrained"
 _ADD_KEYS = ("stop", "costs", "passages")  # the settings of a task that can add keys to its observation
 
@@ -42,12 +43,14 @@ def agent_file(source: PathLike, task: Task) -> Path:
         return _SHIPPED / "tasks" / f"{short_name(task_id)}.safetensors"
     if source in PRETRAINED:
         own = None if source == "pretrained-general" else _builtin_name(task)
-        if source == "pretrained-dqn" and own is None:
+        if source not in _FOR_BUILTIN_BANKS:
+            return _SHIPPED / f"{own or 'general'}.safetensors"
+        if own is None:
             raise ValueError(
-                "'pretrained-dqn' serves only the built-in banks of right-or-wrong items, with their own targets "
+                f"{source!r} serves only the built-in banks of right-or-wrong items, with their own targets "
                 "and threshold"
             )
-        return _SHIPPED / f"{own or 'general'}{'-dqn' if source == 'pretrained-dqn' else ''}.safetensors"
+        return _SHIPPED / f"{str(source).replace('pretrained', own)}.safetensors"
     path = Path(source)
     if not path.exists():
         raise FileNotFoundError(f"no agent at {path}: expected a training run's folder, a weights file or 'pretrained'")
@@ -122,7 +125,8 @@ def load_agent(source: PathLike, env: EnvOrTask | None = None, *, make_env: Make
     """The agent in a training run's folder (its best checkpoint) or a weights file, for an env or a `Task`.
 
     `"pretrained"` gives the shipped agent of a registered task or a built-in bank, and otherwise the general policy.
-    `"pretrained-general"` always gives the general policy, and `"pretrained-dqn"` a built-in bank's DQN.
+    `"pretrained-general"` always gives the general policy. `"pretrained-deep-sets"` and `"pretrained-dqn"` give a
+    built-in bank's `deep-sets-dqn` and `dqn`.
     A file that names `module:Class` gets that module imported, after a note.
 
     :param source: the folder, the file, or one of those names.
@@ -217,7 +221,7 @@ def _new_policy(recipe: Recipe, env: VecEnv, arguments: dict[str, Any]) -> BaseP
         sizes = {name: min(arguments[name], 2) for name in ("buffer_size", "n_steps") if arguments.get(name)}
         return make(**arguments | sizes).policy
     if recipe.reads_task or not is_from_library(model._setup_model):  # only the model knows its policy's arguments
-        model.buffer_size = model.n_steps = 1
+        vars(model).update({size: 1 for size in ("buffer_size", "n_steps") if hasattr(model, size)})
         model._setup_model()
         return model.policy
     sde = {"use_sde": model.use_sde} if model.use_sde and "use_sde" not in model.policy_kwargs else {}

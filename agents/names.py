@@ -46,5 +46,5 @@ def with_classes(options: dict[str, Any], named_by: PathLike | None = None) -> d
         elif isinstance(value, str) and (key == "activation_fn" or str(key).endswith("_class") or value in _given):
             bases = object if value in _given else _OPTION_BASES
             value = class_named(value, bases, f"a network, optimiser or buffer, as {key} must be", named_by)
-        found[key] = value
+        found[key] = tuple(value) if key == "train_freq" and isinstance(value, list) else value  # JSON has no tuples
     return found

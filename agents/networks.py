@@ -27,6 +27,11 @@ def bank_shape(observation_space: Any) -> tuple[int, int]:
     return shapes["action_mask"][0], factors
 
 
+def uncompiled(network: nn.Module) -> Any:
+    """The module that `torch.compile` was given."""
+    return getattr(network, "_orig_mod", network)
+
+
 def tuple_size(observation_space: Any) -> int:
     """The columns of `history`."""
     return observation_space["history"].shape[1]
@@ -45,6 +50,15 @@ def sum_over_tuples(encoder: nn.Module, history: torch.Tensor) -> torch.Tensor:
     person, place = torch.nonzero(history[..., -1], as_tuple=True)
     encoded = encoder(history[person, place])
     return encoded.new_zeros(history.shape[0], encoded.shape[1]).index_add(0, person, encoded)
+
+
+def below_the_allowed(values: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
+    """Q values in which a masked item is a step worse than the worst allowed one, and passes no gradient back.
+
+    So it is never the maximum, and a stock DQN that explores it learns nothing false from that.
+    """
+    worst = values.detach().masked_fill(~allowed, torch.inf).amin(dim=1, keepdim=True)
+    return torch.where(allowed, values, worst.nan_to_num(posinf=1.0) - 1)
 
 
 def keys_in(observation_space: spaces.Dict, keys: Sequence[str]) -> list[str]:

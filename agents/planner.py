@@ -1,6 +1,7 @@
 """What the two lookahead learners share: a policy that holds its task and ranks a few candidates, and their loop."""
 
 import copy
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Self
@@ -13,15 +14,18 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import MaybeCallback, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from cat_gym.agent_interface import spread_over_bank
+from cat_gym.agent_interface import require_keys, spread_over_bank
 from cat_gym.agents.greedy import ScoringPolicy
+from cat_gym.agents.settings_check import refuse_unread_settings
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.description import stored_arguments, without_people
 from cat_gym.episode.task import Task, task_of
+from cat_gym.wrapping import layers_of
 
-Stepped = tuple[np.ndarray, np.ndarray, list[dict[str, Any]]]  # a vector env's rewards, dones and infos
+_UNREAD = {"history", "psi"}
+Stepped = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]  # actions, rewards, dones and infos
 
 
 def _task_values(task: Task) -> dict[str, Any]:
@@ -110,6 +114,7 @@ class PlanningAlgorithm(BaseAlgorithm):
         """Train on what they have collected. The list may be changed."""
 
     def _setup_model(self, **defaults: Any) -> None:
+        refuse_unread_settings(self)
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:
@@ -142,7 +147,13 @@ class PlanningAlgorithm(BaseAlgorithm):
         progress_bar: bool = False,
     ) -> Self:
         assert self.env is not None, "set an env before learning"
+        refuse_unread_settings(self)
         type(self)._check_task(task_of(self.env))
+        require_keys(
+            self.observation_space, task_of(self.env).observation_space().keys() - _UNREAD, type(self).__name__
+        )
+        if not hasattr(self.env.unwrapped, "remotes") and (names := listed(layers_of(self.env).giving_masks())):
+            raise ValueError(f"{type(self).__name__} cannot plan under the mask of {names}; write a cat_gym.Constraint")
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name or type(self).__name__, progress_bar
         )
@@ -162,17 +173,20 @@ class PlanningAlgorithm(BaseAlgorithm):
 
     def _collect(self, collectors: list[Any], callback: BaseCallback) -> bool:
         """One rollout. False if a callback stopped it."""
+        n_steps = self.n_steps  # read first, as SB3 does
         callback.on_rollout_start()
         for collector in collectors:
-            for _ in range(self.n_steps):
-                rewards, dones, infos = collector.step(self.policy)
-                if collector.env is self.env:
-                    self._last_obs = collector.observation
+            for _ in range(n_steps):
+                actions, rewards, dones, infos = collector.step(self.policy)
+                new_obs, env = collector.observation, collector.env
                 self.num_timesteps += len(dones)
                 self._episode_num += int(dones.sum())
                 self._update_info_buffer(infos, dones)
-                callback.update_locals({"rewards": rewards, "dones": dones, "infos": infos})
-                if not callback.on_step():
+                callback.update_locals(locals())
+                goes_on = callback.on_step()
+                if env is self.env:
+                    self._last_obs = new_obs
+                if not goes_on:
                     return False
         callback.on_rollout_end()
         return True
@@ -189,9 +203,15 @@ class PlanningAlgorithm(BaseAlgorithm):
         return self.policy.predict(observation, *args, **kwargs)
 
     def dump_logs(self) -> None:
-        if self.ep_info_buffer and self.ep_success_buffer:
-            self.logger.record("rollout/ep_len_mean", np.mean([episode["l"] for episode in self.ep_info_buffer]))
+        if self.ep_info_buffer:
+            for name, key in (("ep_len_mean", "l"), ("ep_rew_mean", "r")):
+                self.logger.record(f"rollout/{name}", np.mean([episode[key] for episode in self.ep_info_buffer]))
+        if self.ep_success_buffer:
             self.logger.record("rollout/success_rate", np.mean(self.ep_success_buffer))
+        seconds = max((time.time_ns() - self.start_time) / 1e9, 1e-9)
+        self.logger.record("time/fps", int((self.num_timesteps - self._num_timesteps_at_start) / seconds))
+        self.logger.record("time/time_elapsed", int(seconds), exclude="tensorboard")
+        self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:

@@ -12,11 +12,12 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from cat_gym.agents.keywords import activation_class, hidden_layers, layer_sizes, optimizer_type
-from cat_gym.agents.networks import ItemScoreExtractor
+from cat_gym.agents.networks import ItemScoreExtractor, below_the_allowed
 
 # Returns are tens of items; scaling the output lets the value reach them in few updates.
 VALUE_SCALE = 5.0
 _CRITIC_LAYERS = [64]
+_MASKED_SCORES = -500.0  # an extractor marks a masked item with a score below this
 _FOR_CONTINUOUS_ACTIONS = {"log_std_init": 0, "full_std": True, "use_expln": False}
 # A buffer of this name marks the weights of a policy with layers or an activation of the user's choice.
 _MARK = "reshaped"
@@ -83,9 +84,8 @@ class _ScoresPlusValue(nn.Module):
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         scores, context = features[:, : self.items], features[:, self.items :]
-        return (scores if self.correction is None else scores + self.correction(context)) + VALUE_SCALE * self.value(
-            context
-        )
+        values = scores if self.correction is None else scores + self.correction(context)
+        return below_the_allowed(values + VALUE_SCALE * self.value(context), scores > _MASKED_SCORES)
 
 
 class _SharedHead:

@@ -11,7 +11,6 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from cat_gym.agent_interface import Agent
 from cat_gym.agents.dqn.policies import ShortlistPolicy
-from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.schedules import PacedSchedule, ShareLeft, pace_schedules
@@ -20,6 +19,7 @@ from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.episode.task import Task, task_of
 from cat_gym.fingerprints import is_from_library
 from cat_gym.wrapping import Layers
+from cat_gym.wrapping.policy_agent import PolicyAgent
 
 _FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule"}
 _STOCK_EXPLORATION_STEPS = 60_000

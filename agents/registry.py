@@ -12,8 +12,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.dqn.policies import DQNPolicy
 
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
+from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.names import class_named, with_classes, with_names
 from cat_gym.agents.networks import DeepSetsExtractor
@@ -21,12 +23,18 @@ from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolic
 from cat_gym.agents.recipes import LookaheadRecipe, OnPolicyRecipe, Recipe, StockOffPolicyRecipe, ValueLookaheadRecipe
 from cat_gym.agents.values.algorithm import ValueLookahead
 from cat_gym.checks import one_of
+from cat_gym.episode.task import task_of
 from cat_gym.io.storage import PathLike
+from cat_gym.wrappers import is_our_vector
 
 _PPO = {"learning_rate": 1.5e-3, "n_steps": 32, "batch_size": 256, "n_epochs": 2, "gamma": 0.97, "gae_lambda": 0.7}
 _STOCK_DQN = {
     **{"learning_rate": 1e-3, "buffer_size": 30_000, "learning_starts": 1_000, "batch_size": 128, "gamma": 0.97},
     **{"train_freq": 1, "target_update_interval": 2_000},
+}
+_DEEP_SETS = {
+    **{"learning_rate": 2e-3, "batch_size": 256, "train_freq": 2, "gamma": 0.95, "n_steps": 5},
+    **{"buffer_size": 380_000, "exploration_final_eps": 0.05},
 }
 _PAPER_DQN = {
     **{"learning_rate": 1e-4, "buffer_size": 30_000, "learning_starts": 128, "gamma": 0.95, "n_steps": 1},
@@ -36,6 +44,7 @@ _PAPER_DQN = {
 _LOOKAHEAD = {"learning_rate": 1.5e-3}
 _GENERAL = {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3}
 RECIPES = {
+    "deep-sets-dqn": Recipe(MaskedDoubleDQN, "DeepSetsPolicy", 64, _DEEP_SETS),
     "dqn": Recipe(MaskedDoubleDQN, "ShortlistPolicy", 64, {"learning_rate": 1e-3}),
     "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, _PAPER_DQN, decays=False),
     "lookahead": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),
@@ -46,6 +55,8 @@ RECIPES = {
     "sb3-a2c": OnPolicyRecipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}),
     "sb3-dqn": StockOffPolicyRecipe(DQN, SharedHeadDQNPolicy, 64, _STOCK_DQN),
 }
+# These have the stock weights, so a run that began unmasked goes on.
+_MASKING_THE_VECTOR: dict[Any, Any] = {ActorCriticPolicy: MaskedMlpPolicy, DQNPolicy: MaskedMlpDQNPolicy}
 _ALIASES = {"ppo": "sb3-ppo", "a2c": "sb3-a2c"}
 ALGORITHMS = tuple(RECIPES)
 """The names that `TrainingSettings.algo` and `--algo` take."""
@@ -90,7 +101,8 @@ def _stock_policy(algorithm: type[BaseAlgorithm], is_dict: bool) -> Any:
 
 
 def _recipe_for(algorithm: type[BaseAlgorithm]) -> Recipe:
-    recipe = next((recipe for recipe in RECIPES.values() if issubclass(algorithm, recipe.algorithm)), None)
+    bases = (RECIPES["dqn"], *RECIPES.values())  # of the DQNs, the default
+    recipe = next((recipe for recipe in bases if issubclass(algorithm, recipe.algorithm)), None)
     if recipe is None:
         deep_sets = {"policy_kwargs": {"features_extractor_class": DeepSetsExtractor}}
         stock = _stock_policy(algorithm, is_dict=True)
@@ -136,6 +148,8 @@ def constructor_arguments(recipe: Recipe, env: VecEnv, options: dict[str, Any]) 
                 f"{recipe.algorithm.__name__} needs the dict observation with history and action_mask, and one action "
                 "for each item; maskable-ppo, sb3-ppo and sb3-dqn take other spaces"
             )
+        if is_our_vector(shown) and actions == spaces.Discrete(task_of(env).bank.n_items):
+            stock = _MASKING_THE_VECTOR.get(recipe.algorithm.policy_aliases[stock], stock)
         recipe = _with_policy(replace(recipe, policy=None), stock)
     return {"policy": recipe.policy, "device": "cpu", **recipe.with_options(with_classes(options)).options}
 

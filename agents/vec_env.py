@@ -17,12 +17,14 @@ from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.task import Task
 from cat_gym.frozen import FixedTask
+from cat_gym.wrappers import is_paid_in_full
 
 
 class CATVecEnv(VecEnv):
     """`num_envs` copies of `CATEnv`, stepped as one batch. Seeded with s, copy i equals a single env seeded s + i.
 
     An env that ends resets in the same step. Its `info` then has `terminal_observation` and Monitor's `episode`.
+    Under the reward `"cost"`, `TimeLimit.truncated` is never true: the last reward holds a failed test's whole cost.
 
     :param num_envs: how many.
     :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
@@ -87,6 +89,7 @@ class CATVecEnv(VecEnv):
                 "t": time.time() - self._created,
             }
             infos[row].update(batch.outcome(row), terminal_observation=batch.observe(row), episode=episode)
+            infos[row]["TimeLimit.truncated"] &= not is_paid_in_full(self.task, infos[row])
         self._returns[ended] = 0
         batch.begin_next(ended)
         return batch.observe(batch.all_rows), reward.astype(np.float32), done, infos

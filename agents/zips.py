@@ -8,10 +8,10 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from cat_gym import CATEnv, Task
 from cat_gym.agent_interface import Agent, row_of
-from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.agents.registry import RECIPES
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.wrappers import FlatObservation
+from cat_gym.wrapping.policy_agent import PolicyAgent
 
 
 class _Flattened:
@@ -19,6 +19,7 @@ class _Flattened:
 
     def __init__(self, agent: PolicyAgent, wrapper: FlatObservation) -> None:
         self._agent, self._wrapper, self.is_recurrent = agent, wrapper, agent.is_recurrent
+        self.mask_tally = agent.mask_tally
 
     def predict(
         self,

@@ -12,7 +12,8 @@ from cat_gym.checks import listed, one_of
 from cat_gym.importing import import_object
 from cat_gym.planning import solve
 
-_SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn")  # spelled out: no torch is needed yet
+# Spelled out, since no torch is needed yet.
+_SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn", "pretrained-deep-sets")
 AGENT_NAMES = (*BASELINES, *(f"{rule}:{nuisance}" for rule in PAPER_RULES for nuisance in NUISANCE), *_SHIPPED)
 AGENT_HELP = (
     f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, "

@@ -12,11 +12,13 @@ from gymnasium import spaces
 from cat_gym.checks import one_of
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.reasons import reason_code
+from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.task import Task, task_of
 
-__all__ = ["BoolMask", "FlatObservation", "PaperState", "RLlibMask", "SteadyInfo", "TianshouMask"]
+__all__ = ["BoolMask", "FinalCost", "FlatObservation", "PaperState", "RLlibMask", "SteadyInfo", "TianshouMask"]
 
 PAPER_KEYS = ("history", "psi", "action_mask")
+_ENDS_WITH_MASK = "cat_gym_ends_with_mask"
 _STEADY_INFO = {"masked_action": False, "max_variance": 0.0, "is_success": False, "length": 0}
 
 
@@ -36,7 +38,13 @@ def _flattener(env: gym.Env, keys: Sequence[str] | None) -> tuple[spaces.Box, Ca
     order = [key for key in _subspace(env, keys).spaces if key != "action_mask"] + ["action_mask"]
     flat: Any = spaces.flatten_space(_subspace(env, order))
     box = spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32))
+    vars(box)[_ENDS_WITH_MASK] = True  # a wrapper that changes the vector makes a new space, which lacks this
     return box, partial(_concatenated, order)  # unlike a lambda, this can be pickled
+
+
+def is_our_vector(space: spaces.Space) -> bool:
+    """Whether this is the very space of `FlatObservation`."""
+    return getattr(space, _ENDS_WITH_MASK, False)
 
 
 def _concatenated(order: Sequence[str], observation: Any) -> np.ndarray:
@@ -71,6 +79,32 @@ class BoolMask(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 
     def observation(self, observation: Any) -> dict[str, np.ndarray]:
         return {**observation, "action_mask": observation["action_mask"].astype(bool)}
+
+
+class FinalCost(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Under the reward `"cost"`, a test that runs out of items terminates, where the env truncates it.
+
+    Its last reward holds the whole cost of the failure, so a learner must not bootstrap after it.
+
+    :param env: a single env. With any other reward, nothing changes.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def step(self, action: Any) -> Any:
+        return _with_final_cost(self, *super().step(action))
+
+
+def _with_final_cost(env: gym.Env, observation: Any, reward: Any, terminated: bool, truncated: bool, info: Any) -> Any:
+    is_final = truncated and is_paid_in_full(task_of(env), info)
+    return observation, reward, terminated or is_final, truncated and not is_final, info
+
+
+def is_paid_in_full(task: Task, info: dict[str, Any]) -> bool:
+    """Whether nothing is left to bootstrap after this step. Not so if a time limit or a wrapper cut the test short."""
+    return task.reward is cost_reward and ("reason" in info or info.get("reason_code", -1) >= 0)
 
 
 class SteadyInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -131,7 +165,8 @@ class FlatObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 class TianshouMask(FlatObservation):
     """`{"obs": flat vector, "mask": booleans}`, as Tianshou's DQN reads it.
 
-    Tianshou's buffers take a key that some steps lack for a NaN, so `info` always has the same four numbers.
+    Tianshou's buffers take a key that some steps lack for a NaN, so `info` always has the same four numbers. Tests end
+    as under `FinalCost`.
 
     :param env: an env with cat-gym's dict observation.
     :param keys: the parts of the observation to keep in the vector; all by default.
@@ -148,12 +183,14 @@ class TianshouMask(FlatObservation):
         return super().reset(seed=seed, options=options)[0], dict(_STEADY_INFO)
 
     def step(self, action: Any) -> Any:
-        *results, info = super().step(action)
+        *results, info = _with_final_cost(self, *super().step(action))
         return *results, {key: info.get(key, default) for key, default in _STEADY_INFO.items()}
 
 
 class RLlibMask(FlatObservation):
     """`{"observations": flat vector, "action_mask": floats}`, as RLlib's action-masking module reads it.
+
+    Tests end as under `FinalCost`.
 
     :param env: an env with cat-gym's dict observation.
     :param keys: the parts of the observation to keep in the vector; all by default.
@@ -169,3 +206,6 @@ class RLlibMask(FlatObservation):
             "observations": self._flatten(observation),
             "action_mask": observation["action_mask"].astype(np.float32),
         }
+
+    def step(self, action: Any) -> Any:
+        return _with_final_cost(self, *super().step(action))

@@ -1,6 +1,7 @@
 """Double Q-learning with action masks (the paper's Algorithm 1)."""
 
 import io
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -14,13 +15,18 @@ from stable_baselines3.common.type_aliases import GymEnv, RolloutReturn, Schedul
 from torch.nn import functional
 
 from cat_gym.agent_interface import as_batch, best_allowed
-from cat_gym.agents.dqn.experience import ShortlistExperience, WholeExperience
+from cat_gym.agents.dqn.experience import EncodedExperience, ShortlistExperience, WholeExperience
 from cat_gym.agents.dqn.networks import ShortlistQNetwork
-from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
 from cat_gym.agents.dqn.shortlist_features import TINY_BANK_ITEMS
+from cat_gym.agents.networks import uncompiled
+from cat_gym.agents.settings_check import refuse_unread_settings
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode.task import Task, task_of
+from cat_gym.wrappers import is_paid_in_full
+from cat_gym.wrapping import layers_of
+from cat_gym.wrapping.vec_env import apply_masks
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
 _MOST_SHRINKAGE = 4.0
@@ -41,7 +47,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
 
     Arguments that are left at None take the values that suit the network.
 
-    :param policy: `"ShortlistPolicy"`, `"LightPolicy"` or `"PaperPolicy"`.
+    :param policy: `"DeepSetsPolicy"`, `"ShortlistPolicy"`, `"LightPolicy"` or `"PaperPolicy"`.
     :param env: a cat-gym env with the dict observation.
     :param learning_rate: the optimiser's, or a schedule.
     :param buffer_size: the steps that the replay buffer holds.
@@ -73,6 +79,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
+        "DeepSetsPolicy": DeepSetsPolicy,
         "LightPolicy": LightPolicy,
         "MultiInputPolicy": LightPolicy,
         "PaperPolicy": PaperPolicy,
@@ -144,8 +151,8 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
 
     def _setup_model(self) -> None:
         self._setup_lr_schedule()
+        self._rng = np.random.default_rng()
         self.set_random_seed(self.seed)
-        self._rng = np.random.default_rng(self.seed)
         policy_class: Any = self.policy_class
         options = self.policy_kwargs
         if issubclass(policy_class, ShortlistPolicy) and normalized_keys(self._vec_normalize_env):
@@ -156,9 +163,28 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         self._suit_network()
         self._suit_env()
 
+    def set_random_seed(self, seed: int | None = None) -> None:
+        super().set_random_seed(seed)
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+
+    @property
+    def q_net(self) -> Any:
+        """The policy's online network, as in SB3's `DQN`. It may be replaced by its `torch.compile`."""
+        return self.policy.q_net
+
+    @q_net.setter
+    def q_net(self, network: Any) -> None:
+        self.policy.q_net = network
+
     @property
     def _shortlists(self) -> bool:
-        return isinstance(self.policy.q_net, ShortlistQNetwork)
+        return isinstance(uncompiled(self.policy.q_net), ShortlistQNetwork)
+
+    def get_parameters(self) -> dict[str, dict]:
+        parameters = super().get_parameters()
+        parameters["policy"] = {name.replace("_orig_mod.", ""): value for name, value in parameters["policy"].items()}
+        return parameters
 
     def _suit_network(self) -> None:
         """Settle what depends on the network, which loading weights can replace."""
@@ -169,19 +195,22 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         real_number(self.gamma, "gamma", allow_zero=True, high=1)
         if (self.control_variate or self.prior_steps) and not self._shortlists:
             raise ValueError("control_variate and prior_steps need the shortlist network, and so the whole observation")
-        self._experience = (ShortlistExperience if self._shortlists else WholeExperience)(self.policy)
+        usual = EncodedExperience if hasattr(self.policy.q_net, "encode") else WholeExperience
+        self._experience = (ShortlistExperience if self._shortlists else usual)(self.policy)
         space = self._experience.space()
         self.replay_buffer = NStepReplay(self.buffer_size, space, list(space), self.n_envs, self.n_steps, self.gamma)
         self._convert_train_freq()
 
     def _suit_env(self) -> None:
+        refuse_unread_settings(self)
         if self._shortlists != isinstance(self._experience, ShortlistExperience):
             self._suit_network()
-        raw = self.policy.q_net.keys if self._shortlists else ("action_mask", "gain", "history")
+        encodes = isinstance(self._experience, EncodedExperience)
+        raw = self.policy.q_net.keys if encodes else ("action_mask", "gain", "history")
         if spoiled := normalized_keys(self._vec_normalize_env) & set(raw) & set(self.policy.q_net.keys):
             raise ValueError(f"this network needs {listed(sorted(spoiled))} unchanged: leave them out of norm_obs_keys")
-        task = _task_if_any(self.env) if self._shortlists else None
-        if task is not None:
+        self._task, self._wrappers_mask = task, _ = _task_and_masking(self.env)
+        if task is not None and self._shortlists:
             for network in (self.policy.q_net, self.policy.q_net_target):
                 network.describer.aim(task)
         suits = task is not None and task.population.is_prior
@@ -221,7 +250,14 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         self._suit_env()
         if reset_num_timesteps or self._last_obs is None:
             self.replay_buffer.interrupt()
-        return super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
+        self._convert_train_freq()
+        started = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
+        self._apply_wrappers_masks(self._last_obs, self._last_original_obs)
+        return started
+
+    def _apply_wrappers_masks(self, *observations: Any) -> None:
+        for each in observations if self._wrappers_mask and self.env is not None else ():
+            apply_masks(each, self.observation_space, self.env.env_method("action_masks"))  # type: ignore[union-attr]
 
     def collect_rollouts(self, *args: Any, **kwargs: Any) -> RolloutReturn:
         rollout = super().collect_rollouts(*args, **kwargs)
@@ -238,6 +274,10 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             if normalized_keys(env):
                 before, after, last = self._last_original_obs, env.get_original_obs(), "terminal_observation"
                 infos = [{**info, last: env.unnormalize_obs(info[last])} if last in info else info for info in infos]
+        self._apply_wrappers_masks(new_obs, after)
+        for info in infos:
+            if self._task is not None and info.get("TimeLimit.truncated") and is_paid_in_full(self._task, info):
+                info["TimeLimit.truncated"] = False
         self._last_obs, self._last_original_obs = new_obs, after
         before, after, actions, infos = self._experience.stored(before, after, buffer_action, infos)
         replay_buffer.add(before, after, actions, reward, dones, infos)
@@ -255,7 +295,6 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             raise ValueError(f"{path} holds a {type(loaded).__name__}, not the replay buffer of a MaskedDoubleDQN")
         if loaded.layout() != wanted:
             raise ValueError(f"the buffer in {path} holds {loaded.layout()}, but this model needs {wanted}")
-        loaded.n_steps, loaded.gamma = self.n_steps, self.gamma
         if truncate_last_traj:
             loaded.interrupt()
         self.replay_buffer = loaded
@@ -267,7 +306,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             due = self._episode_num // self.target_update_episodes
         if due != self._target_copies:
             self._target_copies = due
-            self.policy.q_net_target.load_state_dict(self.policy.q_net.state_dict())
+            uncompiled(self.policy.q_net_target).load_state_dict(uncompiled(self.policy.q_net).state_dict())
         self.logger.record("rollout/exploration_rate", self.exploration_rate)
 
     @torch.no_grad()
@@ -286,6 +325,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         if self.replay_buffer.size() < min(self.learning_starts, (self.replay_buffer.slots - 1) * self.n_envs):
             return  # a resumed run refills its buffer first
         self._update_learning_rate(self.policy.optimizer)
+        self.replay_buffer.n_steps, self.replay_buffer.gamma = self.n_steps, self.gamma  # which a user may have set
         parameters = [each for group in self.policy.optimizer.param_groups for each in group["params"]]
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size, self._rng, self.device, self._vec_normalize_env)
@@ -314,17 +354,19 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             group["lr"] *= group.get("rate_factor", 1)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_rng", "_experience"]
+        return [*super()._excluded_save_params(), "_rng", "_experience", "_task", "_wrappers_mask"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []
 
 
-def _task_if_any(env: Any) -> Task | None:
-    try:
-        return task_of(env)
-    except (AttributeError, ValueError):
-        return None
+def _task_and_masking(env: Any) -> tuple[Task | None, bool]:
+    """The env's task, if it has one, and whether a wrapper masks its items."""
+    task, masks = None, False
+    with suppress(AttributeError, ValueError):
+        task = task_of(env)
+        masks = hasattr(env.unwrapped, "remotes") or layers_of(env).masks_items()  # other processes cannot be asked
+    return task, masks
 
 
 def _suits_the_rule(task: Task) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
-from cat_gym.agent_interface import best_allowed
+from cat_gym.agent_interface import best_allowed, row_of, stacked
 from cat_gym.agents.dqn.policies import LightPolicy
 from cat_gym.agents.dqn.shortlist_features import surprise
 from cat_gym.agents.vec_env import with_terminal_observations
@@ -31,17 +31,20 @@ class WholeExperience:
     def choose(self, observation: Observation, epsilon: float, rng: np.random.Generator) -> np.ndarray:
         mask = observation["action_mask"]
         explores = rng.random(len(mask)) < epsilon
-        scores = np.zeros(mask.shape) if explores.all() else self.policy.scores(observation)
+        scores = np.zeros(mask.shape) if explores.all() else self._scores(observation)
         scores[explores] = rng.random((explores.sum(), mask.shape[1]))
         return best_allowed(scores, mask)
+
+    def _scores(self, observation: Observation) -> np.ndarray:
+        return self.policy.scores(observation)
 
     def stored(self, before: Any, after: Any, actions: np.ndarray, infos: Infos) -> tuple[Any, Any, np.ndarray, Infos]:
         """The step in the replay buffer's terms."""
         return before, after, actions, infos
 
 
-class ShortlistExperience(WholeExperience):
-    """Describes each state once, for the choice and for every update that later draws it."""
+class EncodedExperience(WholeExperience):
+    """For networks that `encode` a state: once, for the choice and for every update that later draws it."""
 
     def __init__(self, policy: LightPolicy) -> None:
         super().__init__(policy)
@@ -49,6 +52,35 @@ class ShortlistExperience(WholeExperience):
 
     def space(self) -> spaces.Dict:
         return self.policy.q_net.encoded_space
+
+    def _encode(self, observation: Observation) -> Observation:
+        return {
+            key: part.cpu().numpy() for key, part in self.policy.q_net.encode(self.policy.tensors(observation)).items()
+        }
+
+    def _current(self, observation: Observation) -> Observation:
+        if observation is not self._latest[0]:
+            self._latest = (observation, self._encode(observation))
+        return self._latest[1]
+
+    @torch.no_grad()
+    def _scores(self, observation: Observation) -> np.ndarray:
+        encoded = {
+            key: torch.as_tensor(part, device=self.policy.device) for key, part in self._current(observation).items()
+        }
+        return self.policy.q_net(encoded).cpu().numpy()
+
+    def stored(self, before: Any, after: Any, actions: np.ndarray, infos: Infos) -> tuple[Any, Any, np.ndarray, Infos]:
+        infos = list(infos)
+        for row, info in enumerate(infos):
+            if info.get("TimeLimit.truncated"):
+                last = row_of(self._encode(stacked([info["terminal_observation"]])), 0)
+                infos[row] = {**info, "terminal_observation": last}
+        return self._current(before), self._current(after), actions, infos
+
+
+class ShortlistExperience(EncodedExperience):
+    """An action is stored as a place on the shortlist."""
 
     def _encode(self, observation: Observation, including: np.ndarray | None = None) -> Observation:
         network = self.policy.q_net
@@ -58,11 +90,6 @@ class ShortlistExperience(WholeExperience):
         encoded["surprise"] = torch.zeros(len(encoded["state"]), 2 * network.factors)
         encoded["chances"] = encoded["action_mask"] / encoded["action_mask"].sum(dim=1, keepdim=True).clamp(min=1)
         return {key: encoded[key].cpu().numpy() for key in self.space()}
-
-    def _current(self, observation: Observation) -> Observation:
-        if observation is not self._latest[0]:
-            self._latest = (observation, self._encode(observation))
-        return self._latest[1]
 
     @torch.no_grad()
     def choose(self, observation: Observation, epsilon: float, rng: np.random.Generator) -> np.ndarray:

@@ -205,7 +205,8 @@ class PaperQNetwork(nn.Module):
         """
         if len(psi) <= _PEOPLE_IN_A_BLOCK or torch.jit.is_tracing() or torch.compiler.is_compiling():
             return self.row_encoder(psi)[..., 0]
-        first, _, second, _, last = self.row_encoder
+        layers: Any = self.row_encoder
+        first, _, second, _, last = layers
         blocks = [block.flatten(0, 1) for block in psi.split(_PEOPLE_IN_A_BLOCK)]
         with torch.no_grad():
             is_on = torch.stack([(block @ first.weight.T).amax(dim=0) for block in blocks]).amax(dim=0) > -first.bias

@@ -10,6 +10,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
+from cat_gym.agents.dqn.deep_sets import DeepSetsQNetwork
 from cat_gym.agents.dqn.networks import LightQNetwork, PaperQNetwork, ShortlistQNetwork
 from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.keywords import optimizer_type
@@ -111,6 +112,20 @@ class PaperPolicy(LightPolicy):
     """
 
     network_class = PaperQNetwork
+
+
+class DeepSetsPolicy(LightPolicy):
+    """The policy of `--algo deep-sets-dqn`. It reads only `history`, `psi` and the mask, and starts from no rule.
+
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
+    :param optimizer_class: a class of `torch.optim`, or its name.
+    :param optimizer_kwargs: its arguments, other than the learning rate.
+    :param network: `width` (of the context) and `embedding` (the numbers learned for each item).
+    """
+
+    network_class = DeepSetsQNetwork
 
 
 class ShortlistPolicy(LightPolicy):

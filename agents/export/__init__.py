@@ -7,12 +7,13 @@ from typing import Any
 from gymnasium import spaces
 
 from cat_gym.agents.export.check import Check, check_model
-from cat_gym.agents.greedy import PolicyAgent, check_network, ends_with_mask
+from cat_gym.agents.greedy import check_network
 from cat_gym.checks import whole_number
 from cat_gym.episode.task import EnvOrTask
 from cat_gym.io.storage import PathLike, plain, refuse_existing, write_bytes
 from cat_gym.version import __version__
 from cat_gym.wrapping import Layers, layers_of
+from cat_gym.wrapping.policy_agent import PolicyAgent, ends_with_mask
 
 
 def export_onnx(

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cat_gym.agents.greedy import PolicyAgent
 from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.wrapping import Layers, adapted
+from cat_gym.wrapping.policy_agent import PolicyAgent
 
 _ROUNDING = 2e-6  # of a score's size: some tens of float32's last places
 

@@ -39,7 +39,7 @@ class CandidateCollector:
 
     @torch.no_grad()
     def step(self, policy: LookaheadPolicy) -> Stepped:
-        """Take one step in each env, and return the rewards, dones and infos."""
+        """Take one step in each env."""
         inputs = policy.actor_inputs(self.describer, self.observation, self.states)
         log_chances = policy.logits(inputs).log_softmax(dim=1)
         slots = torch.multinomial(log_chances.exp(), 1)
@@ -67,7 +67,7 @@ class CandidateCollector:
                 "goes_on": torch.as_tensor(~dones, device=policy.device),
             }
         )
-        return rewards, dones, infos
+        return items, rewards, dones, infos
 
     def _after_other_answer(
         self, reached: Observation, before: Observation, items: np.ndarray, scores: np.ndarray

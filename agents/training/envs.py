@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_n
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.task import Task
+from cat_gym.wrappers import is_paid_in_full
 from cat_gym.wrapping import Layers
 from cat_gym.wrapping.vec_env import Outermost, wrapped_vec_env
 
@@ -19,7 +20,7 @@ def training_env(layers: Layers, task: Task, count: int) -> VecEnv:
     """`task` is the env's, with its time limit."""
     env = wrapped_vec_env(layers, task, count, partial(CATVecEnv, count, task=task))
     is_scaled = "NormalizeReward" in layers.names() or any(getattr(layer, "norm_reward", 0) for layer in layers.vector)
-    return _CostInSteps(env, 1.0 if is_scaled else _cost_of_a_step(task)) if task.reward is cost_reward else env
+    return _CostInSteps(env, task, 1.0 if is_scaled else _cost_of_a_step(task)) if task.reward is cost_reward else env
 
 
 def users_env(env: Any) -> VecEnv:
@@ -38,9 +39,9 @@ class _CostInSteps(VecEnvWrapper):
     That reward pays for an unfinished test in full, so nothing may be bootstrapped after `max_items`.
     """
 
-    def __init__(self, venv: VecEnv, unit: float) -> None:
+    def __init__(self, venv: VecEnv, task: Task, unit: float) -> None:
         super().__init__(venv)
-        self._unit, self._normaliser = unit, unwrap_vec_normalize(venv)
+        self._task, self._unit, self._normaliser = task, unit, unwrap_vec_normalize(venv)
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -48,7 +49,7 @@ class _CostInSteps(VecEnvWrapper):
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
         for row in np.flatnonzero(dones):
-            if "reason" in infos[row] or infos[row].get("reason_code", -1) >= 0:  # not if a wrapper cut it short
+            if is_paid_in_full(self._task, infos[row]):
                 infos[row]["TimeLimit.truncated"] = False
         if self._normaliser is not None:  # off-policy algorithms store this copy
             self._normaliser.old_reward = self._normaliser.old_reward / self._unit

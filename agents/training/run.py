@@ -6,9 +6,10 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,12 @@ from cat_gym.agents.training.options import check_options, check_policy
 from cat_gym.agents.training.settings import Progress, TrainingSettings
 from cat_gym.agents.training.stored import BANK, RUN, StoredRun
 from cat_gym.agents.training.supervisor import Supervisor
-from cat_gym.agents.training.tensorboard import TensorBoardWriter
+from cat_gym.agents.training.tensorboard import RUN_FOLDER, TensorBoardWriter
 from cat_gym.agents.training.threads import training_threads
 from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
 from cat_gym.bank.archive import write_archive
+from cat_gym.baselines import is_baseline, make_baseline
 from cat_gym.envs.tasks import TASKS, equal_task_id, registered_task
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
@@ -57,7 +59,7 @@ def train(
     settings: TrainingSettings | None = None,
     *,
     make_env: MakeEnv | None = None,
-    references: References | None = None,
+    references: References | Sequence[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress_bar: bool = True,
@@ -72,7 +74,7 @@ def train(
     :param out: the run's folder.
     :param settings: the algorithm and its budget.
     :param make_env: in place of an env, a function that makes one with its wrappers. Beside a `Task`, it is given that.
-    :param references: named makers of agents whose lengths and costs TensorBoard shows as lines.
+    :param references: names of baselines, or makers of agents by name. TensorBoard shows their costs as lines.
     :param resume: go on from the last checkpoint. Only the budget and the device may differ from the run's own.
     :param overwrite: replace a run that the folder holds.
     :param progress_bar: show one, if standard error is a terminal.
@@ -87,10 +89,20 @@ def train(
     run = _Run(layers_of(env, make_env), Path(out), settings, as_callbacks(callback), resume, overwrite)
     run.extras["file_flags"] = run.extras.get("file_flags") or dict(file_flags or {})
     with training_threads(run.recipe):
-        progress = run.go(references or {}, progress_bar)
+        progress = run.go(_makers(references or {}), progress_bar)
     del run
     gc.collect()  # a model and its callback refer to each other, so replay buffers would pile up from run to run
     return progress
+
+
+def _makers(references: Any) -> References:
+    if isinstance(references, list | tuple) and all(isinstance(name, str) and is_baseline(name) for name in references):
+        return {name: partial(make_baseline, name, seed=0) for name in references}
+    if not isinstance(references, Mapping) or not all(map(callable, references.values())):
+        raise ValueError(
+            f"references takes baselines' names, or a dict of functions from a task to an agent: {references!r}"
+        )
+    return references
 
 
 class _Run:
@@ -178,8 +190,9 @@ class _Run:
                     measured = validation.measure(make_agent, is_rule=True)
                     progress.references[name], progress.reference_costs[name] = measured["length"], measured["cost"]
             writer = TensorBoardWriter(folder / LOGS, progress, description)
-            model.set_logger(Logger(None, [writer, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]))
-            with closing(writer), _stopping_on_signals(supervisor):
+            outputs = [writer, *([HumanOutputFormat(sys.stdout)] if model.verbose else [])]
+            model.set_logger(Logger(str(folder / LOGS / RUN_FOLDER), outputs))
+            with closing(writer), _stopping_on_signals(supervisor), _dropping_buffers(supervisor):
                 supervisor.run(validation, UsersCallbacks(self.callbacks), progress_bar)
         if supervisor.interrupted:
             raise KeyboardInterrupt(f"stopped after {progress.steps:,} steps; go on with --resume")
@@ -223,6 +236,18 @@ class _Run:
             self.layers.set_statistics(stored_statistics(tensors))
             self.extras["init_digest"] = weights_digest(settings.init, self.task)
         return model
+
+
+@contextmanager
+def _dropping_buffers(supervisor: Supervisor) -> Iterator[None]:
+    """Whoever catches an error, as Optuna does a pruned trial's, would keep the buffers through its traceback."""
+    try:
+        yield
+    except BaseException:
+        for name in ("replay_buffer", "rollout_buffer"):
+            getattr(vars(supervisor.model).pop(name, None), "__dict__", {}).clear()
+        supervisor.locals.clear()
+        raise
 
 
 @contextmanager

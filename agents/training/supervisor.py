@@ -21,6 +21,14 @@ _CHECKPOINT_SECONDS = 20.0
 _NEVER = 2**53  # a count of steps or rollouts that no run reaches
 
 
+class _SupervisorFirstAtStarts(CallbackList):
+    """So that a user's callback never meets the `n_steps` of a shortened rollout, and saves it."""
+
+    def _on_rollout_start(self) -> None:
+        for callback in reversed(self.callbacks):
+            callback.on_rollout_start()
+
+
 class Supervisor(BaseCallback):
     model: Any
 
@@ -55,7 +63,7 @@ class Supervisor(BaseCallback):
         steps = _NEVER if self.settings.steps is None else max(self.settings.steps - self.progress.steps, 0)
         with tqdm(desc=name, total=1.0, initial=start, bar_format=layout, disable=hidden) as self._bar:
             # This callback writes the logs, and keeps a budget in minutes, which SB3 does not know.
-            everyone = CallbackList([callback, self])
+            everyone = _SupervisorFirstAtStarts([callback, self])
             self.model.learn(steps, callback=everyone, log_interval=_NEVER, reset_num_timesteps=False)
             self._count()
             if not self.interrupted:
@@ -75,13 +83,15 @@ class Supervisor(BaseCallback):
         left = _NEVER if self.settings.steps is None else max(self.settings.steps - self.model.num_timesteps, 1)
         steps = self.recipe.rollout_steps(self.model, self._usual_rollout, left)
         self._learns_from_rollouts = steps is not None
-        if steps is not None:
+        if steps is not None and self.share_done() < 1:
             self.model.n_steps = steps
 
     def _on_rollout_start(self) -> None:
         # A callback can end `learn` only at a step, so a rollout that begins after time is up ends at its first.
         self._finishes_rollout = self._learns_from_rollouts and self.share_done() < 1
         self.recipe.start_rollout(self.model)
+        if self._learns_from_rollouts:
+            self.model.n_steps = self._usual_rollout
 
     def _count(self) -> None:
         progress = self.progress
@@ -121,6 +131,8 @@ class Supervisor(BaseCallback):
         progress.validations.append(clocks | measured)
         for name, value in measured.items():
             self.logger.record(f"validation/{name}", value)
+        if reference := min(progress.reference_costs.values(), default=None):
+            self.logger.record("validation/cost_over_reference", measured["cost"] / reference)
         if progress.best is progress.validations[-1]:
             self.save(BEST)
 

@@ -41,7 +41,7 @@ class AfterstateCollector:
         step |= {"tokens": tokens, "greedy_cost": costs[people, scores.argmax(axis=1)], "done": dones, "at_end": at_end}
         self._steps.append(step)
         self._after = policy.describer.afterstates(self.observation)
-        return rewards, dones, infos
+        return items, rewards, dones, infos
 
     def drain(self, policy: ValuePolicy, trace_decay: float) -> Tensors:
         """End a rollout, and give the afterstates of all that are kept, with their targets."""

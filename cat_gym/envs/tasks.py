@@ -76,6 +76,9 @@ def make_env(task_id: str, render_mode: str | None = None, **settings: Any) -> C
     return CATEnv(task=registered_task(task_id), render_mode=render_mode)
 
 
+vars(make_env)["metadata"] = CATEnv.metadata  # Gymnasium reads the render modes from the entry point
+
+
 def make_vector_env(task_id: str, num_envs: int = 1, **options: Any) -> CATVectorEnv:
     _refuse(task_id, {name: value for name, value in options.items() if name not in _OF_VECTOR_ENV})
     return CATVectorEnv(num_envs, task=registered_task(task_id), **options)

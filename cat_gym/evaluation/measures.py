@@ -54,7 +54,9 @@ def run_agents(
     for name, agent in agents.items():
         play(agent, task, sample.head(1))  # loads compiled code, which must not count as time per item
         with tqdm(desc=name, total=len(sample), unit="test", leave=False, disable=not progress_bar or None) as bar:
+            (tally := getattr(agent, "mask_tally", None) or Counter()).clear()
             played = play(agent, task, sample, bar.update)
+            played = replace(played, overruled_share=tally["overruled"] / max(tally["choices"], 1))
             curve = accuracy.by_length(agent, task, sample.head(curve_examinees)) if curve_examinees else []
             stop = accuracy.at_stop(task, played.responses) if rescore else accuracy.as_played(played)
             held = None if sample.held_out is None else prediction.by_length(agent, task, sample, played, oracle.mean)
@@ -189,6 +191,7 @@ def _test_measures(result: AgentResult, task: Task, reference: np.ndarray) -> di
         "success_rate": finished.mean(),
         "incomplete_rate": 1 - played.complete.mean(),
         "items_given": given.sum(axis=1).mean(),
+        "overruled_share": played.overruled_share,
         "wasted_steps": int(played.steps.sum() - given.sum()),
         "early_stop_rate": _early_stop_rate(result, task),
         "completion": np.bincount(played.steps[finished], minlength=task.max_items + 1).cumsum() / len(finished),

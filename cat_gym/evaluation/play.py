@@ -38,6 +38,7 @@ class Played:
     pass_chance: np.ndarray  # at the stop; 0 without a `Classification`
     mean: np.ndarray  # (people, targets): the env's own estimate at the stop
     complete: np.ndarray  # whether it met its least length, and every constraint's `complete`
+    overruled_share: float = 0.0  # of the choices, in which the policy's own favourite was masked
     reward_is_changed: bool = False  # whether wrappers gave other rewards than the task's
 
 

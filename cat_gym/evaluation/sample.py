@@ -13,8 +13,8 @@ STANDARD_EXAMINEES = 10_000
 STANDARD_MAX_ITEMS = 50
 MAX_CELLS = 200_000_000
 
-# Branches of the seed. Envs use the unbranched seed, so no seed can make any two of the three overlap.
-EVALUATION, VALIDATION = 101, 102
+# Branches of the seed. Envs use the unbranched seed, so no seed can make any two of them overlap.
+EVALUATION, VALIDATION, SUMMING, CLOSING = 101, 102, 103, 104
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -58,6 +59,23 @@ def _writable_home() -> Path | None:
 
 
 _CACHE_HOME = _writable_home()
+
+
+class _FirstUse(event.Listener):
+    """Numba tells of a compilation only if its cache has missed."""
+
+    is_told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.is_told and started.data["dispatcher"].py_func.__module__.startswith("cat_gym.") and sys.stderr:
+            self.is_told = True
+            later = "Nowhere can be written to, so every process will" if _CACHE_HOME is None else "Later uses will not"
+            print(f"note: compiling kernels at their first use, which can take two minutes. {later}.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None: ...
+
+
+event.register("numba:compile", _FirstUse())
 
 
 def compiled(function: Kernel) -> Kernel:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.episode.task import Task
+from cat_gym.evaluation.sample import SUMMING
 from cat_gym.fingerprints import name_of
 from cat_gym.items.coding import distinct_rows
 from cat_gym.posterior.lattice import make_lattice, steep_items
@@ -15,7 +16,6 @@ MOST_FACTORS = 6
 _POINTS = {1: 512, 2: 2048, 3: 4096}
 _MOST_POINTS = 16_384
 SAMPLED_PEOPLE = 500_000
-_BRANCH = 103  # of the seed: these are not the people of any evaluation or validation
 
 
 class Points(NamedTuple):
@@ -37,7 +37,7 @@ def examinee_points(task: Task) -> Points:
     bank, population = task.bank, task.population
     if population.people is None:
         return gaussian_points(bank, population.mean, population.cov)
-    answers = population.draw(SAMPLED_PEOPLE, np.random.default_rng(np.random.SeedSequence(0, spawn_key=(_BRANCH,))))[1]
+    answers = population.draw(SAMPLED_PEOPLE, np.random.default_rng(np.random.SeedSequence(0, spawn_key=(SUMMING,))))[1]
     first, back = distinct_rows(answers)
     if not answers.all() or len(first) > _MOST_POINTS:
         raise ValueError(

@@ -97,6 +97,10 @@ def caveats(summary: Summary) -> list[str]:
             lines.append(
                 f"{name}: a wrapper ended {share:.1%} of the tests, which count as far as they went. Read the MSE too."
             )
+        if share := agent.get("overruled_share"):
+            lines.append(
+                f"{name} does not mask itself: in {share:.1%} of its choices it got its best allowed item instead."
+            )
         if agent["wasted_steps"]:
             lines.append(
                 f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length."

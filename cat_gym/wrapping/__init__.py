@@ -5,7 +5,7 @@
 3. `replay` tests people in those. The env at the bottom of each is told whom to test, so no wrapper can change that.
 4. `adapted` sends an agent that way if the wrappers bear on it, and otherwise leaves it on the plain, faster batch.
 
-`vec_env` does the same for training. It stands apart because it imports torch.
+`vec_env` does the same for training, and `policy_agent` masks a model. They stand apart because they import torch.
 """
 
 from cat_gym.wrapping.adapters import adapted

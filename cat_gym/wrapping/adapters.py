@@ -14,7 +14,7 @@ from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation.play import OnTestsEnded, Played
 from cat_gym.evaluation.sample import Sample
 from cat_gym.fingerprints import is_from_library, name_of
-from cat_gym.wrapping.kinds import ANYTHING, REWARD, SEEN_BY_AGENT, gives_masks, kind_of, may_rewrite_mask
+from cat_gym.wrapping.kinds import ANYTHING, REWARD, SEEN_BY_AGENT, kind_of, may_mask
 from cat_gym.wrapping.layers import Layers, layers_of
 from cat_gym.wrapping.replay import Replay
 
@@ -38,7 +38,7 @@ def adapted(agent: Agent, env: EnvOrTask | Layers, *, in_training: bool = False,
         raise ValueError(f"make_env's {name} has no statistics yet; give the env that the agent was trained on")
 
     def bears(layer: Any) -> bool:
-        return kind_of(layer) in kinds or gives_masks(layer) or may_rewrite_mask(layer)
+        return kind_of(layer) in kinds or may_mask(layer)
 
     if any(map(bears, layers.changing())):
         return _Wrapped(agent, task, _needed(layers, bears), sees, in_training)
@@ -55,6 +55,7 @@ class _Adapted:
         self.agent, self.task = agent, task
         inner = _innermost(agent)
         self._space = None if isinstance(inner, ScoringAgent) else getattr(inner, "observation_space", None)
+        self.mask_tally = getattr(inner, "mask_tally", None)
         self._replay = Replay(layers, self._choose, sees_wrappers, getattr(inner, "statistics", {}), in_training)
 
     def predict(
@@ -94,7 +95,16 @@ def _bound(agent: Any, layers: Layers) -> Agent:
     if isinstance(agent, Randomesque) and (inner := _bound(agent.agent, layers)) is not agent.agent:
         agent = copy.copy(agent)
         agent.agent = inner
+    if _is_stock_model(agent):
+        from cat_gym.wrapping.policy_agent import PolicyAgent
+
+        agent = PolicyAgent(getattr(agent, "policy", agent))
     return agent.for_layers(layers) if hasattr(type(agent), "for_layers") else agent
+
+
+def _is_stock_model(agent: Any) -> bool:
+    """A model or a policy that predicts as Stable-Baselines3 or sb3-contrib wrote it."""
+    return getattr(agent.predict, "__module__", "").partition(".")[0] in ("stable_baselines3", "sb3_contrib")
 
 
 def _sees_wrappers(agent: Any, layers: Layers) -> bool:

@@ -14,7 +14,7 @@ SEEN_BY_AGENT = (OBSERVATION, ACTION, ANYTHING)
 RECORDERS = {"Monitor", "VecMonitor", "RecordEpisodeStatistics"}
 ONLOOKERS = {
     *("OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "SteadyInfo", "VecCheckNan", *RECORDERS),
-    *("RecordVideo", "HumanRendering", "RenderCollection", "VecVideoRecorder"),
+    *("RecordVideo", "HumanRendering", "RenderCollection", "VecVideoRecorder", "FinalCost"),
 }
 _LIBRARY_KINDS = {
     **dict.fromkeys(ONLOOKERS, NOTHING),
@@ -53,6 +53,10 @@ def may_rewrite_mask(layer: Any) -> bool:
     """Whether a user's code makes its observations, and so could take items out of their `action_mask`."""
     is_users = not is_from_library(type(layer)) or "Transform" in name_of(layer)
     return is_users and kind_of(layer) in (OBSERVATION, ANYTHING)
+
+
+def may_mask(layer: Any) -> bool:
+    return gives_masks(layer) or may_rewrite_mask(layer)
 
 
 def kind_of(layer: Any) -> str:

@@ -123,6 +123,15 @@ class Layers:
             return top.single_observation_space, top.single_action_space
         return top.observation_space, top.action_space
 
+    def giving_masks(self) -> list[str]:
+        """The wrappers that have an `action_masks`."""
+        return [name_of(layer) for layer in self.changing() if kinds.gives_masks(layer)]
+
+    def masks_items(self) -> bool:
+        """Whether a wrapper may mask actions, and those are still items."""
+        has_items = self.spaces()[1] == self.task.action_space() and not self.changing_actions()
+        return has_items and any(map(kinds.may_mask, self.changing()))
+
     def unmasked_actions(self) -> list[str]:
         """The action wrappers that leave `action_masks()` speaking of items, which are no longer the actions."""
         every = [*self.single, *self.vector]

@@ -8,7 +8,7 @@ import numpy as np
 
 from cat_gym.fingerprints import name_of
 from cat_gym.wrapping.copies import masks_of, wrappers_in
-from cat_gym.wrapping.kinds import ACTION, ANYTHING, gives_masks, kind_of, may_rewrite_mask
+from cat_gym.wrapping.kinds import ACTION, ANYTHING, kind_of, may_mask, may_rewrite_mask
 
 _LOWEST_LOGIT = -1e3
 
@@ -24,7 +24,7 @@ class WrapperMasks:
         every = [*chains[0], *wrappers_in(vector)]
         count = next((at for at, layer in enumerate(every) if _changes_actions(layer, items)), len(every))
         self._chains, self._vector = [chain[:count] for chain in chains], vector[: 1 + max(count - len(chains[0]), 0)]
-        self._masking = [name_of(layer) for layer in every[:count] if gives_masks(layer) or may_rewrite_mask(layer)]
+        self._masking = [name_of(layer) for layer in every[:count] if may_mask(layer)]
         self._may_translate = any(kind_of(layer) == ANYTHING for layer in every[:count])
         self._translates, self._reaches_top = False, count == len(every)
         self._shown = np.ones((2, len(chains), items), bool)  # in the single envs' observations, and the vector env's

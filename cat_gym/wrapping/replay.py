@@ -16,7 +16,7 @@ from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import OnTestsEnded, Played, Record, slots_for
 from cat_gym.evaluation.sample import Sample
 from cat_gym.wrapping.copies import VectorAdapter, copy_single, copy_vector, freeze, masks_of, wrappers_in
-from cat_gym.wrapping.kinds import ANYTHING, gives_masks, is_normaliser, is_onlooker, may_rewrite_mask
+from cat_gym.wrapping.kinds import ANYTHING, is_normaliser, is_onlooker, may_mask
 from cat_gym.wrapping.layers import Layers, Statistics
 from cat_gym.wrapping.masks import WrapperMasks
 from cat_gym.wrapping.stand_ins import NextItem, ScriptedStandIn, StandIn
@@ -101,7 +101,7 @@ class Replay:
 
     def play(self, task: Task, sample: Sample, progress: OnTestsEnded | None) -> Played:
         # A wrapper's mask may count its earlier tests, as an exposure cap does.
-        may_count = any(gives_masks(layer) or may_rewrite_mask(layer) for layer in self.layers.changing())
+        may_count = any(map(may_mask, self.layers.changing()))
         slots = min(slots_for(task, len(sample), may_count), self._width or _MOST_COPIES)
         stand_ins = [StandIn(task, self.layers.task.max_items) for _ in range(self._width or slots)]
         record, tested, own_reward = Record(task, sample), np.arange(len(stand_ins)), np.zeros(len(sample))

@@ -1,7 +1,7 @@
 # RL Zoo's PPO on any cat-gym id, flat or not: a masked MLP on the normalised vector.
 # python -m rl_zoo3.train --algo ppo --env CATEnv-v0 --gym-packages cat_gym --conf-file ppo.yml
 default:
-  env_wrapper: cat_gym.wrappers.FlatObservation
+  env_wrapper: [cat_gym.wrappers.FinalCost, cat_gym.wrappers.FlatObservation]
   policy: cat_gym.agents.MaskedMlpPolicy
   normalize: true
   n_timesteps: 500000

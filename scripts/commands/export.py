@@ -16,7 +16,7 @@ from cat_gym.scripts.options.task import Limits, Measurement, Registered
 
 def export(
     *,
-    agent: Annotated[str, Option(help="A training run's folder, a weights file, or pretrained-dqn.")],
+    agent: Annotated[str, Option(help="A training run's folder, a weights file, or a shipped DQN.")],
     out: Annotated[Path, Option(help="The file to write, whose name ends in .onnx.")],
     bank: Annotated[str | None, Option(help=f"{BANK_HELP}  [default: the run's own, or paper-sim]")] = None,
     examinees: Annotated[int, Option(help="How many tests the file is checked on.")] = 100,

@@ -2,14 +2,12 @@
 
 import sys
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import cat_gym
-from cat_gym.baselines import make_baseline
 from cat_gym.episode.examinees import VALIDATION_SHARE
 from cat_gym.episode.stops import changed_stops
 from cat_gym.scripts.options import Overwrite, Quiet, as_flags, given, parse_settings
@@ -18,8 +16,8 @@ from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Limits, Measurement, Registered, Simulation
 
 _ALGORITHMS = (
-    "dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, maskable-ppo, sb3-ppo, sb3-a2c, "
-    "sb3-dqn"
+    "deep-sets-dqn, dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, maskable-ppo, "
+    "sb3-ppo, sb3-a2c, sb3-dqn"
 )
 _REFERENCES = ("random", "mi", "mi:marginalize", "target-variance", "best-rule")
 _DEFAULT_MINUTES = 10.0
@@ -73,6 +71,7 @@ def train(
 ) -> None:
     """Train an agent, log to TensorBoard, and keep the best checkpoint."""
     from cat_gym import agents
+    from cat_gym.agents.training.closing import closing_comparison
     from cat_gym.agents.training.stored import read_run
 
     stored_task: dict[str, Any] = {}
@@ -111,8 +110,7 @@ def train(
         file_flags["responses"] = _shared_flags(responses=responses, **reading)
     test = registered.amended(task) if registered.task else cat_gym.Task(**task)
     has_nuisance = len(test.targets) < test.bank.n_factors
-    names = [name for name in _REFERENCES if has_nuisance or ":" not in name]
-    references = {name: partial(make_baseline, name, seed=0) for name in names}
+    references = [name for name in _REFERENCES if has_nuisance or ":" not in name]
     if not quiet:
         print(f"To watch: tensorboard --logdir {out}", file=sys.stderr)
     try:
@@ -132,14 +130,9 @@ def train(
     print(f"{out}: {progress.steps:,} steps in {progress.seconds / 60:.1f} minutes.")
     if (best := progress.best) and test.rewards_held_out:
         gain = f"adds {best['reward']:.3f} to the log-likelihood of a person's held-out answers"
-        print(f"The best checkpoint, at step {best['steps']:,}, {gain} in validation.")
+        print(f"The best checkpoint, at step {best['steps']:,}, {gain}, for the people who chose it.")
     elif best:
-        if best.get("cost", best["length"]) == best["length"]:
-            verdict, figures, style = f"needs {best['length']:.2f} items", progress.references, ".2f"
-        else:
-            verdict, figures, style = f"costs {best['cost']:.4g}", progress.reference_costs, ".4g"
-        lines = ", ".join(f"{name} {figure:{style}}" for name, figure in figures.items())
-        print(f"The best checkpoint, at step {best['steps']:,}, {verdict} in validation ({lines}).")
+        print(f"The best checkpoint, at step {best['steps']:,}, {closing_comparison(out, test, progress)}")
 
 
 def _shared_flags(**values: Any) -> list[str]:

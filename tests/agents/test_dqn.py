@@ -12,7 +12,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
 from cat_gym import ItemBank, Task
-from cat_gym.agents import CATVecEnv, MaskedDoubleDQN
+from cat_gym.agents import CATVecEnv, MaskedDoubleDQN, normalize
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions
 from cat_gym.wrappers import PaperState
 
@@ -21,7 +21,7 @@ TINY = Task(
 )
 
 
-@pytest.mark.parametrize("policy", ["LightPolicy", "PaperPolicy"])
+@pytest.mark.parametrize("policy", ["DeepSetsPolicy", "LightPolicy", "PaperPolicy"])
 def test_q_values_ignore_order_and_padding_but_not_answers(policy):
     model = MaskedDoubleDQN(policy, CATVecEnv(1), seed=0)
     observation = {key: value[None] for key, value in oracles.observe(Task(), [3, 8, 20, 41], [1, 0, 0, 1]).items()}
@@ -30,7 +30,38 @@ def test_q_values_ignore_order_and_padding_but_not_answers(policy):
         np.testing.assert_allclose(model.policy.scores({**observation, "history": same}), values, atol=1e-5)
     assert np.abs(model.policy.scores({**observation, "history": history[:, :2]}) - values).max() > 1e-3
     tensors = {key: torch.as_tensor(value).float() for key, value in observation.items()}
+    tensors = getattr(model.policy.q_net, "encode", dict)(tensors)
     assert model.policy.q_net(tensors, torch.tensor([17])).item() == pytest.approx(values[0, 17], abs=1e-5)
+
+
+def test_the_papers_network_gives_the_values_and_gradients_of_its_plain_layers():
+    env = CATVecEnv(40, bank="pcat-cog")
+    network = MaskedDoubleDQN("PaperPolicy", env, seed=0, policy_kwargs={"width": 32}).policy.q_net.double()
+    env.reset()
+    psi = torch.as_tensor(env.step(np.arange(40))[0]["psi"]).double()
+    is_on = (network.row_encoder[0](psi) > 0).flatten(0, 1).any(dim=0)
+    assert 0 < is_on.sum() < 32  # so some units are left out
+    quick, plain = network._row_values(psi), network.row_encoder(psi)[..., 0]
+    torch.testing.assert_close(quick, plain)
+    gradients = [torch.autograd.grad(each.sin().sum(), network.row_encoder.parameters()) for each in (quick, plain)]
+    assert all(part.any() for part in gradients[1])
+    torch.testing.assert_close(*gradients)
+
+
+def test_the_deep_sets_agent_sees_the_papers_state_alone_and_starts_from_no_rule():
+    task = Task(max_items=50)
+    observation = {key: value[None] for key, value in oracles.observe(task, [3, 8], [1, 0]).items()}
+    papers = {key: observation[key] for key in ("action_mask", "history", "psi")}
+    blinded = {key: papers.get(key, np.full_like(value, 7)) for key, value in observation.items()}
+    agreements = []
+    for seed in range(12):
+        policy = MaskedDoubleDQN("DeepSetsPolicy", CATVecEnv(1, task=task), buffer_size=10, seed=seed).policy
+        np.testing.assert_array_equal(policy.scores(blinded), policy.scores(observation))
+        agreements.append(np.corrcoef(policy.scores(observation)[0], observation["psi"][0, :, 1])[0, 1])
+    assert min(agreements) < 0 < max(agreements)
+    assert abs(np.mean(agreements)) < 0.2
+    with pytest.raises(ValueError, match="needs psi unchanged"):
+        MaskedDoubleDQN("DeepSetsPolicy", normalize(CATVecEnv(1, task=task)), buffer_size=10)
 
 
 def test_the_papers_network_has_the_appendix_layers():
@@ -156,6 +187,7 @@ def exact_length(choose):
 @pytest.mark.parametrize(
     ("policy", "options", "steps", "seeds"),
     [
+        ("DeepSetsPolicy", {"n_steps": 1, "exploration_final_eps": 0.3}, 24_000, [0]),
         ("LightPolicy", {}, 24_000, [0]),
         ("ShortlistPolicy", {"prior_steps": 0}, 16_000, [0]),
         # The paper's network stalls some 15% above the optimum from about one start in three, so it gets three.

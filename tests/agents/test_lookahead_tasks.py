@@ -41,7 +41,7 @@ def test_returns_are_unbiased_with_categories_and_with_content_minimums(limits):
     model = LookaheadPPO("LookaheadPolicy", env, seed=0)
     collector, real = CandidateCollector(env, env.reset(), typical_length=10), np.zeros(800)
     for _ in range(12):
-        real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[2]])
+        real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[-1]])
     returns = collector.drain(gae_lambda=1.0)["return"][:800].numpy()
     assert real.min() >= (8 if limits else 1)
     assert returns.mean() == pytest.approx(real.mean(), abs=3 * stats.sem(real - returns))

@@ -57,7 +57,7 @@ def test_lookaheads_returns_are_unbiased_under_a_users_constraint():
     model = LookaheadPPO("LookaheadPolicy", env, seed=0)
     collector, real = CandidateCollector(env, env.reset(), typical_length=4), np.zeros(800)
     for _ in range(6):
-        real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[2]])
+        real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[-1]])
     returns = collector.drain(gae_lambda=1.0)["return"][:800].numpy()
     assert returns.mean() == pytest.approx(real.mean(), abs=3 * stats.sem(real - returns))
 

@@ -5,8 +5,14 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from torch import nn
 
-from cat_gym.agents import CATVecEnv, MaskableSharedHeadPolicy, MaskedDoubleDQN, SharedHeadDQNPolicy, SharedHeadPolicy
-from cat_gym.agents.greedy import PolicyAgent
+from cat_gym.agents import (
+    CATVecEnv,
+    MaskableSharedHeadPolicy,
+    MaskedDoubleDQN,
+    PolicyAgent,
+    SharedHeadDQNPolicy,
+    SharedHeadPolicy,
+)
 
 ON_POLICY = {"n_steps": 8, "batch_size": 16, "n_epochs": 1}
 OFF_POLICY = {"buffer_size": 100, "learning_starts": 2, "batch_size": 8}

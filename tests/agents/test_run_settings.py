@@ -109,6 +109,7 @@ def test_a_callback_sees_the_budget_as_the_total_also_after_resuming(task, tmp_p
 def test_a_budget_in_minutes_paces_every_schedule_and_lets_the_last_rollout_end(task, tmp_path, monkeypatch):
     spy, seen = Spy(), {}
     clock = SimpleNamespace(monotonic=lambda: 3 * getattr(getattr(spy, "model", None), "num_timesteps", 0))
+    clock.process_time = clock.monotonic
     monkeypatch.setattr("cat_gym.agents.training.supervisor.time", clock)
 
     def record(*_):
@@ -132,7 +133,7 @@ def test_a_class_a_policy_and_a_callback(task, tmp_path):
     with pytest.warns(UserWarning, match="without its callbacks: Spy"):
         run(task, tmp_path / "a", Mine, 40, resume=True, policy="MultiInputPolicy", options=options)
     stopped = run(task, tmp_path / "b", steps=4_000, callback=lambda scope, _: scope["self"].num_timesteps < 12)
-    assert (stopped.steps, len(stopped.validations)) == (12, 1)
+    assert (stopped.steps, len(stopped.validations)) == (12, 2)
     assert trained(CATVecEnv(3, task=task), tmp_path / "c", envs=None).n_envs == 3
 
 
@@ -160,8 +161,8 @@ def test_the_command_logs_hparams_and_the_strongest_mi_and_resumes_after_a_move(
     start = f"train --bank bank.npz --targets 0 {SHORT} --algo a2c --policy MultiInputPolicy --steps 20"
     assert "validation/length" not in cli(f"{start} --out first")
     assert "validation/" in cli(f"{start} --init first --set gamma=0.5 --set verbose=1 --out second")
-    assert Path("second/tensorboard/baseline-mi-marginalize").is_dir()
-    events = LegacyEventFileLoader(str(next(Path("second/tensorboard/agent").iterdir()))).Load()
+    events = list(LegacyEventFileLoader(str(next(Path("second/tensorboard/agent").iterdir()))).Load())
+    assert "reference/mi:marginalize" in {value.tag for event in events for value in event.summary.value}
     [info] = [value for event in events for value in event.summary.value if value.tag == SESSION_START_INFO_TAG]
     chosen = parse_session_start_info_plugin_data(info.metadata.plugin_data.content).hparams
     assert (chosen["options.gamma"].number_value, chosen["policy"].string_value) == (0.5, "MultiInputPolicy")

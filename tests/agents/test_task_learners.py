@@ -100,7 +100,7 @@ def test_other_rewards_are_refused(tmp_path):
 
 def test_the_command_trains_and_resumes_a_registered_task(cli, tmp_path):
     line = "train --algo value-lookahead --envs 4 --validation-examinees 5 --quiet --out run"
-    assert "best-rule 0." in cli(f"{line} --task TimedPassages --steps 32")
+    assert "best-rule's 0." in cli(f"{line} --task TimedPassages --steps 32")
     assert "64 steps" in cli(f"{line} --steps 64 --resume")
     assert "--task TimedPassages" in read_weights(tmp_path / "run" / "last.safetensors")[1]["command"]
     assert "takes no --bank" in cli(f"{line} --task PaperSim --bank pcat-cog", code=1)

@@ -46,8 +46,8 @@ def test_a_run_logs_keeps_its_best_and_loads_without_pickle(cli, monkeypatch):
         "validation/length",
     }
     assert wanted | {"train/loss", "train/q_mean"} <= set(logged)
-    assert texts == ["settings/text_summary"]
-    line = scalars("run/tensorboard/baseline-mi")[0]["validation/length"]
+    assert "settings/text_summary" in texts
+    line = logged["reference/mi"]
     assert (line[0].step, line[-1].step, line[0].value) == (0, 3008, pytest.approx(progress("run")["references"]["mi"]))
 
     for module, name in [(pickle, "load"), (pickle, "loads"), (torch, "load")]:

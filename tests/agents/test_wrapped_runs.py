@@ -252,15 +252,15 @@ def test_a_vector_wrapper_keeps_each_tests_frames_apart(make):
     env = VecFrameStack(DummyVecEnv([flat] * 4), 2)
     model = PPO("MlpPolicy", env, seed=0, policy_kwargs=SMALL)
     single = gym.wrappers.FlattenObservation(gym.wrappers.FrameStackObservation(flat(), 2, padding_type="zero"))
-    assert items_of(played(model, env, 9)) == by_hand(model, single, 9)
+    assert items_of(played(model, env, 9)) == by_hand(PolicyAgent(model.policy), single, 9)
 
 
 def test_a_recurrent_policy_keeps_its_memory_on_a_plain_env(make, tmp_path):
     env = make()
     model = RecurrentPPO("MultiInputLstmPolicy", env, seed=0, policy_kwargs={"lstm_hidden_size": 8, **SMALL})
-    assert items_of(played(model, env)) == by_hand(model, env)
     agent = PolicyAgent(model.policy)
     wanted = by_hand(agent, env)
+    assert items_of(played(model, env)) == wanted
     assert items_of(played(agent, env)) == items_of(played(cat_gym.Randomesque(agent, 1), env)) == wanted
     assert live_items(agent, env, tmp_path / "live.json") == wanted[0]
     test = LiveTest(agent, env)
@@ -273,7 +273,7 @@ def test_a_recurrent_policy_keeps_its_memory_on_a_plain_env(make, tmp_path):
 
 def test_an_agent_with_more_history_rows_takes_shorter_tests(make, tmp_path):
     model = PPO("MultiInputPolicy", make(), seed=0, policy_kwargs=SMALL)
-    assert items_of(played(model, make(max_items=5))) == by_hand(model, make(max_episode_steps=5))
+    assert items_of(played(model, make(max_items=5))) == by_hand(PolicyAgent(model.policy), make(max_episode_steps=5))
     run(make(), tmp_path / "stock", policy="MultiInputPolicy")
     agent = load_agent(tmp_path / "stock", make(max_items=5))
     assert items_of(played(agent, make(max_items=5))) == by_hand(agent, make(max_episode_steps=5))

@@ -35,6 +35,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 SMALL_BUFFER = {"buffer_size": 10}
 MODELS = {
     "shortlist": (MaskedDoubleDQN, "ShortlistPolicy", SMALL_BUFFER),
+    "deep sets": (MaskedDoubleDQN, "DeepSetsPolicy", SMALL_BUFFER),
     "light": (MaskedDoubleDQN, "LightPolicy", SMALL_BUFFER),
     "paper": (MaskedDoubleDQN, "PaperPolicy", {**SMALL_BUFFER, "policy_kwargs": {"width": 32}}),
     "maskable-ppo": (MaskablePPO, MaskableSharedHeadPolicy, {}),

@@ -157,7 +157,7 @@ def test_the_commands_train_on_some_people_and_test_on_others(cli, scores, monke
     np.savetxt("people.csv", scores, "%g", ",", header=",".join(BANK.item_names), comments="")
     data = "--bank bank.csv --responses people.csv --held-out 0.25 --fixed-length 5 --quiet"
     line = f"train {data} --rows :30 --reward held-out --validation-examinees 6 --envs 4 --out run"
-    assert "held-out answers in validation" in cli(f"{line} --steps 40")
+    assert "held-out answers, for the people who chose it" in cli(f"{line} --steps 40")
     assert "80 steps" in cli(f"{line} --steps 80 --resume")
     assert "10 real examinees" in cli(f"compare {data} --rows 30: --agents run random")
 
