@@ -24,7 +24,15 @@ VARIANTS = {
     "content": {"bank": "mcas-grade8", "content_limits": {"maths": (4, 6)}, "enemies": [[0, 1, 2]], "max_items": 12},
     "exposure": {"bank": "pcat-cog", "exposure_cap": 0.5, "exposure_penalty": 1.0, "max_items": 10},
 }
-AGENTS = ("pretrained", "pretrained-general", "pretrained-dqn", "target-variance", "mi", "a-optimal")
+AGENTS = (
+    "pretrained",
+    "pretrained-general",
+    "pretrained-dqn",
+    "pretrained-deep-sets",
+    "target-variance",
+    "mi",
+    "a-optimal",
+)
 AGENT_CASES = [(agent, bank) for agent in AGENTS for bank in BANKS]
 
 

@@ -16,15 +16,15 @@ from cat_gym.scripts.paper.beside import accuracy_sections, equal_error_section,
 from cat_gym.scripts.paper.experiment import Findings, Study
 from cat_gym.scripts.paper.protocol import papers_lengths
 
-_PAPER_AGENTS = (*published.RULES, "dqn")
-_AGENTS = {**{name: name for name in published.RULES}, "dqn": "pretrained-dqn"}
+_PAPER_AGENTS = (*published.RULES, "deep-sets-dqn")
+_AGENTS = {**{name: name for name in published.RULES}, "deep-sets-dqn": "pretrained-deep-sets", "dqn": "pretrained-dqn"}
 _AGENTS |= {"mi:marginalize": "mi:marginalize", "target-variance": "target-variance", "lookahead": "pretrained"}
 _PROTOCOLS = (
     "The standard count includes the last item. The paper's protocol, as its authors' notebooks apply it, stops on a "
     "variance from 1,000 exact draws, whose noise ends tests sooner, and counts a stop at item T as T − 1. Under both, "
-    "an unfinished test counts as 50 and the agents choose alike. dqn is our own network, which starts as a rule and "
-    "sees each item's gain; mi:marginalize, target-variance and lookahead are not in the paper. Our times are for many "
-    "tests at once, on other hardware."
+    "an unfinished test counts as 50 and the agents choose alike. deep-sets-dqn has the paper's state and algorithm, "
+    "and learns from nothing. dqn, which starts as a rule and sees each item's gain, is not in the paper; nor are "
+    "mi:marginalize, target-variance and lookahead. Our times are for many tests at once, on other hardware."
 )
 
 
@@ -90,7 +90,7 @@ def _experiment(
         columns[f"{label} ({fresh:,})"] = _lengths(results["standard"])
     measure = "whole_bank_mean" if traits is None else "true_trait"
     exposure = "Over the tests that stop for precision; the paper's figures are for tests of a fixed length."
-    runs = {name: getattr(agents[name], "metadata", {})["progress"] for name in ("dqn", "lookahead")}
+    runs = {name: getattr(agents[name], "metadata", {})["progress"] for name in ("deep-sets-dqn", "dqn", "lookahead")}
     curves = {name: run["validations"] for name, run in runs.items()}
     lines = {name: training_curve(run) for name, run in runs.items()}
     training = (

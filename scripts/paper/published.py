@@ -1,4 +1,4 @@
-"""The figures that the paper prints, under our agents' names. `dqn` stands for its Q-learning."""
+"""The figures that the paper prints, under our agents' names. `deep-sets-dqn` stands for its Q-learning."""
 
 from dataclasses import dataclass, field
 
@@ -15,14 +15,14 @@ class Published:
 
 
 SIMULATION = Published(
-    length={"eap": 31.7, "max-pos": 34.0, "mi": 23.2, "max-var": 25.7, "dqn": 21.5},
-    milliseconds={"eap": 37, "max-pos": 55, "mi": 82, "max-var": 38, "dqn": 64},
+    length={"eap": 31.7, "max-pos": 34.0, "mi": 23.2, "max-var": 25.7, "deep-sets-dqn": 21.5},
+    milliseconds={"eap": 37, "max-pos": 55, "mi": 82, "max-var": 38, "deep-sets-dqn": 64},
     win_share={
         "eap": (17.0, 16.4, 13.6),
         "max-pos": (16.8, 16.2, 18.6),
         "mi": (19.0, 21.4, 20.2),
         "max-var": (23.6, 22.6, 23.6),
-        "dqn": (23.6, 23.4, 24.0),
+        "deep-sets-dqn": (23.6, 23.4, 24.0),
     },
     mse={
         "eap": (
@@ -45,7 +45,7 @@ SIMULATION = Published(
             (0.214, 0.141, 0.118, 0.092, 0.087),
             (0.234, 0.136, 0.110, 0.099, 0.096),
         ),
-        "dqn": (
+        "deep-sets-dqn": (
             (0.221, 0.096, 0.071, 0.060, 0.054),
             (0.282, 0.138, 0.111, 0.096, 0.087),
             (0.233, 0.114, 0.098, 0.091, 0.085),
@@ -53,19 +53,19 @@ SIMULATION = Published(
     },
 )
 PCAT_COG = Published(
-    length={"eap": 15.1, "max-pos": 18.5, "mi": 12.6, "max-var": 13.0, "dqn": 11.2},
-    milliseconds={"eap": 20, "max-pos": 30, "mi": 38, "max-var": 21, "dqn": 25},
-    win_share={"eap": (17.7,), "max-pos": (16.7,), "mi": (21.8,), "max-var": (20.9,), "dqn": (22.9,)},
-    correlation={"eap": 0.956, "max-pos": 0.933, "mi": 0.959, "max-var": 0.951, "dqn": 0.959},
+    length={"eap": 15.1, "max-pos": 18.5, "mi": 12.6, "max-var": 13.0, "deep-sets-dqn": 11.2},
+    milliseconds={"eap": 20, "max-pos": 30, "mi": 38, "max-var": 21, "deep-sets-dqn": 25},
+    win_share={"eap": (17.7,), "max-pos": (16.7,), "mi": (21.8,), "max-var": (20.9,), "deep-sets-dqn": (22.9,)},
+    correlation={"eap": 0.956, "max-pos": 0.933, "mi": 0.959, "max-var": 0.951, "deep-sets-dqn": 0.959},
     mse={
         "eap": ((0.183, 0.079, 0.029, 0.010),),
         "max-pos": ((0.217, 0.113, 0.067, 0.016),),
         "mi": ((0.165, 0.070, 0.032, 0.014),),
         "max-var": ((0.165, 0.085, 0.038, 0.014),),
-        "dqn": ((0.123, 0.072, 0.038, 0.016),),
+        "deep-sets-dqn": ((0.123, 0.072, 0.038, 0.016),),
     },
 )
-MCAS = Published(length={"mi": 26, "dqn": 20})
+MCAS = Published(length={"mi": 26, "deep-sets-dqn": 20})
 FULLY_BAYESIAN = Published(
     length={"eap": 24.4, "max-pos": 24.2, "mi": 18.7, "max-var": 19.2},
     milliseconds={"eap": 4100, "max-pos": 4100, "mi": 4110, "max-var": 4100},

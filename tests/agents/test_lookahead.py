@@ -49,7 +49,7 @@ def test_returns_without_luck_are_unbiased_and_quieter(small_bank):
     model = LookaheadPPO("LookaheadPolicy", env, seed=0)
     collector, real = CandidateCollector(env, env.reset(), typical_length=10), np.zeros(1500)
     for _ in range(15):
-        real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[2]])
+        real = np.where(real > 0, real, [info.get("length", 0) for info in collector.step(model.policy)[-1]])
     returns = collector.drain(gae_lambda=1.0)["return"][:1500].numpy()
     assert returns.mean() == pytest.approx(real.mean(), abs=3 * stats.sem(real - returns))
     assert returns.std() < 0.8 * real.std()
@@ -92,7 +92,7 @@ def test_the_shipped_agent_beats_the_rule():
 
 @pytest.mark.parametrize("bank", ["paper-sim", "mcas-grade8", "pcat-cog"])
 def test_pretrained_is_the_banks_own_agent_only_on_its_own_task(bank, cli):
-    for name in ("pretrained", "pretrained-dqn"):
+    for name in ("pretrained", "pretrained-dqn", "pretrained-deep-sets"):
         metadata = load_agent(name, Task(bank)).metadata
         assert not metadata["general"]
         assert f"--bank {bank} " in metadata["command"]
