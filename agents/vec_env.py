@@ -13,8 +13,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from cat_gym.bank import BankSource
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.spec import resolve_task
-from cat_gym.episode.batch import Observation
-from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.batch import Observation, rows_in
+from cat_gym.episode.families.batches import batch_for
+from cat_gym.episode.families.family import Generator, TaskFamily
 from cat_gym.episode.task import Task
 from cat_gym.frozen import FixedTask
 from cat_gym.wrappers import is_paid_in_full
@@ -28,7 +29,7 @@ class CATVecEnv(VecEnv):
 
     :param num_envs: how many.
     :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
-    :param task: a ready `Task`, which `bank` and the `settings` amend.
+    :param task: a ready `Task`, which `bank` and the `settings` amend; or a `TaskFamily`, or its generator.
     :param render_mode: `"ansi"` or `"rgb_array"`, to show each factor's posterior.
     :param settings: any other argument of `Task`.
     """
@@ -40,12 +41,12 @@ class CATVecEnv(VecEnv):
         num_envs: int = 1,
         bank: BankSource | None = None,
         *,
-        task: Task | None = None,
+        task: Task | Generator | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         vars(self)["task"] = resolve_task(bank, task, settings)
-        self._batch = EnvBatch(self.task, num_envs)
+        self._batch = batch_for(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
         super().__init__(num_envs, self.task.observation_space(), self.task.action_space())
@@ -75,40 +76,43 @@ class CATVecEnv(VecEnv):
         reward, terminated, truncated, masked = batch.step(batch.all_rows, self._actions)
         self._returns += reward
         infos: list[dict[str, Any]] = [
-            {"masked_action": wasted, "max_variance": variance, "TimeLimit.truncated": cut}
-            for wasted, variance, cut in zip(
-                masked.tolist(), batch.state.variance.max(axis=1).tolist(), truncated.tolist(), strict=True
-            )
+            {"masked_action": wasted, "TimeLimit.truncated": cut}
+            for wasted, cut in zip(masked.tolist(), truncated.tolist(), strict=True)
         ]
+        for key, values in batch.step_infos().items():
+            for info, value in zip(infos, values.tolist(), strict=True):
+                info[key] = value
         done = terminated | truncated
-        ended = np.flatnonzero(done)
-        for row in ended.tolist():
-            episode = {
-                "r": float(self._returns[row]),
-                "l": int(batch.state.steps[row]),
-                "t": time.time() - self._created,
-            }
-            infos[row].update(batch.outcome(row), terminal_observation=batch.observe(row), episode=episode)
-            infos[row]["TimeLimit.truncated"] &= not is_paid_in_full(self.task, infos[row])
+        if len(ended := np.flatnonzero(done)):
+            lasts, seconds = rows_in(batch.observe(ended)), time.time() - self._created
+            for row, outcome, last in zip(ended.tolist(), batch.outcomes(ended), lasts, strict=True):
+                episode = {"r": float(self._returns[row]), "l": outcome["length"], "t": seconds}
+                infos[row].update(outcome, terminal_observation=last, episode=episode)
+                infos[row]["TimeLimit.truncated"] &= not is_paid_in_full(self.task, infos[row])
         self._returns[ended] = 0
         batch.begin_next(ended)
         return batch.observe(batch.all_rows), reward.astype(np.float32), done, infos
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, items): true where the item may be given."""
-        return self._batch.verdict.mask.copy()
+        return self._batch.masks()
 
     def get_images(self) -> Sequence[Any]:
-        return [render(self._batch, row, "rgb_array") for row in range(self.num_envs)]
+        return [render(*self._batch.for_rendering(row), "rgb_array") for row in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Any:
         if (mode or self.render_mode) == "ansi":
-            return "\n".join(str(render(self._batch, row, "ansi")) for row in range(self.num_envs))
+            return "\n".join(str(render(*self._batch.for_rendering(row), "ansi")) for row in range(self.num_envs))
         return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        owner = self.task if attr_name in ("bank", "targets", "threshold", "max_items") else self
-        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+        rows, is_family = self._get_indices(indices), isinstance(self.task, TaskFamily)
+        if attr_name == "family":
+            return [self.task if is_family else None for _ in rows]
+        if attr_name not in ("task", "bank", "targets", "threshold", "max_items"):
+            return [getattr(self, attr_name) for _ in rows]
+        tasks = [self._batch.task_in(row) if is_family else self.task for row in rows]
+        return tasks if attr_name == "task" else [getattr(task, attr_name) for task in tasks]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the envs share one fixed task, so make a new CATVecEnv")
@@ -116,9 +120,9 @@ class CATVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         rows = list(self._get_indices(indices))
         if method_name == "action_masks":
-            return list(self._batch.verdict.mask[rows])
+            return list(self._batch.masks()[rows])
         if method_name == "render":
-            return [render(self._batch, row, self.render_mode) for row in rows]
+            return [render(*self._batch.for_rendering(row), self.render_mode) for row in rows]
         raise AttributeError(f"CATVecEnv offers 'action_masks' and 'render' for each env, not {method_name!r}")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -12,9 +12,10 @@ from cat_gym import stops
 from cat_gym.agent_interface import Agent, Randomesque, ScoringAgent
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, generate_bank, load_bank, save_bank
 from cat_gym.envs.single import CATEnv
-from cat_gym.envs.tasks import TASKS, register_tasks, registered_task
+from cat_gym.envs.tasks import TASKS, TRACKS, register_tasks, registered_task
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.parts import Constraint
 from cat_gym.episode.rewards import ShapedReward, Transition
 from cat_gym.episode.task import EnvOrTask, Task
@@ -39,6 +40,7 @@ __all__ = [
     "BUILTIN_BANKS",
     "SUN",
     "TASKS",
+    "TRACKS",
     "AcceptanceError",
     "Agent",
     "CATEnv",
@@ -57,6 +59,7 @@ __all__ = [
     "ScoringAgent",
     "ShapedReward",
     "Task",
+    "TaskFamily",
     "Transition",
     "__version__",
     "benchmark",

@@ -12,6 +12,8 @@ from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.spec import resolve_task, storable
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.families.batches import begun_on_next_bank
+from cat_gym.episode.families.family import Generator, TaskFamily
 from cat_gym.episode.task import Task
 from cat_gym.frozen import FixedTask
 from cat_gym.items.coding import scores_of
@@ -47,42 +49,51 @@ class CATEnv(gym.Env[Any, Any]):
     | `spent_share` | (1,) | float32 | The same | What the test has cost so far |
     | `open_passage` | (J,) | int8 | Passages | 1 for the items of the open passage |
     | `pass_chance` | (1,) | float32 | `Classification` | The posterior chance of passing |
+    | `steps_left` | (1,) | float32 | `finite_horizon` | `max_items` less the steps taken |
+
+    `observation="answers"` leaves only `responses`, `action_mask`, `steps_left` and the keys about costs and passages.
+    `observation="bank"` adds `loadings`, `intercepts`, `threshold`, `item_costs`, `passage` and `passage_costs`.
 
     ## Rewards
 
     By default −1 while the largest target variance is above `threshold`, and 0 on the step that reaches it.
-    With costs, passages or another `stop`, the rewards of a test add up to minus its `cost`.
+    With costs, passages, another `stop` or a finite horizon, the rewards of a test add up to minus its `cost`.
 
     ## Episode End
 
     Terminated: a `stop` is met (by default the precision), or no item is left.
-    Truncated: `max_items` steps have passed.
+    Truncated: `max_items` steps have passed, unless the horizon is finite.
 
     ## Information
 
     Every step has `masked_action` and `max_variance`. The last also has `reason` (`precision`, `fixed_length`,
     `budget`, `small_gain`, `classification`, `no_items`, `max_items` or your goal's), `cost`, `length`, `is_success`,
     and the true `theta` or the replayed `examinee` row. Costs add `spent`. A classification adds `passed`,
-    `pass_chance` and, where the trait is known, `is_correct`.
+    `pass_chance` and, where the trait is known, `is_correct`. A family adds the `bank`'s number, and
+    `observation="answers"` takes `max_variance` away.
 
     :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
-    :param task: a ready `Task`, which `bank` and the `settings` amend.
+    :param task: a ready `Task`, which `bank` and the `settings` amend; or a `TaskFamily`, or its generator. The env's
+        `task` is then the current bank's, and its `family` the whole.
     :param render_mode: `"ansi"` or `"rgb_array"`, to show each factor's posterior.
     :param settings: any other argument of `Task`.
     """
 
     metadata = RENDER_METADATA
     task: Task = FixedTask()  # type: ignore[assignment]
+    family: TaskFamily | None = None
 
     def __init__(
         self,
         bank: BankSource | None = None,
         *,
-        task: Task | None = None,
+        task: Task | Generator | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        vars(self)["task"] = resolve_task(bank, task, settings)
+        if isinstance(task := resolve_task(bank, task, settings), TaskFamily):
+            self.family, task = task, task._first
+        vars(self)["task"] = task
         self.render_mode = check_render_mode(render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = taking_bool_masks(self.task.action_space())
@@ -125,15 +136,18 @@ class CATEnv(gym.Env[Any, Any]):
 
         :param seed: the same seed gives the same examinees, with the same answers.
         :param options: `theta` (a trait), `responses` (a score or NaN for each item) or both; or `examinee` (a row of
-            the replayed answers).
+            the replayed answers). A family also takes `bank`, a number within its split.
         """
         super().reset(seed=seed)
-        batch = self._batch
-        if batch.generators[0] is not self.np_random:
-            batch.reseed(0, self.np_random)
         if options:  # Minari hands its own option on
             options = {name: value for name, value in options.items() if name != "minari_autoseed"}
-        batch.begin_next(batch.all_rows, [options])
+        if self.family is not None:
+            batch = self._batch = begun_on_next_bank(self.family, self.np_random, options)
+            vars(self)["task"] = batch.task
+        else:
+            if (batch := self._batch).generators[0] is not self.np_random:
+                batch.reseed(0, self.np_random)
+            batch.begin_next(batch.all_rows, [options])
         self._started, self._ended, self._given = True, False, []
         return batch.observe(0), {}
 
@@ -146,7 +160,7 @@ class CATEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no test is under way: call reset() first")
         batch = self._batch
         reward, terminated, truncated, masked = (values.item() for values in batch.step(batch.all_rows, action))
-        info = {"masked_action": masked, "max_variance": float(batch.state.variance.max())}
+        info = {"masked_action": masked} | {key: values.item() for key, values in batch.step_infos().items()}
         if not masked:
             self._given.append(np.asarray(action).item())
         if terminated or truncated:

@@ -9,17 +9,23 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from cat_gym.bank import BankSource, ItemBank
+from cat_gym.checks import listed
+from cat_gym.episode.families.family import Generator, TaskFamily
 from cat_gym.episode.task import Task
 
 _ENTRY_POINT = "cat_gym.envs.single:CATEnv"
 
 
-def resolve_task(bank: BankSource | None, task: Task | None, settings: dict[str, Any]) -> Task:
+def resolve_task(bank: BankSource | None, task: Task | Generator | None, settings: dict[str, Any]) -> Task:
     """An env's task, from its settings or from a ready task that they amend."""
     if isinstance(bank, Mapping):  # as a stored spec has it
         bank = ItemBank(**bank)
     if bank is not None:
         settings = {**settings, "bank": bank}
+    if task is not None and not isinstance(task, Task):
+        return TaskFamily(task, **settings)
+    if not isinstance(task, TaskFamily) and (for_family := settings.keys() & {"split", "banks"}):
+        raise ValueError(f"{listed(sorted(for_family))} is for a task that draws its banks, such as a TaskFamily")
     if task is None:
         return Task(**settings)
     return task.replace(**settings) if settings else task
@@ -32,7 +38,7 @@ class _SpecOfObjects(EnvSpec):
         settings = dict(self.kwargs)
         bank, task, render_mode = (settings.pop(name, None) for name in ("bank", "task", "render_mode"))
         task = resolve_task(bank, task, settings)
-        if {"reward_identity", "responses_digest", "parts"} & set(task.describe(complete=True)):
+        if {"reward_identity", "responses_digest", "parts", "family"} & set(task.describe(complete=True)):
             raise TypeError("code of your own, or answers that are not in a file, cannot be written as JSON")
         bank = {name: _plain(value) for name, value in task.bank.arguments().items()}
         kwargs = {**Task.arguments_from(task.describe()), "bank": bank, "strict": task.strict}

@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import gymnasium as gym
@@ -13,46 +14,87 @@ from cat_gym.checks import listed
 from cat_gym.envs.single import CATEnv
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.description import rules_of
+from cat_gym.episode.families.family import TaskFamily
+from cat_gym.episode.families.recipes import BankRecipe
 from cat_gym.episode.task import Task
 
-_NAMES = (
+_RELEASE_2 = (
     *("PaperSim", "McasGrade8", "PcatCog"),
     *("SolvedOneFactor", "SolvedTwoTargets", "SolvedPassages", "SolvedLongPassages"),
     *("Classification", "TimedPassages", "Guessing", "Graded", "CappedExposure", "LargeBank"),
 )
-TASKS = tuple(f"cat_gym/{name}-v0" for name in _NAMES)
-"""The env ids of the benchmark's tasks."""
+RECIPES = {
+    "RandomItems10": BankRecipe(10, 0, reach=1.5, slack=1.31),
+    "RandomPassages10": BankRecipe(10, 3, reach=1.5, slack=1.31),
+    "RandomPassages30": BankRecipe(30, 3, reach=2.0, slack=1.28),
+    "RandomPassages150": BankRecipe(150, 5, reach=2.0, slack=1.37),
+}
+_NAMES_BY_TRACK = {
+    "one-bank": ("PaperSim-v1", "Classification-v1", "Passages60"),
+    "new-banks": tuple(RECIPES),
+    "answers-only": ("PaperSimAnswers", "McasGrade8Answers"),
+}
+_NAMES = (*_RELEASE_2, *(name for names in _NAMES_BY_TRACK.values() for name in names))
 _DATA = Path(__file__).parent / "task_data"
 
 
+def _id_of(name: str) -> str:
+    return f"cat_gym/{name}{'' if '-v' in name else '-v0'}"
+
+
+TASKS = tuple(map(_id_of, _RELEASE_2))
+"""The env ids of the thirteen tasks that release 0.2.0 published."""
+TRACKS = MappingProxyType({track: tuple(map(_id_of, names)) for track, names in _NAMES_BY_TRACK.items()})
+"""The benchmark's env ids, by track."""
+REGISTERED = tuple(map(_id_of, _NAMES))
+
+
 def short_name(task_id: str) -> str:
-    """`"cat_gym/PaperSim-v0"` as `"PaperSim"`."""
+    """`"cat_gym/PaperSim-v0"` as `"PaperSim"`. A later version stays in the name."""
     return task_id.removeprefix("cat_gym/").removesuffix("-v0")
 
 
 @cache
 def _arguments(name: str) -> dict[str, Any]:
     arguments = json.loads((_DATA / f"{name}.json").read_text("utf-8"))
+    if "amends" in arguments:
+        return _arguments(arguments.pop("amends")) | arguments
     bank = arguments["bank"]
     return arguments | {"bank": ItemBank(**bank) if isinstance(bank, dict) else load_bank(bank)}
 
 
-@cache
 def registered_task(task_id: str) -> Task:
-    """One of the benchmark's tasks.
+    """One of the benchmark's tasks. On the track `new-banks` it is a `TaskFamily`.
 
-    :param task_id: one of `TASKS`, or its short name, such as `"PaperSim"`.
+    :param task_id: an id from `TRACKS` or `TASKS`, or its short name, such as `"PaperSim"` or `"PaperSim-v1"`.
     """
     if (name := short_name(str(task_id))) not in _NAMES:
         raise ValueError(f"unknown task {task_id!r}; choose from {listed(_NAMES, len(_NAMES))}")
-    task = Task(**_arguments(name))
-    vars(task)["id"] = TASKS[_NAMES.index(name)]
+    return _registered(name)
+
+
+@cache
+def _registered(name: str) -> Task:
+    task = TaskFamily(RECIPES[name]) if name in RECIPES else Task(**_arguments(name))
+    vars(task)["id"] = _id_of(name)
     return task
 
 
 def tasks_on(bank: ItemBank) -> list[Task]:
-    """The registered tasks that have this bank."""
-    return [registered_task(name) for name in _NAMES if _arguments(name)["bank"].fingerprint == bank.fingerprint]
+    """The registered tasks that have this one bank."""
+    names = [name for name in _NAMES if name not in RECIPES]
+    return [_registered(name) for name in names if _arguments(name)["bank"].fingerprint == bank.fingerprint]
+
+
+def family_name(family: TaskFamily) -> str | None:
+    """The short name of the registered family with these banks, whatever its other settings."""
+    return next((name for name, recipe in RECIPES.items() if recipe == family.generator), None)
+
+
+def stored_optima(family: TaskFamily) -> list[float] | None:
+    """The least expected cost on each test bank, if they are kept for this family."""
+    optima = json.loads((_DATA / "optima.json").read_text("utf-8"))
+    return optima.get(short_name(family.id)) if family.id and family.split in (None, "test") else None
 
 
 def equal_task_id(task: Task) -> str | None:
@@ -63,25 +105,26 @@ def equal_task_id(task: Task) -> str | None:
     return next((each.id for each in tasks_on(task.bank) if rules_of(each) == rules), None)
 
 
-def _refuse(task_id: str, settings: dict[str, Any]) -> None:
-    if settings:
+def _with_settings(task_id: str, settings: dict[str, Any]) -> Task:
+    task = registered_task(task_id)
+    if fixed := [name for name in settings if not (isinstance(task, TaskFamily) and name in ("split", "banks"))]:
         raise ValueError(
-            f"{task_id} is fixed, so it takes no {listed(settings)}. For a variant, make CATEnv-v0 with "
+            f"{task_id} is fixed, so it takes no {listed(fixed)}. For a variant, make CATEnv-v0 with "
             f"task=cat_gym.registered_task({task_id!r}) and your settings"
         )
+    return task.replace(**settings) if settings else task
 
 
 def make_env(task_id: str, render_mode: str | None = None, **settings: Any) -> CATEnv:
-    _refuse(task_id, settings)
-    return CATEnv(task=registered_task(task_id), render_mode=render_mode)
+    return CATEnv(task=_with_settings(task_id, settings), render_mode=render_mode)
 
 
 vars(make_env)["metadata"] = CATEnv.metadata  # Gymnasium reads the render modes from the entry point
 
 
-def make_vector_env(task_id: str, num_envs: int = 1, **options: Any) -> CATVectorEnv:
-    _refuse(task_id, {name: value for name, value in options.items() if name not in _OF_VECTOR_ENV})
-    return CATVectorEnv(num_envs, task=registered_task(task_id), **options)
+def make_vector_env(task_id: str, num_envs: int = 1, **settings: Any) -> CATVectorEnv:
+    options = {name: settings.pop(name) for name in _OF_VECTOR_ENV if name in settings}
+    return CATVectorEnv(num_envs, task=_with_settings(task_id, settings), **options)
 
 
 _OF_VECTOR_ENV = ("render_mode", "autoreset_mode", "max_episode_steps")
@@ -89,7 +132,7 @@ _OF_VECTOR_ENV = ("render_mode", "autoreset_mode", "max_episode_steps")
 
 def register_tasks() -> None:
     flat = (WrapperSpec("FlatObservation", "cat_gym.wrappers:FlatObservation", {}),)
-    for name, task_id in zip(_NAMES, TASKS, strict=True):
+    for task_id in REGISTERED:
         single: dict[str, Any] = {"entry_point": f"{__name__}:make_env", "kwargs": {"task_id": task_id}}
         gym.register(task_id, vector_entry_point=f"{__name__}:make_vector_env", **single)
-        gym.register(f"cat_gym/{name}Flat-v0", additional_wrappers=flat, **single)
+        gym.register(task_id.replace("-v", "Flat-v"), additional_wrappers=flat, **single)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import gymnasium as gym
@@ -16,8 +17,9 @@ from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.single import CATEnv
 from cat_gym.envs.spec import resolve_task
-from cat_gym.episode.batch import Observation
-from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.batch import Observation, rows_in
+from cat_gym.episode.families.batches import batch_for
+from cat_gym.episode.families.family import Generator
 from cat_gym.episode.reasons import reason_code
 from cat_gym.episode.task import Task
 from cat_gym.frozen import FixedTask
@@ -35,7 +37,7 @@ class CATVectorEnv(VectorEnv):
 
     :param num_envs: how many.
     :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
-    :param task: a ready `Task`, which `bank` and the `settings` amend.
+    :param task: a ready `Task`, which `bank` and the `settings` amend; or a `TaskFamily`, or its generator.
     :param render_mode: `"ansi"` or `"rgb_array"`, to show each factor's posterior.
     :param autoreset_mode: when an env that has ended resets: on the next step, which ignores its action (`"NextStep"`);
         at once, with the end in `final_obs` and `final_info` (`"SameStep"`); or only when `reset` is given a
@@ -54,14 +56,14 @@ class CATVectorEnv(VectorEnv):
         num_envs: int = 1,
         bank: BankSource | None = None,
         *,
-        task: Task | None = None,
+        task: Task | Generator | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         vars(self)["task"] = resolve_task(bank, task, settings)
-        self._batch = EnvBatch(self.task, num_envs)
+        self._batch = batch_for(self.task, num_envs)
         self.num_envs = num_envs
         self.render_mode = check_render_mode(render_mode)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
@@ -115,7 +117,7 @@ class CATVectorEnv(VectorEnv):
         batch.begin_next(np.flatnonzero(self._ended))
         over = terminated | truncated
         if self.max_episode_steps is not None:
-            truncated |= batch.state.steps >= self.max_episode_steps
+            truncated |= batch.steps() >= self.max_episode_steps
         self._ended = terminated | truncated
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
             infos = self._reset_at_once(masked, over)
@@ -128,9 +130,17 @@ class CATVectorEnv(VectorEnv):
         if not shown.any():
             return {}
         infos: dict[str, Any] = {"masked_action": masked & shown, "_masked_action": shown.copy()}
-        infos |= {"max_variance": self._batch.state.variance.max(axis=1) * shown, "_max_variance": shown.copy()}
-        for row in np.flatnonzero(shown & over).tolist():
-            self._add_info(infos, self._batch.outcome(row), row)
+        for key, values in self._batch.step_infos().items():
+            infos |= {key: values * shown, f"_{key}": shown.copy()}
+        if len(rows := np.flatnonzero(shown & over)):
+            outcomes = self._batch.outcomes(rows)
+            for key in dict.fromkeys(chain.from_iterable(outcomes)):
+                values = [outcome[key] for outcome in outcomes if key in outcome]
+                having = rows if len(values) == len(rows) else rows[[key in outcome for outcome in outcomes]]
+                column = np.array(values, object if key == "reason" else None)
+                infos[key] = np.full((self.num_envs, *column.shape[1:]), None if key == "reason" else 0, column.dtype)
+                infos[f"_{key}"] = np.zeros(self.num_envs, bool)
+                infos[key][having], infos[f"_{key}"][having] = column, True
         if "reason" in infos:
             infos["reason"] = infos["reason"].view(_Reasons)
         return infos
@@ -139,17 +149,22 @@ class CATVectorEnv(VectorEnv):
         ended, self._ended = self._ended, np.zeros(self.num_envs, bool)
         infos = self._infos(~ended, masked, over)
         infos |= {"final_info": self._infos(ended, masked, over), "_final_info": ended}
-        for row in np.flatnonzero(ended).tolist():
-            self._add_info(infos, {"final_obs": self._batch.observe(row)}, row)
-        self._batch.begin_next(np.flatnonzero(ended))
+        rows, infos["final_obs"], infos["_final_obs"] = np.flatnonzero(ended), np.full(len(ended), None), ended.copy()
+        infos["final_obs"][rows] = rows_in(self._batch.observe(rows))
+        self._batch.begin_next(rows)
         return infos
 
     def action_masks(self) -> np.ndarray:
         """(num_envs, items): true where the item may be given."""
-        return self._batch.verdict.mask.copy()
+        return self._batch.masks()
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        """Each env's `Task`. Of a family, that is its current bank's."""
+        return tuple(map(self._batch.task_in, range(self.num_envs)))
 
     def render(self) -> Any:
-        return tuple(render(self._batch, row, self.render_mode) for row in range(self.num_envs))
+        return tuple(render(*self._batch.for_rendering(row), self.render_mode) for row in range(self.num_envs))
 
 
 def _limited_env(task: Task, steps: int) -> gym.Env:

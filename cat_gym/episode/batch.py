@@ -12,6 +12,7 @@ from cat_gym.episode.referee import Verdict
 from cat_gym.episode.rewards import Transition, paper_reward
 from cat_gym.episode.state import State, Trail, rows_of, set_rows
 from cat_gym.episode.task import Task
+from cat_gym.episode.views import HIDDEN_WITH_ANSWERS
 from cat_gym.features.belief import Belief
 from cat_gym.features.direct import PSI_COLUMNS
 from cat_gym.items.history import history_rows
@@ -35,6 +36,11 @@ def observation_bytes(task: Task) -> int:
     return 4 * (items * (PSI_COLUMNS + factors + 1) + task.max_items * task.history_width)
 
 
+def rows_in(observation: Observation) -> list[Observation]:
+    """A batch of observations, one by one."""
+    return [dict(zip(observation, values, strict=True)) for values in zip(*observation.values(), strict=True)]
+
+
 class EpisodeBatch:
     """Slots that each hold one test. Methods take `rows`, an array of distinct slot numbers.
 
@@ -51,6 +57,7 @@ class EpisodeBatch:
             )
         self.task, self.referee, bank = task, task.referee, task.bank
         self.all_rows, alike = np.arange(slots), np.zeros(slots, int)
+        item_features &= task.observation != "answers"
         self._prior, self._first = states.before_any_item(task, item_features or task.referee.needs_gain)
         self.belief: Belief = rows_of(self._prior, alike)
         self.state: State = rows_of(self._first, alike)
@@ -60,7 +67,8 @@ class EpisodeBatch:
         self.verdict = Verdict(self.trail.shown.copy(), alike > 0, alike > 0, alike - 1, None)
         self.cap_relaxed = np.zeros(slots, bool)  # at any step so far
         self.hidden_answers = np.zeros((slots, bank.n_items), np.int8)
-        self.history = np.zeros((slots, task.max_items, task.history_width), np.float32)
+        length = 0 if task.observation == "answers" else task.max_items
+        self.history = np.zeros((slots, length, task.history_width), np.float32)
         self._held_out = HeldOutLosses(bank, slots) if task.rewards_held_out else None
         self._tuples = history_rows(bank.point_models, bank.prior_cov, bank.is_two_parameter).astype(np.float32)
         self._observers = [(part, added) for part in task.referee.parts if (added := part.spaces(task))]
@@ -70,6 +78,10 @@ class EpisodeBatch:
 
         :param held_out: coded answers to other items, which only the reward may read.
         """
+        self._clear(rows, answers, sampling_seeds, held_out)
+        self._judge(rows)
+
+    def _clear(self, rows: np.ndarray, answers: np.ndarray, sampling_seeds: Any, held_out: Any) -> None:
         if self._held_out is not None:
             self._held_out.begin(rows, held_out)
         self.hidden_answers[rows], self.history[rows], self.cap_relaxed[rows] = answers, 0, False
@@ -78,7 +90,6 @@ class EpisodeBatch:
         set_rows(self.state, rows, self._first._replace(available=answers != 0))
         if self.state.tests is not None:
             self.state.tests[rows] += 1
-        self._judge(rows)
 
     def set_tests(self, rows: np.ndarray, items: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0) -> None:
         """Put slots where tests would be after `items`, with one update of the posterior. No mask is checked.
@@ -104,7 +115,8 @@ class EpisodeBatch:
         self.trail.last_item[rows[counts > 0]] = chosen[counts.cumsum()[counts > 0] - 1]
         tests, chosen = (each[answers[tests, chosen] != 0] for each in (tests, chosen))
         places = np.arange(len(tests)) - np.searchsorted(tests, tests)
-        self.history[rows[tests], places] = self._tuples[np.maximum(answers[tests, chosen], 0), chosen]
+        if self.history.size:
+            self.history[rows[tests], places] = self._history_rows(rows[tests], chosen, answers[tests, chosen])
         self.task.model.update(self.belief, state.responses, rows[lengths > 0], self.trail.seeds)
         self._follow(rows)
 
@@ -118,8 +130,11 @@ class EpisodeBatch:
 
     def take_up(self, observation: Observation) -> None:
         """Make the slots what an agent can see of these tests. They have no unseen answers yet, and no exposure cap."""
-        self.state, self.history[:] = self.state._replace(uses=None, tests=None), observation["history"]
-        seen = (states.belief_in(observation), *states.recalled(self.task, observation))
+        self.state, self.history[:] = self.state._replace(uses=None, tests=None), observation.get("history", 0)
+        observation = self.task.with_posterior(observation)
+        belief = states.belief_in(observation)
+        belief = belief if self.belief.psi.shape[1] else belief._replace(psi=None, gain=None)  # type: ignore[arg-type]
+        seen = (belief, *states.recalled(self.task, observation))
         for fields, values in zip((self.belief, self.state, self.trail), seen, strict=True):
             set_rows(fields, self.all_rows, values)
         self._judge(self.all_rows)
@@ -158,40 +173,52 @@ class EpisodeBatch:
         """The number by which each ended test is judged."""
         return self.referee.cost(self.state.variance[rows], self.state.spent[rows], self.verdict.success[rows])
 
-    def outcome(self, row: int) -> dict[str, Any]:
-        """What the last `info` of an ended test reports."""
+    def reasons(self, rows: np.ndarray) -> list[str]:
+        """Why each of these tests has ended."""
         verdict: Any = self.verdict
-        length, success = int(self.state.steps[row]), bool(verdict.success[row])
-        reason = self.referee.reason(length, success, bool(verdict.mask[row].any()), verdict.cause[row])
-        outcome = {"reason": reason, "length": length, "is_success": success, "cost": float(self.cost(row))}
+        facts = (self.state.steps[rows], verdict.success[rows], verdict.mask[rows].any(axis=1), verdict.cause[rows])
+        return list(map(self.referee.reason, *(each.tolist() for each in facts)))
+
+    def outcomes(self, rows: np.ndarray) -> list[dict[str, Any]]:
+        """What the last `info` of each ended test reports."""
+        found = {"length": self.state.steps[rows], "is_success": self.verdict.success[rows]}
+        found["cost"] = self.cost(rows).astype(float)
         for part in self.referee.parts:
-            outcome |= part._outcome(self.state, row)
+            found |= part._outcome(self.state, rows)
         if self.task.exposure_cap is not None:
-            outcome["exposure_cap_relaxed"] = bool(self.cap_relaxed[row])
-        return outcome
+            found["exposure_cap_relaxed"] = self.cap_relaxed[rows]
+        keys, columns = ("reason", *found), (self.reasons(rows), *(each.tolist() for each in found.values()))
+        return [dict(zip(keys, values, strict=True)) for values in zip(*columns, strict=True)]
+
+    def outcome(self, row: int) -> dict[str, Any]:
+        return self.outcomes(np.array([row]))[0]
 
     def observe(self, rows: np.ndarray | int) -> Observation:
         """Fresh copies, with a leading batch axis unless `rows` is one number. Never reads `hidden_answers`."""
-        observation = {
-            "action_mask": self.verdict.mask.take(rows, axis=0).view(np.int8),
-            "gain": self.belief.gain.take(rows, axis=0),
-            "history": self.history.take(rows, axis=0),
-            "posterior_cov": self.belief.cov[rows].astype(np.float32),
-            "posterior_mean": self.belief.mean[rows].astype(np.float32),
-            "psi": self.belief.psi.take(rows, axis=0),
-            "responses": self.state.responses.take(rows, axis=0),
-        }
+        observation = {"action_mask": self.verdict.mask.take(rows, axis=0).view(np.int8)}
+        if self.task.observation != "answers":
+            observation |= {
+                "gain": self.belief.gain.take(rows, axis=0),
+                "history": self.history.take(rows, axis=0),
+                "posterior_cov": self.belief.cov[rows].astype(np.float32),
+                "posterior_mean": self.belief.mean[rows].astype(np.float32),
+                "psi": self.belief.psi.take(rows, axis=0),
+            }
+        observation["responses"] = self.state.responses.take(rows, axis=0)
         return dict(sorted((observation | self._parts_keys(rows)).items())) if self._observers else observation
 
     def _parts_keys(self, rows: Any) -> Observation:
-        state = rows_of(self.state, self._index(rows) if np.ndim(rows) else slice(rows, rows + 1))
+        is_batch = isinstance(rows, np.ndarray) and rows.ndim > 0
+        state = self.state if rows is self.all_rows else rows_of(self.state, rows if is_batch else slice(rows, rows + 1))
         keys: Observation = {}
         for part, added in self._observers:
             values, shapes = part.observe(self.task, state), {key: space.shape for key, space in added.items()}
             if {key: np.shape(value)[1:] for key, value in values.items() if len(value) == len(state.steps)} != shapes:
                 raise ValueError(f"{type(part).__name__}.observe must give {listed(shapes.items())} for each test")
             keys |= {key: np.array(value, added[key].dtype) for key, value in values.items()}
-        return keys if np.ndim(rows) else {key: values[0] for key, values in keys.items()}
+        for key in HIDDEN_WITH_ANSWERS if self.task.observation == "answers" else ():
+            keys.pop(key, None)
+        return keys if is_batch else {key: values[0] for key, values in keys.items()}
 
     def _added_cost(self, at: Any, spent: np.ndarray, variance: np.ndarray, is_over: np.ndarray) -> np.ndarray:
         """This step's part of `cost`, from what was spent before it and the variance then."""
@@ -217,13 +244,21 @@ class EpisodeBatch:
         state, trail, at = self.state, self.trail, self._index(rows)
         state.responses[rows, items], state.available[rows, items] = answers, False
         trail.shown[rows, items], trail.last_item[at] = True, items
-        self.history[rows, state.items_given[at]] = self._tuples[np.maximum(answers, 0), items]
-        self.task.model.update(self.belief, state.responses, rows, trail.seeds)
+        if self.history.size:
+            self.history[rows, state.items_given[at]] = self._history_rows(rows, items, answers)
+        self._update_belief(rows)
+
+    def _history_rows(self, rows: np.ndarray, items: np.ndarray, answers: np.ndarray) -> np.ndarray:
+        return self._tuples[np.maximum(answers, 0), items]
+
+    def _update_belief(self, rows: np.ndarray) -> None:
+        self.task.model.update(self.belief, self.state.responses, rows, self.trail.seeds)
 
     def _follow(self, rows: np.ndarray) -> None:
         """Work out the rest of the state from the answers, the steps and the posterior."""
         task, state, at = self.task, self.state, self._index(rows)
         known = {"available": state.available[at], "steps": state.steps[at], **states.moments_of(task, self.belief, at)}
+        known["bank"] = None if state.bank is None else state.bank[at]
         if rows is self.all_rows:
             self.state = states.state_from(
                 task, state.responses, self.trail, uses=state.uses, tests=state.tests, **known

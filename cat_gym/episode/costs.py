@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -20,6 +20,15 @@ if TYPE_CHECKING:
     from cat_gym.episode.task import Task
 
 CostSource = ArrayLike | Mapping[Any, float] | str | os.PathLike
+
+
+class Tariff(NamedTuple):
+    """The prices of n tests: each has a row for every test, or one for all."""
+
+    items: np.ndarray
+    texts: np.ndarray  # of the passages, and last 0 for none
+    wasted_step: Any
+    most: Any  # that a test can cost
 
 
 class Prices(Frozen, Part):
@@ -46,28 +55,38 @@ class Prices(Frozen, Part):
         return given @ self.items + self.passages.entered(given) @ self.passages.costs[:-1]
 
     def ceiling(self, steps: int) -> float:
+        return float(self.ceilings(self.items[None], self.passages.costs[None], steps)[0])
+
+    @staticmethod
+    def ceilings(items: np.ndarray, texts: np.ndarray, steps: int) -> np.ndarray:
         """No test of so many steps costs more: the dearest items, or wasted steps, and the dearest passages."""
-        dearest = np.sort(np.append(self.items, np.full(steps, self.wasted_step)))[-steps:]
-        return float(dearest.sum() + np.sort(self.passages.costs)[-steps:].sum())
+        dearest = np.sort(np.hstack([items, items.mean(axis=1, keepdims=True).repeat(steps, axis=1)]))[:, -steps:]
+        return dearest.sum(axis=1) + np.sort(texts)[:, -steps:].sum(axis=1)
+
+    def _tariff(self, task: "Task", state: State) -> Tariff:
+        return Tariff(self.items[None], self.passages.costs[None], self.wasted_step, task.referee.most_cost)
 
     def spaces(self, task: "Task") -> dict[str, spaces.Space]:
         shapes = {"cost_share": self.items.shape, "spent_share": (1,)}
         return {key: spaces.Box(0, 1, shape, np.float32) for key, shape in shapes.items()}
 
     def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:
-        prices = np.broadcast_to(self.of_all(state.open_passage), state.given.shape)
-        amounts = {"cost_share": prices, "spent_share": state.spent[:, None]}
-        return {key: np.minimum(each / task.referee.most_cost, 1).astype(np.float32) for key, each in amounts.items()}
+        items, texts, _, most = self._tariff(task, state)
+        if self.passages:
+            items = items + texts[:, self.passages.of_item] * (self.passages.of_item != state.open_passage[:, None])
+        amounts = {"cost_share": np.broadcast_to(items, state.given.shape), "spent_share": state.spent[:, None]}
+        return {key: np.minimum(each / np.reshape(most, (-1, 1)), 1) for key, each in amounts.items()}
 
     def _keep(self, task: "Task", state: State, trail: Trail) -> State:
+        items, texts, wasted_step, most = self._tariff(task, state)
         # Not a matrix product, whose rounding would depend on the other tests of the batch.
-        spent = (state.given * self.items).sum(axis=1)
-        spent += (state.entered * self.passages.costs[:-1]).sum(axis=1) if self.passages else 0
-        wasted = np.minimum((state.steps - state.items_given) * self.wasted_step, task.referee.most_cost - spent)
-        return state._replace(spent=spent + wasted.clip(0))
+        spent = (state.given * items).sum(axis=1)
+        spent += (state.entered * texts[:, :-1]).sum(axis=1) if self.passages else 0
+        wasted = np.minimum((state.steps - state.items_given) * wasted_step, most - spent)
+        return state._replace(spent=spent + np.maximum(wasted, 0))
 
-    def _outcome(self, state: State, row: int) -> dict[str, Any]:
-        return {"spent": float(state.spent[row])}
+    def _outcome(self, state: State, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {"spent": state.spent[rows]}
 
 
 def _item_costs(bank: ItemBank, costs: Any) -> np.ndarray:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 PEOPLE = "the people of"  # how the name of `people=` begins
 _DIGESTS = {"responses_digest": "replayed answers", "draws_digest": "parameter draws", "groups_digest": "item groups"}
-_NOT_ARGUMENTS = ("bank", "bank_fingerprint", "parameter_draws", "reward_identity", "responses", *_DIGESTS)
+_NOT_ARGUMENTS = ("bank", "bank_fingerprint", "parameter_draws", "reward_identity", "responses", "family", *_DIGESTS)
 _PLAIN_SETTINGS = (
     *("threshold", "max_items", "posterior", "points", "fixed_length", "min_items"),
     *("exposure_cap", "exposure_penalty"),
@@ -43,6 +43,8 @@ def describe(task: "Task", complete: bool) -> dict[str, Any]:
         "held_out": population.held_out,
         "validation_share": population.validation_share,
         "parts": dict(task._part_marks),
+        "observation": None if task.observation == "posterior" else task.observation,
+        "finite_horizon": task.finite_horizon,
     }
     if complete:
         rare |= {
@@ -102,7 +104,7 @@ def parts_difference(then: dict[str, Any], now: dict[str, Any]) -> str | None:
 def difference(then: dict[str, Any], now: dict[str, Any], complete: bool = False) -> str | None:
     if parts := parts_difference(then.get("parts", {}), now.get("parts", {})):
         return parts
-    for name in {**then, **now} if complete else ("stop", "costs", "passages", *then):
+    for name in {**then, **now} if complete else ("stop", "costs", "passages", "observation", "finite_horizon", "family", *then):
         if name != "bank" and not same(then.get(name), now.get(name)):
             if name in ("costs", "passages"):
                 return f"its {name} are not those given"

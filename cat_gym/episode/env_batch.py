@@ -8,16 +8,27 @@ import numpy as np
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.examinees import ExamineeStream
 from cat_gym.episode.held_out import hold_out
+from cat_gym.episode.rewards import cost_reward, paper_reward
+from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
 
+Options = Sequence[Mapping[str, Any] | None] | None
 _KEPT_SINCE_RELEASE_2 = ("generators", "_streams", "_identities", "_held_out", "history", "cap_relaxed")
 
 
 class EnvBatch(EpisodeBatch):
-    """Each slot has its own random stream, so its tests do not depend on the other slots."""
+    """Each slot has its own random stream, so its tests do not depend on the other slots.
 
-    def __init__(self, task: Task, slots: int) -> None:
+    With `screens`, a posterior that nobody sees is worked out exactly only where the test might stop.
+    """
+
+    _screens = False
+
+    def __init__(self, task: Task, slots: int, screens: bool = False) -> None:
         super().__init__(task, slots)
+        is_only_for_stop = task.reward in (paper_reward, cost_reward) and not task.constraints
+        is_precision = [type(goal) for goal in task.referee.goals] == [Precision]
+        self._screens = screens and task.observation == "answers" and is_only_for_stop and is_precision
         self.generators = [np.random.default_rng() for _ in range(slots)]
         self._streams = [ExamineeStream(task.population) for _ in range(slots)]
         self._identities: list[dict[str, Any]] = [{} for _ in range(slots)]
@@ -44,26 +55,63 @@ class EnvBatch(EpisodeBatch):
         if self.state.uses is not None:
             self.state.uses[row] = self.state.tests[row] = 0
 
-    def begin_next(self, rows: np.ndarray, options: Sequence[Mapping[str, Any] | None] | None = None) -> None:
+    def begin_next(self, rows: np.ndarray, options: Options = None) -> None:
         """Start a test for the next examinee of each slot."""
-        if len(rows) == 0:
-            return
-        people = []
-        for row, wish in zip(rows.tolist(), options or [None] * len(rows), strict=True):
-            people.append(self._streams[row].next(self.generators[row], wish))
-            self._identities[row] = people[-1].identity
-        answers, seeds = np.array([each.answers for each in people]), np.array([each.sampling_seed for each in people])
-        share = self.task.population.held_out
-        offered, held = hold_out(answers, share, seeds) if share else (answers, None)
-        self.begin(rows, offered, seeds, held)
+        if len(rows):
+            self.begin(rows, *self._draw_next(rows, options))
+
+    def _draw_next(self, rows: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        population, slots = self.task.population, rows.tolist()
+        if population.answers is None and population.people is None and not any(options or ()):
+            seeds, traits, answers = population.one_from_each([self.generators[row] for row in slots])
+            identities = [{"theta": theta} for theta in traits]
+        else:
+            wishes = zip(slots, options or [None] * len(rows), strict=True)
+            people = [self._streams[row].next(self.generators[row], wish) for row, wish in wishes]
+            answers, seeds = (np.array([each[field] for each in people]) for field in range(2))
+            identities = [each.identity for each in people]
+        for row, identity in zip(slots, identities, strict=True):
+            self._identities[row] = identity
+        offered, held = hold_out(answers, population.held_out, seeds) if population.held_out else (answers, None)
+        return offered, seeds, held
+
+    def _update_belief(self, rows: np.ndarray) -> None:
+        update = self.task.model.update_for_stop if self._screens else self.task.model.update
+        update(self.belief, self.state.responses, rows, self.trail.seeds)
 
     def imagine(self, traits: np.ndarray, generator: np.random.Generator) -> None:
         """Cut a copy of one slot loose from the people and the random stream of its original."""
         self.generators, self._identities = [generator], [{"theta": traits}]
         self._streams = [ExamineeStream(self.task.population)]
 
-    def outcome(self, row: int) -> dict[str, Any]:
-        outcome = {**super().outcome(row), **self._identities[row]}
-        if (stop := self.referee.classification) is not None and "theta" in outcome:
-            outcome["is_correct"] = outcome["passed"] == bool(stop.passes(outcome["theta"][list(self.task.targets)]))
-        return outcome
+    def outcomes(self, rows: np.ndarray) -> list[dict[str, Any]]:
+        outcomes, stop = super().outcomes(rows), self.referee.classification
+        for row, outcome in zip(rows.tolist(), outcomes, strict=True):
+            outcome |= self._identities[row]
+            if stop is not None and "theta" in outcome:
+                passes = bool(stop.passes(outcome["theta"][list(self.task.targets)]))
+                outcome["is_correct"] = outcome["passed"] == passes
+        return outcomes
+
+    def step_infos(self) -> dict[str, np.ndarray]:
+        """What every step's `info` tells of the posterior."""
+        return {} if self.task.observation == "answers" else {"max_variance": self.state.variance.max(axis=1)}
+
+    def masks(self) -> np.ndarray:
+        return self.verdict.mask.copy()
+
+    def steps(self) -> np.ndarray:
+        return self.state.steps
+
+    def task_in(self, row: int) -> Task:
+        return self.task
+
+    def for_rendering(self, row: int) -> tuple[EpisodeBatch, int]:
+        """A batch that has this slot's test, with its own task and its exact posterior, and its row there."""
+        twin = self.taken(np.array([row]))
+        twin.task, twin._screens = self.task_in(row), False
+        twin.referee, twin.state = twin.task.referee, twin.state._replace(bank=None)
+        if self._screens and twin.state.items_given[0]:
+            twin._update_belief(twin.all_rows)
+            twin._follow(twin.all_rows)
+        return twin, 0

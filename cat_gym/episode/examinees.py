@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,16 @@ class Examinee(NamedTuple):
     answers: np.ndarray  # (items,) coded; 0 where the person has no answer
     sampling_seed: int  # for the "sun" posterior
     identity: dict[str, Any]  # added to the last `info`
+
+
+def one_row_from_each(
+    generators: Sequence[np.random.Generator], uniforms: int, normals: int
+) -> tuple[np.ndarray, np.ndarray]:
+    uniform, normal = np.empty((len(generators), uniforms)), np.empty((len(generators), normals))
+    for rng, first, second in zip(generators, uniform, normal, strict=True):
+        rng.random(out=first)
+        rng.standard_normal(out=second)
+    return uniform, normal
 
 
 class Population(Frozen):
@@ -91,6 +101,13 @@ class Population(Frozen):
         drawn = self.mean + rng.standard_normal((count, self.bank.n_factors)) @ self.root.T
         traits = drawn if traits is None else traits
         return traits, self.answers_of(traits, for_answers or rng)
+
+    def one_from_each(self, generators: Sequence[np.random.Generator]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sampling seeds, traits and answers that `ExamineeStream.next` would draw from a Gaussian, but at once."""
+        uniform, normal = one_row_from_each(generators, 1, self.bank.n_factors + self.bank.n_items)
+        standard, noise = normal[:, : self.bank.n_factors], np.ascontiguousarray(normal[:, self.bank.n_factors :])
+        traits = self.mean + (standard[:, None] * self.root).sum(axis=2)  # a product would round by the batch's size
+        return (uniform[:, 0] * 2**53).astype(np.int64), traits, self.bank.answers_from(traits, noise)
 
     def answers_of(self, traits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Coded answers under the bank's model."""

@@ -70,8 +70,8 @@ class Part:
         """The fields of the state and the trail that only its own keys of the observation tell."""
         return {}
 
-    def _outcome(self, state: State, row: int) -> dict[str, Any]:
-        """What it adds to the last `info` of a test."""
+    def _outcome(self, state: State, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """What it adds to the last `info` of each of these tests."""
         return {}
 
 

@@ -48,7 +48,12 @@ class Referee(Frozen):
     :param content: the content limits and enemies.
     :param prices: the costs of items and passages.
     :param constraints: any others. They apply in order, after the passages and the content.
+    :param views: parts that only add to the observation.
+    :param finite_horizon: whether a test terminates after `max_items` steps, and is not truncated.
     """
+
+    views: tuple[Part, ...] = ()
+    finite_horizon = False
 
     def __init__(
         self,
@@ -59,7 +64,11 @@ class Referee(Frozen):
         content: ContentConstraints,
         prices: Prices,
         constraints: Sequence[Constraint] = (),
+        *,
+        views: Sequence[Part] = (),
+        finite_horizon: bool = False,
     ) -> None:
+        self.views, self.finite_horizon = tuple(views), finite_horizon
         self.stops, self.max_items, self.content, self.prices = tuple(stops), max_items, content, prices
         self.passages = prices.passages
         self.constraints = (*(each for each in (self.passages, content) if each), *constraints)
@@ -68,7 +77,7 @@ class Referee(Frozen):
         self.classification, self._length = self._find(Classification), self._find(FixedLength)
         # Otherwise what is spent is the number of steps.
         self.needs_spent = bool(self.budget or self.passages or (prices.items != 1).any())
-        self.parts: tuple[Part, ...] = (*self.constraints, *([prices] if self.needs_spent else []), *stops)
+        self.parts: tuple[Part, ...] = (*self.constraints, *([prices] if self.needs_spent else []), *stops, *views)
         self.needs_gain, self.needs_uses = (any(need in part.needs for part in self.parts) for need in ("gain", "uses"))
         self.needs_given = bool(self.constraints)
         self.most_cost = min(prices.ceiling(max_items), self.budget.cost if self.budget else np.inf)
@@ -139,7 +148,7 @@ class Referee(Frozen):
         out_of_steps, terminated = steps >= self.max_items, np.logical_not(mask.any(axis=1))
         if self.goals:
             terminated |= success
-        if self._length:
+        if self._length or self.finite_horizon:
             terminated |= out_of_steps
         return terminated, out_of_steps & ~terminated
 

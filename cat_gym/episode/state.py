@@ -30,6 +30,7 @@ class State(NamedTuple):
     :param responses: (n, items) as in the observation: 0 not given, −1 wrong (a score of 0), else the score.
     :param uses: (n, items) how many of an env's tests gave each item, this one included; if a part `needs` it.
     :param tests: (n,) how many tests the env has begun; with `uses`.
+    :param bank: (n,) which of the batch's banks each test is on, where it holds several.
     """
 
     variance: np.ndarray
@@ -47,6 +48,7 @@ class State(NamedTuple):
     responses: Any = None
     uses: Any = None
     tests: Any = None
+    bank: Any = None
 
 
 class Trail(NamedTuple):
@@ -88,6 +90,7 @@ def belief_in(observation: Mapping[str, Any]) -> Belief:
 
 def recalled(task: "Task", observation: Mapping[str, np.ndarray]) -> tuple[State, Trail]:
     """As far as a batch of observations tells."""
+    observation = task.with_posterior(observation)
     referee, responses, mask = task.referee, observation["responses"], observation["action_mask"] > 0
     known = {name: field for part in referee.parts for name, field in part._recall(observation).items()}
     trail = Trail(responses != 0, known.pop("last_item", np.full(len(mask), -1)))

@@ -182,8 +182,8 @@ class Classification(Goal):
     def _recall(self, observation: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {"pass_chance": observation["pass_chance"][:, 0]}
 
-    def _outcome(self, state: State, row: int) -> dict[str, Any]:
-        return {"pass_chance": float(state.pass_chance[row]), "passed": bool(state.pass_chance[row] >= 0.5)}
+    def _outcome(self, state: State, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {"pass_chance": state.pass_chance[rows], "passed": state.pass_chance[rows] >= 0.5}
 
     def __str__(self) -> str:
         if isinstance(self.cuts, dict):

@@ -12,7 +12,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from cat_gym.bank import BankSource, load_bank
-from cat_gym.checks import listed, real_number, whole_number
+from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode import stops as stopping
 from cat_gym.episode.constraints.content import ContentConstraints, ContentLimits, Enemies
 from cat_gym.episode.constraints.exposure import ExposureCap
@@ -26,6 +26,7 @@ from cat_gym.episode.referee import Referee
 from cat_gym.episode.rewards import Reward, held_out_reward, resolve_reward
 from cat_gym.episode.state import State, before_any_item, recalled
 from cat_gym.episode.stops import FixedLength, Precision, SmallGain, Stops
+from cat_gym.episode.views import BOUND, HIDDEN_WITH_ANSWERS, OBSERVATIONS, BankNumbers, ShownBank, StepsLeft
 from cat_gym.features.belief import BeliefModel, check_points
 from cat_gym.features.direct import PSI_COLUMNS
 from cat_gym.fingerprints import fingerprint
@@ -38,7 +39,6 @@ MOST_STEPS = 20_000
 _OF_THE_MODEL = frozenset(
     {"loadings", "intercepts", "link", "kinds", "lower", "upper", "prior_mean", "prior_cov", "groups"}
 )
-_BOUND = 1e6  # beyond any value that a bank within its limits can give
 
 
 class Task(Frozen):
@@ -55,8 +55,8 @@ class Task(Frozen):
     :param population_mean: the mean of simulated traits; the prior's by default.
     :param population_cov: the covariance of simulated traits; the prior's by default.
     :param reward: `"paper"`, `"cost"`, `"shaped"`, `"variance-reduction"`, `"held-out"`, or a function of a
-        `Transition`. The default is `"cost"` with costs, passages or a `stop` other than `Precision`, and otherwise
-        `"paper"`.
+        `Transition`. The default is `"cost"` with costs, passages, a finite horizon or a `stop` other than
+        `Precision`, and otherwise `"paper"`.
     :param fixed_length: give exactly this many items, whatever the precision.
     :param min_items: never stop for precision, a small gain or a classification before this many items.
     :param content_limits: `{group: (minimum, maximum)}`; None leaves a side open.
@@ -73,6 +73,10 @@ class Task(Frozen):
     :param constraints: your own `Constraint`s.
     :param people: a function `(rng, bank, n)` that gives the traits (n, factors) and the scores (n, items) of n
         simulated people, who need not follow the bank's model. A score is from 0, or NaN where there is none.
+    :param observation: `"posterior"`; `"answers"`, for the answers, the mask and the steps left, with no posterior; or
+        `"bank"`, for the posterior, the items' parameters, the threshold and the prices.
+    :param finite_horizon: make `max_items` part of the problem. The observation then has `steps_left`, and a test that
+        runs out of them terminates.
     """
 
     id: str | None = None  # of a registered task
@@ -104,6 +108,8 @@ class Task(Frozen):
         validation_share: float | None = None,
         constraints: Constraint | Iterable[Constraint] | None = None,
         people: People | None = None,
+        observation: str = "posterior",
+        finite_horizon: bool = False,
     ) -> None:
         scope = locals()  # not iterated: a debugger adds names to it meanwhile
         given = {name: scope[name] for name in _ARGUMENTS}
@@ -135,10 +141,16 @@ class Task(Frozen):
         own = tuple(checked_part(each, Constraint, "constraints") for each in one_or_several(constraints))
         self.stops, self.constraints = self._served_by(stops), self._served_by(own)
         capped = (*self.constraints, *([ExposureCap(self.exposure_cap)] if self.exposure_cap else []))
-        self.referee = Referee(self.stops, self.threshold, self.max_items, self.min_items, self.content, prices, capped)
+        if not isinstance(finite_horizon, bool | np.bool_):
+            raise ValueError(f"finite_horizon must be true or false, not {finite_horizon!r}")
+        self.observation, self.finite_horizon = one_of(observation, "observation", OBSERVATIONS), bool(finite_horizon)
+        views: list[Part] = [StepsLeft(self.max_items)] if finite_horizon or observation == "answers" else []
+        views += self._served_by([ShownBank()] if observation == "bank" else [])
+        rules = (self.stops, self.threshold, self.max_items, self.min_items, self.content, prices, capped)
+        self.referee = Referee(*rules, views=views, finite_horizon=self.finite_horizon)
         if reward is None:
             is_papers = not self.referee.needs_spent and (stop is None or stops == (Precision(self.threshold),))
-            reward = "paper" if is_papers else "cost"
+            reward = "paper" if is_papers and not finite_horizon else "cost"
         self.reward = resolve_reward(reward)
         if self.reward is held_out_reward and held_out is None:
             raise ValueError("the reward 'held-out' needs responses, and held_out: the share of answers to hold out")
@@ -213,7 +225,7 @@ class Task(Frozen):
         return self if self.population.answers is None else self.replace(responses=None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("model", "_passing_model")}
+        return {name: value for name, value in vars(self).items() if name not in ("model", "_passing_model", "numbers")}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         if "constraints" in stored:
@@ -230,6 +242,11 @@ class Task(Frozen):
         return BeliefModel(self.bank, self.posterior, self.points, thresholds)
 
     @cached_property
+    def numbers(self) -> BankNumbers:
+        """What `observation="bank"` shows, with one row."""
+        return BankNumbers.of(self)
+
+    @cached_property
     def _passing_model(self) -> BeliefModel:
         return passing_model(self.bank, self.posterior, self.points)
 
@@ -242,6 +259,21 @@ class Task(Frozen):
         if (stop := self.referee.classification) is None:
             raise ValueError("this task has no Classification among its stops, so nobody passes or fails")
         return pass_chances(self._passing_model, stop, self.targets, responses, seeds)
+
+    def with_posterior(self, observation: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The observation with what `observation="answers"` leaves out, apart from `history`. Rules need that.
+
+        :param observation: with a batch axis.
+        """
+        if self.observation != "answers" or "posterior_mean" in observation:
+            return dict(observation)
+        responses = observation["responses"]
+        mean, cov, psi, gain = self.model.belief(responses, seeds := np.zeros(len(responses), np.int64))
+        is_new = ~responses.any(axis=1)
+        mean[is_new], cov[is_new] = self.bank.prior_mean, self.bank.prior_cov
+        added = {"posterior_mean": mean, "posterior_cov": cov, "psi": psi, "gain": gain}
+        added |= {"pass_chance": self.pass_chance(responses, seeds)[:, None]} if self.referee.classification else {}
+        return {**observation, **{key: values.astype(np.float32, copy=False) for key, values in added.items()}}
 
     def state_of(self, observation: Mapping[str, np.ndarray]) -> State:
         """What `referee` needs, as far as an agent can see it: wasted steps are not counted.
@@ -270,6 +302,8 @@ class Task(Frozen):
 
         :param description: a stored `describe()`.
         """
+        if family := description.get("family"):
+            raise ValueError(f"a stored task holds no code, so the family {family['name']} must be given again")
         if parts := description.get("parts"):
             raise ValueError(f"a stored task holds no code, so {listed(parts)} must be given again")
         return stored_arguments(description)
@@ -301,19 +335,20 @@ class Task(Frozen):
         """The env's, with the keys that the task's parts add."""
         items, factors = self.bank.loadings.shape
         keys: dict[str, spaces.Space] = {
-            "history": spaces.Box(-_BOUND, _BOUND, (self.max_items, self.history_width), np.float32),
+            "history": spaces.Box(-BOUND, BOUND, (self.max_items, self.history_width), np.float32),
             "psi": spaces.Box(0, 1, (items, PSI_COLUMNS), np.float32),
             "action_mask": spaces.MultiBinary(items),
             "responses": spaces.Box(-1, int(self.bank.top_scores.max()), (items,), np.int8),
-            "posterior_mean": spaces.Box(-_BOUND, _BOUND, (factors,), np.float32),
-            "posterior_cov": spaces.Box(-_BOUND, _BOUND, (factors, factors), np.float32),
+            "posterior_mean": spaces.Box(-BOUND, BOUND, (factors,), np.float32),
+            "posterior_cov": spaces.Box(-BOUND, BOUND, (factors, factors), np.float32),
             "gain": spaces.Box(0, 1, (items, factors), np.float32),
         }
         for part in self.referee.parts:
             if taken := keys.keys() & (added := part.spaces(self)).keys():
                 raise ValueError(f"{type(part).__name__} adds {listed(taken)}, which the observation has already")
             keys |= added
-        return spaces.Dict(keys)
+        hidden = HIDDEN_WITH_ANSWERS if self.observation == "answers" else ()
+        return spaces.Dict({key: space for key, space in keys.items() if key not in hidden})
 
 
 _ARGUMENTS = tuple(inspect.signature(Task).parameters)
@@ -330,18 +365,27 @@ EnvOrTask = Task | Env | VectorEnv | SB3VecEnv
 
 
 def task_of(env: EnvOrTask) -> Task:
-    """The task behind a cat-gym env: single, wrapped, or vectorised by Gymnasium or Stable-Baselines3."""
+    """The task, or the family, behind a cat-gym env: single, wrapped, or vectorised by any of the two libraries."""
     if isinstance(env, Task):
         return env
     inner: Any = getattr(env, "unwrapped", env)
+    if isinstance(family := getattr(inner, "__dict__", {}).get("family"), Task):
+        return family
     task = getattr(inner, "task", None)
     label = env.get_wrapper_attr("task") if task is not None and isinstance(env, Wrapper) else task
     if isinstance(label, Task) and label is not task:
         raise ValueError("a task was set on this env's wrapper, but the env's own is fixed; make a new env from it")
     if task is None and hasattr(inner, "get_attr"):
-        task, *others = map(task_of, inner.envs) if "envs" in vars(inner) else inner.get_attr("task")
+        task, *others = map(task_of, inner.envs) if "envs" in vars(inner) else tasks_in_processes(inner)
         if any(other is not task and rules_of(other) != rules_of(task) for other in others):
             raise ValueError(f"the envs in this {type(inner).__name__} differ in their tasks; pass one of them")
     if not isinstance(task, Task):
         raise ValueError(f"expected a CATEnv-v0 env or a Task, not {type(env).__name__}")
     return task
+
+
+def tasks_in_processes(envs: SB3VecEnv) -> list[Any]:
+    tasks = envs.get_attr("task")
+    if not isinstance(tasks[0], Task) or tasks[0].observation != "bank":
+        return tasks
+    return [family or task for family, task in zip(envs.get_attr("family"), tasks, strict=True)]

@@ -71,8 +71,8 @@ class Record:
         self.pass_chance[who] = 0 if batch.state.pass_chance is None else batch.state.pass_chance[rows]
         self.complete[who] = batch.verdict.minimums_met[rows]
         self.mean[who] = batch.belief.mean[rows].take(self._task.targets, axis=1)
-        for row, person in zip(rows, who, strict=True):
-            self.reason[person] = "wrapper" if by_wrapper else batch.outcome(row)["reason"]
+        for person, reason in zip(who.tolist(), batch.reasons(rows), strict=True):
+            self.reason[person] = "wrapper" if by_wrapper else reason
 
     def played(self) -> Played:
         seconds = time.perf_counter() - self._started

@@ -9,10 +9,12 @@ from cat_gym.bank import ItemBank
 from cat_gym.checks import one_of, whole_number
 from cat_gym.features.cumulants import probit_items, summarise
 from cat_gym.features.direct import PSI_COLUMNS, fill_all_items, fill_any_items
+from cat_gym.features.line import make_tables, summarise_line
 from cat_gym.features.quadrature import make_blocks, summarise_any
 from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.cloud import Cloud, point_items
+from cat_gym.posterior.integration import rule_out_stops
 from cat_gym.posterior.ladder import make_ladder
 from cat_gym.posterior.lattice import make_lattice
 from cat_gym.posterior.qmc import QMCPosterior
@@ -63,6 +65,7 @@ class BeliefModel:
         self.posterior = QMCPosterior(bank, points) if method == "qmc" else SampledPosterior(bank, points)
         self.items = point_items(bank.models)
         self._summarise: Callable[..., None] | None = None
+        self._tables = make_tables(bank) if method == "qmc" and points is None else None
         if isinstance(self.posterior, QMCPosterior) and not self.posterior.is_mixture:
             self._thresholds = np.full(bank.n_factors, np.inf) if thresholds is None else thresholds
             self._prior, size = self.posterior.prior, self.posterior.size
@@ -83,6 +86,12 @@ class BeliefModel:
 
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
         """Recompute the given rows of `belief` from the same rows of `answers` and `seeds`."""
+        if (tables := self._tables) is not None:
+            is_left, arrays = np.empty(len(rows), bool), tuple(belief)
+            for_spans(lambda at, end: summarise_line(answers, rows[at:end], tables, arrays, is_left[at:end]), len(rows))
+            if not is_left.any():
+                return
+            rows = rows[is_left]
         if (kernel := self._summarise) is not None:
             arguments = (self._bank_arrays, self._prior, self._lattices, self._thresholds, tuple(belief))
             for_spans(lambda start, stop: kernel(answers, rows[start:stop], *arguments), len(rows))
@@ -93,6 +102,15 @@ class BeliefModel:
                 array[rows] = array[rows[first][back]]
         else:
             self.update_from_points(belief, answers, rows, seeds)
+
+    def update_for_stop(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray) -> None:
+        """`update`, but a test that is clearly short of its thresholds may get only rough moments."""
+        if self._summarise is summarise and self._tables is None:
+            is_near, fixed = np.empty(len(rows), bool), (*self._bank_arrays[:2], self._prior, self._thresholds)
+            moments = (belief.mean, belief.cov)
+            for_spans(lambda at, end: rule_out_stops(answers, rows[at:end], *fixed, *moments, is_near[at:end]), len(rows))
+            rows = rows[is_near]
+        self.update(belief, answers, rows, seeds)
 
     def update_from_points(
         self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None

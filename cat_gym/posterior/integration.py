@@ -11,6 +11,8 @@ from cat_gym.posterior.propagation import cholesky, fit_gaussian
 _REFINE_WITHIN = 0.015
 # Share of a lattice's points that must count, or else the finer lattice is used.
 _LEAST_EFFECTIVE_SHARE = 0.12
+# Expectation propagation's variances run low, so one that is this far above the threshold rules a stop out.
+_CLEARLY_ABOVE = 1.1
 
 Prior = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, inverse of the Cholesky factor
 Points = tuple[np.ndarray, np.ndarray]  # points (factors, size) and their weights or log-weights
@@ -134,3 +136,28 @@ def integrate(
             points, weights = weigh(slopes, offsets, prior, centre, root, fine_lattice)
             mean, cov = centre_points(points, weights, centre)
     return mean, cov, points, weights
+
+
+@compiled
+def rule_out_stops(
+    answers: np.ndarray,
+    rows: np.ndarray,
+    loadings: np.ndarray,
+    intercepts: np.ndarray,
+    prior: Prior,
+    thresholds: np.ndarray,
+    means: np.ndarray,
+    covs: np.ndarray,
+    is_near: np.ndarray,
+) -> None:
+    """Give the rows the moments of their Gaussians, and set `is_near` at the places of those that might stop."""
+    floors, logistic = np.zeros(len(intercepts)), np.zeros(len(intercepts), np.bool_)
+    for place, row in enumerate(rows):
+        slopes, offsets = gather_signed(answers[row], loadings, intercepts)
+        mean, cov = fit_gaussian(slopes, offsets, floors, logistic, prior[0], prior[1])
+        is_near[place] = True
+        for a in range(len(mean)):
+            means[row, a] = mean[a]
+            is_near[place] &= not cov[a, a] > _CLEARLY_ABOVE * thresholds[a]
+            for b in range(len(mean)):
+                covs[row, a, b] = cov[a, b]

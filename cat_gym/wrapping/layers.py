@@ -12,7 +12,7 @@ import numpy as np
 
 from cat_gym.envs.single import CATEnv
 from cat_gym.episode.stops import FixedLength
-from cat_gym.episode.task import Task, task_of
+from cat_gym.episode.task import Task, task_of, tasks_in_processes
 from cat_gym.fingerprints import class_code, fingerprint, name_of, parameters, same
 from cat_gym.wrapping import kinds
 from cat_gym.wrapping.kinds import ACTION, ANYTHING, LIMIT, OBSERVATION, REWARD, SEEN_BY_AGENT, kind_of
@@ -274,7 +274,7 @@ def _members(batch: Any) -> list[Any]:
         raise ValueError(
             f"{', '.join(hidden)} cannot be reached in the processes of a {name_of(batch)}; give make_env= instead"
         )
-    return batch.get_attr("task")
+    return tasks_in_processes(batch)
 
 
 def plain_task(env: Any, verb: str) -> Task:

@@ -1,0 +1,1 @@
+"""Tasks that draw a bank for each test."""

@@ -1,0 +1,199 @@
+"""A task whose bank is drawn anew for each test."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cat_gym.checks import listed, one_of, whole_number
+from cat_gym.episode.families.recipes import BankRecipe
+from cat_gym.episode.task import Task
+from cat_gym.episode.views import BankNumbers
+from cat_gym.fingerprints import digest, fingerprint, name_of
+
+SPLITS = ("train", "validation", "test")
+HELD_OUT_BANKS = 100  # in the validation split, and in the test split
+MOST_BANKS = 2**53
+_VARYING = ("bank", "bank_fingerprint", "threshold", "costs", "passages")
+_NEEDED = {"observation": "bank", "finite_horizon": True}
+_SAME_FOR_ALL = ("link", "kinds", "prior_mean", "prior_cov")
+_TRIAL_PEOPLE = 64
+
+Generator = Callable[[np.random.Generator], Task]
+
+
+class TaskFamily(Task):
+    """A task that draws a bank for each test, and shows it in the observation. It can stand wherever a `Task` does.
+
+    `task(number)` gives one bank's `Task`. The family's own `bank`, `threshold`, `costs` and `passages` are those of
+    its first training bank, and serve only to tell shapes.
+
+    :param generator: a function from a NumPy generator to a `Task`. Its tasks may differ in their items' parameters,
+        threshold, costs and passages, and in nothing else.
+    :param split: `"train"`, `"validation"` or `"test"`. By default an env draws training banks, a run is validated on
+        validation banks, and a comparison uses test banks.
+    :param banks: how many training banks there are; without limit by default. The other splits have 100 each.
+    :param settings: arguments of `Task`, which amend every bank's.
+    """
+
+    threshold_scale = 1.0  # for a curve of cost against error
+
+    def __init__(
+        self, generator: Generator | BankRecipe, *, split: str | None = None, banks: int | None = None, **settings: Any
+    ) -> None:
+        if not callable(generator) and not isinstance(generator, BankRecipe):
+            raise ValueError(f"a family needs a function from a NumPy generator to a Task, not {generator!r}")
+        if drawn := [name for name in ("bank", "threshold", "costs", "passages") if name in settings]:
+            raise ValueError(f"a family draws each bank with its threshold and prices, so it takes no {listed(drawn)}")
+        self.generator, self.settings = generator, settings
+        self.split = None if split is None else one_of(split, "split", SPLITS)
+        self.banks = None if banks is None else whole_number(banks, "banks", 1, MOST_BANKS)
+        if banks is not None and split not in (None, "train"):
+            raise ValueError(f"banks limits the training banks, so it cannot go with split={split!r}")
+        self._generator_mark = fingerprint(generator)
+        first = self._drawn(0, "train")
+        vars(self).update({**first.__getstate__(), "_first": first, "id": None})
+        vars(self)["_fixed"] = self._fixed | {"generator", "settings", "split", "banks"}
+
+    def task(self, number: int, split: str | None = None) -> Task:
+        """One bank's task.
+
+        :param number: the bank's, from 0.
+        :param split: by default the family's, or else `"train"`.
+        """
+        split = one_of(split or self.split or "train", "split", SPLITS)
+        return _checked_task(self, whole_number(number, "the bank's number", 0, MOST_BANKS), split)
+
+    def size(self, split: str | None = None) -> int:
+        """How many banks a split has; 2⁵³ where there is no limit.
+
+        :param split: by default the family's, or else `"train"`.
+        """
+        return (self.banks or MOST_BANKS) if (split or self.split or "train") == "train" else HELD_OUT_BANKS
+
+    def _key(self, numbers: Any, split: str | None = None) -> Any:
+        """No two splits share one."""
+        return len(SPLITS) * numbers + SPLITS.index(split or self.split or "train")
+
+    def _drawn(self, number: int, split: str) -> Task:
+        key, where = self._key(number, split), self._where(number, split)
+        try:
+            recipe = self.generator
+            task = recipe.task(key) if isinstance(recipe, BankRecipe) else recipe(np.random.default_rng(key))
+            if not isinstance(task, Task) or isinstance(task, TaskFamily):
+                raise ValueError(f"it must return a Task, not {type(task).__name__}")
+            obstacles = {
+                "real answers belong to one bank": task.population.answers is not None,
+                "exposure counts need the same items in every test": task.referee.needs_uses or task.exposure_penalty,
+                "its observation must show the bank": task.observation == "answers",
+            }
+            for cause in (cause for cause, applies in obstacles.items() if applies):
+                raise ValueError(cause)
+            changes = self.settings | {name: value for name, value in _NEEDED.items() if getattr(task, name) != value}
+            if self.threshold_scale != 1:
+                loosest = 0.99 * task.target_variances(task.bank.prior_cov[None]).max()
+                changes["threshold"] = min(self.threshold_scale * task.threshold, loosest)
+            task = task.replace(**changes) if changes else task
+            if others := [name for name, value in _NEEDED.items() if getattr(task, name) != value]:
+                raise ValueError(f"a family has {others[0]}={_NEEDED[others[0]]!r}")
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from error
+        return task
+
+    def _where(self, number: int, split: str) -> str:
+        return f"{name_of(self.generator)}, for {split} bank {number}"
+
+    def _task_shown(self, observation: Mapping[str, np.ndarray], row: int) -> Task:
+        """From one row of a batch of observations. A number gets back the decimals that float32 rounded."""
+        values = {key: observation[key][row : row + 1].astype(str).astype(float) for key in self.numbers.as_keys()}
+        return self._first.replace(**BankNumbers(**values).arguments(self._first))
+
+    def _with_thresholds_times(self, scale: float) -> "TaskFamily":
+        scaled = copy.copy(self)
+        vars(scaled).update(threshold_scale=scale, id=None)
+        return scaled
+
+    def replace(self, **changes: Any) -> "TaskFamily":
+        """A copy with another `split` or `banks`, which keeps its `id`, or with other settings for every bank.
+
+        :param changes: arguments of `TaskFamily`.
+        """
+        own = {"generator": self.generator, "split": self.split, "banks": self.banks}
+        given = self._first._arguments
+        changes = {name: value for name, value in changes.items() if not (value is None is given.get(name, 0))}
+        changed = TaskFamily(**own | self.settings | changes)
+        ours, theirs = ({**each.describe(complete=True), "family": each._generator_mark} for each in (self, changed))
+        vars(changed)["id"] = self.id if ours == theirs else None
+        return changed
+
+    def describe(self, *, complete: bool = False) -> dict[str, Any]:
+        """The first training bank's description, and the `family`: its generator, split and banks.
+
+        :param complete: add what else tells this task from others.
+        """
+        family = {"name": name_of(self.generator), "generator": self._generator_mark}
+        return self._first.describe(complete=complete) | {"family": family | {"split": self.split, "banks": self.banks}}
+
+    @property
+    def model(self) -> NoReturn:  # type: ignore[override]
+        """Only one bank's task has a posterior."""
+        raise ValueError(one_bank_only(self, "this"))
+
+
+def one_bank_only(family: TaskFamily, what: str) -> str:
+    return (
+        f"{family.id or name_of(family.generator)} draws a bank for each test, but {what} works on one bank. Give it "
+        "one bank's task, such as env.unwrapped.task or family.task(0)"
+    )
+
+
+@lru_cache(maxsize=4 * HELD_OUT_BANKS)
+def _checked_task(family: TaskFamily, number: int, split: str) -> Task:
+    task = family._drawn(number, split)
+    if not isinstance(family.generator, BankRecipe) and (fault := _fault(task, family._first, split == "train")):
+        raise ValueError(f"{family._where(number, split)}: {fault}")
+    return task
+
+
+def _fault(task: Task, first: Task, may_repeat: bool) -> str | None:
+    """Why a user's task cannot stand beside the family's first."""
+    ours, theirs = ({key: space.shape for key, space in each.observation_space().items()} for each in (task, first))
+    if task.bank.loadings.shape != first.bank.loadings.shape:
+        return "it has {} items and {} factors, but the first bank has {} and {}".format(
+            *task.bank.loadings.shape, *first.bank.loadings.shape
+        )
+    for name in _SAME_FOR_ALL:
+        if not np.array_equal(getattr(task.bank, name), getattr(first.bank, name)):
+            return f"it is another kind of task than the first bank's: its {name} differs"
+    now, then = _kind(task), _kind(first)
+    for name in {**now, **then}:
+        if now.get(name) != then.get(name):
+            return f"it is another kind of task than the first bank's: its {name} is {now.get(name)!r}, not {then.get(name)!r}"
+    if ours != theirs:
+        keys = listed(key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key))
+        return f"it is another kind of task than the first bank's: its observation differs in {keys}"
+    if not may_repeat and digest(*task.numbers[:6]) == digest(*first.numbers[:6]):
+        return "it is the first training bank again. Draw each bank from the generator that is passed, so that splits differ"
+    return _out_of_reach(task)
+
+
+def _kind(task: Task) -> dict[str, Any]:
+    """All of a task that the observation does not show."""
+    described = {name: value for name, value in task.describe(complete=True).items() if name not in _VARYING}
+    stops = ["precision" if stop is task.referee.precision else str(stop) for stop in task.stops]
+    return described | {"stop": stops, "costs": "given" if task.costs is not None else None}
+
+
+def _out_of_reach(task: Task) -> str | None:
+    if task.referee.goals != [task.referee.precision]:
+        return None
+    answers = task.population.draw(_TRIAL_PEOPLE, np.random.default_rng(0))[1]
+    least = task.target_variances(task.model.belief(answers, np.arange(len(answers)), False).cov).max(axis=1).min()
+    if least <= task.threshold:
+        return None
+    return (
+        f"its threshold {task.threshold:g} is out of reach: after the whole bank, the best of {_TRIAL_PEOPLE} people "
+        f"has a variance of {least:.3g}"
+    )

@@ -1,0 +1,55 @@
+"""Beliefs about people who each have a probit bank of their own. The banks share a shape and a prior."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cat_gym.features.belief import Belief, BeliefModel
+from cat_gym.features.cumulants import summarise
+from cat_gym.numerics.jit import compiled
+from cat_gym.numerics.threads import for_spans
+from cat_gym.posterior.integration import Points, Prior
+
+
+class StackedModel:
+    """`BeliefModel.update` for banks with no steep item. It reads the arrays, a row for each person, at every call."""
+
+    def __init__(
+        self,
+        first: BeliefModel,
+        loadings: np.ndarray,
+        intercepts: np.ndarray,
+        threshold: np.ndarray,
+        targets: Sequence[int],
+    ) -> None:
+        self._banks = (loadings, intercepts, threshold, np.array(targets))
+        self._shared = (first._bank_arrays[3].shape[1], first._prior, first._lattices)
+
+    def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
+        arguments = (self._banks, *self._shared, tuple(belief))
+        for_spans(lambda start, stop: _summarise_each(answers, rows[start:stop], *arguments), len(rows))
+
+
+@compiled
+def _summarise_each(
+    answers: np.ndarray,
+    rows: np.ndarray,
+    banks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    width: int,
+    prior: Prior,
+    lattices: tuple[Points, Points],
+    belief: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    loadings, intercepts, threshold, targets = banks
+    items, factors = loadings.shape[1:]
+    parameters, columns = np.empty((items, factors + 1, 1), np.float32), np.zeros((factors + 1, width), np.float32)
+    steep, thresholds = np.zeros(items, np.bool_), np.full(factors, np.inf)
+    for place, row in enumerate(rows):
+        for item in range(items):
+            for a in range(factors):
+                parameters[item, a, 0] = columns[a, item] = loadings[row, item, a]
+            parameters[item, factors, 0] = columns[factors, item] = intercepts[row, item]
+        for target in targets:
+            thresholds[target] = threshold[row, 0]
+        bank = (loadings[row], intercepts[row], parameters, columns, steep)
+        summarise(answers, rows[place : place + 1], bank, prior, lattices, thresholds, belief)
