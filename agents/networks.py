@@ -12,6 +12,7 @@ from cat_gym.agent_interface import require_keys
 from cat_gym.checks import one_of
 
 Tensors = dict[str, torch.Tensor]
+_NEUTRAL = "neutral"
 INPUTS = ("history", "psi", "gain")
 # What a task with costs, passages or cuts adds to the observation: about the test, and about each item.
 TEST_KEYS, ITEM_KEYS = ("pass_chance", "spent_share"), ("cost_share", "open_passage")
@@ -139,7 +140,11 @@ class SharedItemHead(nn.Module):
     :param context_dim: the size of the context.
     :param width: of the hidden layer.
     :param inputs: which of `history`, `psi` and `gain` to use; all that the observation has, by default.
+    :param neutral: start with no taste for any item. Otherwise gains count for an item and its price against it, so
+        that even untrained it acts as a rough rule.
     """
+
+    is_neutral = False
 
     def __init__(
         self,
@@ -147,8 +152,13 @@ class SharedItemHead(nn.Module):
         context_dim: int = 128,
         width: int = 32,
         inputs: Sequence[str] | None = None,
+        neutral: bool = False,
     ) -> None:
         super().__init__()
+        if neutral:  # the weights say which kind they are, since those of release 2 are not neutral
+            self.is_neutral = True
+            self.register_buffer(_NEUTRAL, torch.tensor(True))
+            self.register_load_state_dict_pre_hook(_follow_weights)
         items, factors = bank_shape(observation_space)
         chosen = _chosen_inputs(observation_space, inputs)
         self.row_keys: list[str] = [key for key in ("psi", "gain") if key in chosen]
@@ -186,9 +196,15 @@ class SharedItemHead(nn.Module):
             hidden = hidden.addmm_(rows[key].flatten(0, 1), layer.weight.T)
         scores = self.output(self.activation(hidden)).view(shape)
         if self.factor_weights is not None:
-            weights = nn.functional.softplus(self.factor_weights(context) - 1)
+            weights = self.factor_weights(context)
+            weights = weights if self.is_neutral else nn.functional.softplus(weights - 1)
             scores = scores + (rows["gain"] @ weights[:, :, None])[..., 0]
-        return scores - rows["prices"][..., 0] if "cost_share" in self.item_keys else scores
+        return scores - rows["prices"][..., 0] if "cost_share" in self.item_keys and not self.is_neutral else scores
+
+
+def _follow_weights(head: SharedItemHead, weights: dict[str, Any], prefix: str, *_: Any) -> None:
+    if any(name.startswith(prefix) for name in weights):
+        head.is_neutral = bool(weights.setdefault(prefix + _NEUTRAL, torch.tensor(False)))
 
 
 class ItemScoreExtractor(BaseFeaturesExtractor):
@@ -206,7 +222,7 @@ class ItemScoreExtractor(BaseFeaturesExtractor):
         self.items, _ = bank_shape(observation_space)
         super().__init__(observation_space, self.items + context.features_dim)
         self.context, self.masked_score = context, masked_score
-        self.head = SharedItemHead(observation_space, context.features_dim, inputs=inputs)
+        self.head = SharedItemHead(observation_space, context.features_dim, inputs=inputs, neutral=True)
 
     def use_activation(self, activation: type[nn.Module]) -> None:
         """Put another activation after every hidden layer, in place of ReLU.

@@ -2,6 +2,7 @@
 
 import copy
 import time
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Self
@@ -16,13 +17,13 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agent_interface import require_keys, spread_over_bank
 from cat_gym.agents.greedy import ScoringPolicy
-from cat_gym.agents.settings_check import refuse_unread_settings
+from cat_gym.agents.settings_check import NamingUnusedObjects, follow_changed_settings, note_set_up
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.description import stored_arguments, without_people
 from cat_gym.episode.task import Task, task_of
-from cat_gym.wrapping import layers_of
+from cat_gym.wrapping import Layers, layers_of
 
 _UNREAD = {"history", "psi"}
 Stepped = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]  # actions, rewards, dones and infos
@@ -93,10 +94,11 @@ class PlanningPolicy(ScoringPolicy):
         return spread_over_bank(items, scores, np.full(observation["action_mask"].shape, -np.inf))
 
 
-class PlanningAlgorithm(BaseAlgorithm):
+class PlanningAlgorithm(NamingUnusedObjects, BaseAlgorithm):
     """Takes turns to collect `n_steps` from each of its collectors, and to learn from them."""
 
     _check_task: ClassVar[Callable[[Task], None]]
+    _needs_whole_tests: ClassVar[bool] = False
     policy: PlanningPolicy
 
     def __init__(self, policy: Any, env: Any, learning_rate: Any, n_steps: int, n_epochs: int, **options: Any) -> None:
@@ -114,7 +116,8 @@ class PlanningAlgorithm(BaseAlgorithm):
         """Train on what they have collected. The list may be changed."""
 
     def _setup_model(self, **defaults: Any) -> None:
-        refuse_unread_settings(self)
+        note_set_up(self)
+        follow_changed_settings(self)
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:
@@ -147,13 +150,13 @@ class PlanningAlgorithm(BaseAlgorithm):
         progress_bar: bool = False,
     ) -> Self:
         assert self.env is not None, "set an env before learning"
-        refuse_unread_settings(self)
+        follow_changed_settings(self)
         type(self)._check_task(task_of(self.env))
         require_keys(
             self.observation_space, task_of(self.env).observation_space().keys() - _UNREAD, type(self).__name__
         )
-        if not hasattr(self.env.unwrapped, "remotes") and (names := listed(layers_of(self.env).giving_masks())):
-            raise ValueError(f"{type(self).__name__} cannot plan under the mask of {names}; write a cat_gym.Constraint")
+        if not hasattr(self.env.unwrapped, "remotes"):
+            self._check_wrappers(layers_of(self.env))
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name or type(self).__name__, progress_bar
         )
@@ -170,6 +173,18 @@ class PlanningAlgorithm(BaseAlgorithm):
                 self.dump_logs()
         callback.on_training_end()
         return self
+
+    def _check_wrappers(self, layers: Layers) -> None:
+        name = type(self).__name__
+        if masks := listed(layers.giving_masks()):
+            raise ValueError(f"{name} cannot plan under the mask of {masks}; write a cat_gym.Constraint")
+        normalisers = [key.partition(".")[0] for key in layers.running_moments() if ".obs_rms." in key]
+        if refused := listed(dict.fromkeys([*layers.changing_actions(), *normalisers])):
+            raise ValueError(f"{name} plans on the task's own items and posterior, which {refused} changes")
+        if self._needs_whole_tests and layers.limited_task() is not layers.task:
+            raise ValueError(f"{name} needs the cost of every test, which a TimeLimit cuts off; set max_items instead")
+        if others := listed(each for each in layers.changing_test() if each not in ("VecNormalize", "NormalizeReward")):
+            warnings.warn(f"{name} works out costs from the task itself, and not as {others} has them", stacklevel=3)
 
     def _collect(self, collectors: list[Any], callback: BaseCallback) -> bool:
         """One rollout. False if a callback stopped it."""
@@ -213,6 +228,9 @@ class PlanningAlgorithm(BaseAlgorithm):
         self.logger.record("time/time_elapsed", int(seconds), exclude="tensorboard")
         self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_set_up_with"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []

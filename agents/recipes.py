@@ -10,7 +10,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
 from cat_gym.agent_interface import Agent
-from cat_gym.agents.dqn.policies import ShortlistPolicy
+from cat_gym.agents.dqn.networks import LightQNetwork
+from cat_gym.agents.dqn.policies import LightPolicy, ShortlistPolicy
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.schedules import PacedSchedule, ShareLeft, pace_schedules
@@ -47,14 +48,18 @@ class Recipe:
         That depends on the policy and its keywords, so ask a recipe `with_options`.
         """
         policy = self.algorithm.policy_aliases.get(self.policy, self.policy)
-        if "inputs" in self.options.get("policy_kwargs", {}):  # which make `ShortlistPolicy` a light one
-            return None
+        keywords = self.options.get("policy_kwargs", {})  # `inputs` make `ShortlistPolicy` a light one
+        if "inputs" in keywords or getattr(policy, "network_class", None) is LightQNetwork:
+            is_light = isinstance(policy, type) and issubclass(policy, LightPolicy)
+            return "summed gain" if is_light and "gain" in (keywords.get("inputs") or ["gain"]) else None
         return next((rule for kind, rule in _FIRST_RULES.items() if kind in getattr(policy, "__mro__", ())), None)
 
     def with_options(self, options: dict[str, Any]) -> Self:
         """With a run's `options` in place of the defaults. `policy_kwargs` are merged."""
         policy_kwargs = {**self.options.get("policy_kwargs", {}), **(options.get("policy_kwargs") or {})}
-        return replace(self, options={**self.options, **options, "policy_kwargs": policy_kwargs})
+        displaced = {"target_update_episodes"} if "target_update_interval" in options else set()
+        defaults = {name: value for name, value in self.options.items() if name not in displaced}
+        return replace(self, options={**defaults, **options, "policy_kwargs": policy_kwargs})
 
     def check(self, task: Task, layers: Layers) -> None:
         """Refuse a task or wrappers that the algorithm cannot honour."""

@@ -1,7 +1,12 @@
 """SB3 lets a user set any attribute, also through `load`. One that an algorithm never reads is refused."""
 
+import copy
 import inspect
+import warnings
 from typing import Any
+
+from cat_gym.agents.schedules import PacedSchedule
+from cat_gym.checks import listed
 
 # The settings of SB3's own algorithms, each with the value that a base class may give it.
 _SETTINGS: dict[str, Any] = {
@@ -22,3 +27,42 @@ def refuse_unread_settings(model: Any) -> None:
         if name not in taken and vars(model).get(name, unset) != unset:
             own = ", ".join(each for each in inspect.signature(type(model)).parameters if each[0] != "_")
             raise ValueError(f"{type(model).__name__} has no setting {name}, so it would have no effect; it has {own}")
+
+
+def note_set_up(model: Any) -> None:
+    """Keep the settings that only building the model reads."""
+    model._set_up_with = {name: getattr(model, name, None) for name in ("learning_rate", "seed", "buffer_size")}
+    model._set_up_with["policy_kwargs"] = copy.copy(model.policy_kwargs)
+
+
+def follow_changed_settings(model: Any) -> None:
+    """Before learning, act on those settings if they were changed since, or refuse."""
+    refuse_unread_settings(model)
+    changed = [name for name, value in model._set_up_with.items() if getattr(model, name, None) != value]
+    if fixed := [name for name in changed if name in ("buffer_size", "policy_kwargs")]:
+        raise ValueError(f"{listed(fixed)} cannot change once the model is built; make a new model")
+    if "seed" in changed:
+        model.set_random_seed(model.seed)
+    if "learning_rate" in changed and not isinstance(model.lr_schedule, PacedSchedule):  # a run only shows its rate
+        model._setup_lr_schedule()
+    note_set_up(model)
+
+
+class NamingUnusedObjects:
+    """SB3's `load` passes over any of its `custom_objects` that the model did not store."""
+
+    @classmethod
+    def load(
+        cls, path: Any, env: Any = None, device: Any = "auto", custom_objects: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Stable-Baselines3's `load`.
+
+        :param path: the zip.
+        :param env: to go on learning in.
+        :param device: where the networks run.
+        :param custom_objects: values in place of stored ones. A warning names any that this algorithm does not have.
+        """
+        model = super().load(path, env, device, custom_objects, *args, **kwargs)  # type: ignore[misc]
+        if unused := [name for name in custom_objects or () if name not in vars(model)]:
+            warnings.warn(f"{cls.__name__} has no setting {listed(unused)}, so that has no effect", stacklevel=2)
+        return model

@@ -21,7 +21,7 @@ from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
 from cat_gym.agents.dqn.shortlist_features import TINY_BANK_ITEMS
 from cat_gym.agents.networks import uncompiled
-from cat_gym.agents.settings_check import refuse_unread_settings
+from cat_gym.agents.settings_check import NamingUnusedObjects, follow_changed_settings, note_set_up
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode.task import Task, task_of
 from cat_gym.wrappers import is_paid_in_full
@@ -42,7 +42,7 @@ _WHOLE_BANK_DEFAULTS = {
 _PRIOR_STEPS, _WEAK_PRIOR_STEPS = 600_000, 10_000
 
 
-class MaskedDoubleDQN(OffPolicyAlgorithm):
+class MaskedDoubleDQN(NamingUnusedObjects, OffPolicyAlgorithm):
     """A DQN that reads `action_mask` from the observation in warm-up, exploration, greedy choice and targets.
 
     Arguments that are left at None take the values that suit the network.
@@ -200,9 +200,10 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
         space = self._experience.space()
         self.replay_buffer = NStepReplay(self.buffer_size, space, list(space), self.n_envs, self.n_steps, self.gamma)
         self._convert_train_freq()
+        note_set_up(self)
 
     def _suit_env(self) -> None:
-        refuse_unread_settings(self)
+        follow_changed_settings(self)
         if self._shortlists != isinstance(self._experience, ShortlistExperience):
             self._suit_network()
         encodes = isinstance(self._experience, EncodedExperience)
@@ -354,7 +355,7 @@ class MaskedDoubleDQN(OffPolicyAlgorithm):
             group["lr"] *= group.get("rate_factor", 1)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_rng", "_experience", "_task", "_wrappers_mask"]
+        return [*super()._excluded_save_params(), "_rng", "_experience", "_task", "_wrappers_mask", "_set_up_with"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []

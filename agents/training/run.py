@@ -85,7 +85,7 @@ def train(
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other")
     if out is None or settings is None:
-        raise ValueError("train needs out, the run's folder, and its settings")
+        raise ValueError("train needs out, the run's folder, and its settings, which a resumed run needs again")
     run = _Run(layers_of(env, make_env), Path(out), settings, as_callbacks(callback), resume, overwrite)
     run.extras["file_flags"] = run.extras.get("file_flags") or dict(file_flags or {})
     with training_threads(run.recipe):

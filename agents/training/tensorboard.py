@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,8 @@ class TensorBoardWriter(TensorBoardOutputFormat):
             chosen = self._hparams | {key: value for each in theirs for key, value in each.hparam_dict.items()}
             metrics = dict.fromkeys([*_METRICS, *(name for each in theirs for name in each.metric_dict)], 0.0)
             values["hparams"], self._hparams = HParam(chosen, metrics), {}
+        elif any(isinstance(value, HParam) for value in values.values()):
+            warnings.warn("TensorBoard shows only a run's first HParams: record yours at its start", stacklevel=1)
         if "validation/cost" in values:
             values |= {f"reference/{name}": cost for name, cost in self._progress.reference_costs.items()}
         super().write(values, dict.fromkeys(values, ()), step)

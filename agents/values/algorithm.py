@@ -59,7 +59,7 @@ class ValueLookahead(PlanningAlgorithm):
         "MultiInputPolicy": ValuePolicy,
     }
     policy: ValuePolicy
-    _check_task = check_task
+    _check_task, _needs_whole_tests = check_task, True
 
     def __init__(
         self,

@@ -257,3 +257,33 @@ def test_nothing_is_bootstrapped_after_a_whole_cost():
         for env in (CATVecEnv(1, task=task), cat_gym.CATEnv(task=task)):
             buffer = OURS["light"](env).learn(12).replay_buffer
             assert (buffer.truncated.sum(), buffer.terminated.sum()) == ((2, 0) if bootstraps else (0, 2))
+
+
+def test_a_setting_that_only_building_reads_is_followed_or_refused(make, tmp_path):
+    frozen, reseeded, by_method = make().learn(16), make(), make()
+    frozen.learning_rate, before = 0.0, [each.clone() for each in frozen.policy.optimizer.param_groups[0]["params"]]
+    assert all(map(torch.equal, before, frozen.learn(16).policy.optimizer.param_groups[0]["params"]))
+    reseeded.seed = 7
+    first = weights(reseeded.learn(24))
+    by_method.set_random_seed(7)
+    assert torch.equal(first, weights(by_method.learn(24)))
+    frozen.save(tmp_path / "model")
+    with pytest.warns(UserWarning, match="no setting exploration_fraction"):
+        make.kind.load(tmp_path / "model", custom_objects={"exploration_fraction": 0.5})
+    frozen.policy_kwargs["width"] = 3
+    with pytest.raises(ValueError, match="policy_kwargs cannot change"):
+        frozen.learn(8)
+
+
+@pytest.mark.parametrize("name", ["lookahead", "value-lookahead"])
+def test_a_planner_names_the_wrappers_that_it_cannot_honour(name):
+    make, env = OURS[name], cat_gym.CATEnv(task=TASK)
+    with pytest.raises(ValueError, match="TransformAction changes"):
+        make(gym.wrappers.TransformAction(env, lambda item: 13 - item, env.action_space)).learn(8)
+    with pytest.raises(ValueError, match="VecNormalize changes"):
+        make(cat_gym.agents.normalize(CATVecEnv(2, task=TASK))).learn(8)
+    with pytest.warns(UserWarning, match="not as TransformReward has them"):
+        make(gym.wrappers.TransformReward(env, lambda reward: -reward)).learn(8)
+    if name == "value-lookahead":
+        with pytest.raises(ValueError, match="TimeLimit"):
+            make(gym.wrappers.TimeLimit(env, 2)).learn(8)

@@ -127,3 +127,27 @@ def test_task_ids_take_gymnasiums_render_modes(task_id):
     assert len(env.render()) == 2
     with pytest.warns(UserWarning, match="HumanRendering"):
         assert gym.make(task_id, render_mode="human").render_mode == "human"
+
+
+def test_the_shared_head_starts_with_no_taste_for_gain_unless_its_weights_had_one():
+    task = cat_gym.Task("pcat-cog")
+    observation = cat_gym.CATEnv(task=task).reset(seed=0)[0]
+    tensors = {key: torch.as_tensor(value[None]).float() for key, value in observation.items()}
+
+    def taste(seed, as_stored):
+        torch.manual_seed(seed)
+        network = cat_gym.agents.ItemScoreExtractor(task.observation_space())
+        if as_stored:
+            network.load_state_dict(
+                {name: each for name, each in network.state_dict().items() if "neutral" not in name}
+            )
+        return np.corrcoef(network(tensors)[0, :41].detach(), observation["gain"].sum(axis=1))[0, 1]
+
+    assert abs(np.mean([taste(seed, False) for seed in range(30)])) < 0.25
+    assert np.mean([taste(seed, True) for seed in range(30)]) > 0.5
+
+
+def test_a_target_interval_displaces_the_presets_episodes():
+    recipe = cat_gym.agents.registry.RECIPES["dqn-paper"]
+    assert "target_update_episodes" not in recipe.with_options({"target_update_interval": 4}).options
+    assert recipe.with_options({}).options["target_update_episodes"] == 20

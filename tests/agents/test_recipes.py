@@ -19,7 +19,7 @@ class OwnDQN(MaskedDoubleDQN):
         ("dqn-paper", "ShortlistPolicy", {}, "target-variance"),
         ("lookahead", None, {}, "target-variance"),
         ("value-lookahead", None, {}, "best-rule"),
-        ("dqn", "LightPolicy", {}, None),
+        ("dqn", "LightPolicy", {}, "summed gain"),
         ("dqn", None, {"policy_kwargs": {"inputs": ["history", "psi"]}}, None),
         ("dqn-paper", None, {}, None),
         ("maskable-ppo", None, {}, None),
