@@ -1,5 +1,7 @@
 """Learned agents on Stable-Baselines3. Importing this imports torch."""
 
+from cat_gym.agents.any_bank.algorithm import BankPlanner
+from cat_gym.agents.any_bank.policy import PlannerPolicy
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.export import export_onnx
@@ -19,6 +21,7 @@ from cat_gym.wrapping.policy_agent import PolicyAgent
 
 __all__ = [
     "ALGORITHMS",
+    "BankPlanner",
     "CATVecEnv",
     "DeepSetsExtractor",
     "DeepSetsPolicy",
@@ -31,6 +34,7 @@ __all__ = [
     "MaskedMlpDQNPolicy",
     "MaskedMlpPolicy",
     "PaperPolicy",
+    "PlannerPolicy",
     "PolicyAgent",
     "SharedHeadDQNPolicy",
     "SharedHeadPolicy",

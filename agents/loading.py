@@ -17,7 +17,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agent_interface import OTHER_SHAPE_ADVICE
 from cat_gym.agents.allocation import Allowance
+from cat_gym.agents.any_bank.reading import check_served
 from cat_gym.agents.names import with_classes
+from cat_gym.agents.planner import check_one_posterior
 from cat_gym.agents.recipes import Recipe
 from cat_gym.agents.registry import constructor_arguments, find_recipe
 from cat_gym.agents.vec_env import CATVecEnv
@@ -25,6 +27,7 @@ from cat_gym.agents.weights import Weights, policy_size, read_weights, restore_p
 from cat_gym.bank import BUILTIN_BANKS, load_bank
 from cat_gym.envs.tasks import equal_task_id, short_name
 from cat_gym.episode.description import PEOPLE
+from cat_gym.episode.families.family import TaskFamily, one_bank
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.fingerprints import is_from_library, same
 from cat_gym.io.storage import PathLike
@@ -33,15 +36,19 @@ from cat_gym.wrapping.policy_agent import PolicyAgent
 
 BEST, LAST = "best.safetensors", "last.safetensors"
 _FOR_BUILTIN_BANKS = ("pretrained-dqn", "pretrained-deep-sets")
-PRETRAINED = ("pretrained", "pretrained-general", *_FOR_BUILTIN_BANKS)
+PRETRAINED = ("pretrained", "pretrained-general", "pretrained-planner", *_FOR_BUILTIN_BANKS)
 _SHIPPED = Path(__file__).parent / "pretrained"
 _ADD_KEYS = ("stop", "costs", "passages")  # the settings of a task that can add keys to its observation
 
 
 def agent_file(source: PathLike, task: Task) -> Path:
+    if source == "pretrained-planner" or (source == "pretrained" and _is_for_planner(task)):
+        check_served(task)
+        return _SHIPPED / "planner.safetensors"
     if source == "pretrained" and (task_id := _shipped_task(task)):
         return _SHIPPED / "tasks" / f"{short_name(task_id)}.safetensors"
     if source in PRETRAINED:
+        check_one_posterior(task, str(source))
         own = None if source == "pretrained-general" else _builtin_name(task)
         if source not in _FOR_BUILTIN_BANKS:
             return _SHIPPED / f"{own or 'general'}.safetensors"
@@ -62,9 +69,14 @@ def agent_file(source: PathLike, task: Task) -> Path:
     raise FileNotFoundError(f"{path} has no {BEST}: it is not a training run, or it stopped before any checkpoint")
 
 
+def _is_for_planner(task: Task) -> bool:
+    return isinstance(task, TaskFamily) or task.id == "cat_gym/Passages60-v0"
+
+
 def _shipped_task(task: Task) -> str | None:
     """A built-in bank that is not asked for by a task's id keeps its own agent, which gives up no accuracy."""
     task_id = task.id or (None if _builtin_name(task) else equal_task_id(task))
+    task_id = task_id and task_id.replace("-v1", "-v0")  # which has the same tests
     return task_id if task_id and (_SHIPPED / "tasks" / f"{short_name(task_id)}.safetensors").exists() else None
 
 
@@ -89,8 +101,17 @@ def check_trained_for(task: Task, layers: Layers, header: dict[str, Any], recipe
     trained = header["task"]
     if missing := layers.missing(header.get("wrappers", [])):
         raise ValueError(f"{source} {missing}")
+    if recipe.reads_task and not recipe.serves_any_bank:
+        check_one_posterior(task, str(source))
+    if not recipe.reads_task and (shown := trained.get("observation", "posterior")) != task.observation:
+        raise ValueError(f"{source} was trained with observation={shown!r}, not {task.observation!r}")
     if header["general"]:
         return
+    if "family" in trained:
+        if not same(trained["family"]["generator"], task.describe().get("family", trained["family"]).get("generator")):
+            warnings.warn(f"{source} was trained on another family of banks", stacklevel=3)
+        return
+    one_bank(task, f"{source}, which was trained on {trained['bank']!r},")
     if trained["bank_fingerprint"] != task.bank.as_stored(trained["bank_fingerprint"]).fingerprint:
         raise ValueError(
             f"{source} was trained on another bank: {trained['bank']!r} (fingerprint {trained['bank_fingerprint']}), "
@@ -126,7 +147,8 @@ def load_agent(source: PathLike, env: EnvOrTask | None = None, *, make_env: Make
 
     `"pretrained"` gives the shipped agent of a registered task or a built-in bank, and otherwise the general policy.
     `"pretrained-general"` always gives the general policy. `"pretrained-deep-sets"` and `"pretrained-dqn"` give a
-    built-in bank's `deep-sets-dqn` and `dqn`.
+    built-in bank's `deep-sets-dqn` and `dqn`. `"pretrained-planner"` serves any bank of right-or-wrong items with a
+    precision stop, and is what `"pretrained"` gives on a family of banks.
     A file that names `module:Class` gets that module imported, after a note.
 
     :param source: the folder, the file, or one of those names.
@@ -140,6 +162,8 @@ def load_agent(source: PathLike, env: EnvOrTask | None = None, *, make_env: Make
     recipe = find_recipe(settings.get("algo", "dqn"), settings.get("policy"), file)
     _check_parts(header["task"], task, source)
     check_trained_for(task, layers, header, recipe, source)
+    if recipe.serves_any_bank:
+        check_served(task)
     options = with_classes(settings.get("options", {}), file)
     is_wrapped = is_seen_by_agent(header.get("wrappers", []))
     shown, actions = (layers if is_wrapped else layers_of(layers.task)).spaces()

@@ -28,6 +28,12 @@ def bank_shape(observation_space: Any) -> tuple[int, int]:
     return shapes["action_mask"][0], factors
 
 
+def shows_answers(observation_space: Any) -> bool:
+    """Whether it is the space of `observation="answers"`."""
+    keys = getattr(observation_space, "spaces", {})
+    return "history" not in keys and "steps_left" in keys and "responses" in keys and len(keys["responses"].shape) == 1
+
+
 def uncompiled(network: nn.Module) -> Any:
     """The module that `torch.compile` was given."""
     return getattr(network, "_orig_mod", network)

@@ -1,4 +1,4 @@
-"""What the two lookahead learners share: a policy that holds its task and ranks a few candidates, and their loop."""
+"""What the learners that look ahead share: a policy that holds its task and ranks a few candidates, and their loop."""
 
 import copy
 import time
@@ -20,8 +20,10 @@ from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.settings_check import NamingUnusedObjects, follow_changed_settings, note_set_up
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
+from cat_gym.envs.tasks import registered_task
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.description import stored_arguments, without_people
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import Task, task_of
 from cat_gym.wrapping import Layers, layers_of
 
@@ -31,6 +33,9 @@ Stepped = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]  # act
 
 def _task_values(task: Task) -> dict[str, Any]:
     """A task as plain values: `save` pickles them, and any release must read them. A user's parts are only named."""
+    if isinstance(task, TaskFamily):
+        registered = {"id": task.id} if task.id else {"parts": [f"the family {task.describe()['family']['name']}"]}
+        return registered | {"bank": {}}
     description = without_people(task.without_answers().describe())
     parts = {"parts": list(description["parts"])} if "parts" in description else {}
     return {**stored_arguments(description), **parts, "reward": None, "bank": task.bank.arguments()}
@@ -45,7 +50,17 @@ def as_task(task: Task | dict[str, Any]) -> Task:
     if isinstance(task, Task):
         return task
     _check_parts(task)
+    if "id" in task:
+        return registered_task(task["id"])
     return Task(**{**task, "bank": ItemBank(**task["bank"])})
+
+
+def check_one_posterior(task: Task, algorithm: str) -> None:
+    """For the learners that read the posterior of one bank."""
+    if isinstance(task, TaskFamily):
+        raise ValueError(f"{algorithm} learns on one bank, but this task draws many; use planner or maskable-ppo")
+    if task.observation == "answers":
+        raise ValueError(f"{algorithm} needs the posterior, which this task hides; use attention-dqn or maskable-ppo")
 
 
 class PlanningPolicy(ScoringPolicy):
@@ -121,7 +136,8 @@ class PlanningAlgorithm(NamingUnusedObjects, BaseAlgorithm):
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:
-            _check_parts(self.goal, task_of(self.env).own_parts)
+            given = task_of(self.env)
+            _check_parts(self.goal, [*given.own_parts, *_task_values(given).get("parts", ())])
         task = {**self.goal, "bank": self.bank_arguments} if self.env is None else self._take_task(self.env)
         options = {"task": task, **defaults, **self.policy_kwargs}
         policy_class: Any = self.policy_class

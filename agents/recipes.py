@@ -10,10 +10,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
 from cat_gym.agent_interface import Agent
+from cat_gym.agents.any_bank import algorithm as any_bank
+from cat_gym.agents.any_bank.policy import PlannerPolicy
 from cat_gym.agents.dqn.networks import LightQNetwork
-from cat_gym.agents.dqn.policies import LightPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
+from cat_gym.agents.planner import check_one_posterior
 from cat_gym.agents.schedules import PacedSchedule, ShareLeft, pace_schedules
 from cat_gym.agents.values import algorithm as values
 from cat_gym.agents.values.policy import ValuePolicy
@@ -22,7 +25,7 @@ from cat_gym.fingerprints import is_from_library
 from cat_gym.wrapping import Layers
 from cat_gym.wrapping.policy_agent import PolicyAgent
 
-_FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule"}
+_FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule", PlannerPolicy: "a rough plan",}
 _STOCK_EXPLORATION_STEPS = 60_000
 
 
@@ -39,6 +42,7 @@ class Recipe:
 
     most_torch_threads: ClassVar[int] = 8
     reads_task: ClassVar[bool] = False  # whether its policy holds the task, and has costs and stops from there
+    serves_any_bank: ClassVar[bool] = False  # also a new one in each test
     inputs_for_each: ClassVar[tuple[str, ...]] = ()  # the parts of a task whose number sets the network's size
 
     @property
@@ -63,6 +67,11 @@ class Recipe:
 
     def check(self, task: Task, layers: Layers) -> None:
         """Refuse a task or wrappers that the algorithm cannot honour."""
+        policy = self.algorithm.policy_aliases.get(self.policy, self.policy)
+        if self.starts_from == _FIRST_RULES[ShortlistPolicy]:
+            check_one_posterior(task, "dqn")
+        elif task.observation == "answers" and policy in (DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy):
+            check_one_posterior(task, policy.__name__)
 
     def prepare(self, model: Any, options: dict[str, Any], share_left: ShareLeft) -> None:
         """Ready a model, whose counters are set, for a run that may be resumed or extended."""
@@ -146,6 +155,17 @@ class PlanningRecipe(Recipe):
 class ValueLookaheadRecipe(PlanningRecipe):
     inputs_for_each = ("targets", "passages")
     check_task = values.check_task
+
+
+class BankPlannerRecipe(PlanningRecipe):
+    serves_any_bank = True
+    check_task = any_bank.check_task
+
+    def is_general(self, model: Any) -> bool:
+        return True
+
+    def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
+        return min(usual, -(-steps_left // model.steps_a_round()))
 
 
 class LookaheadRecipe(PlanningRecipe):

@@ -14,13 +14,14 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from cat_gym.agents.any_bank.algorithm import BankPlanner
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.names import class_named, with_classes, with_names
-from cat_gym.agents.networks import DeepSetsExtractor
+from cat_gym.agents.networks import DeepSetsExtractor, shows_answers
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
-from cat_gym.agents.recipes import LookaheadRecipe, OnPolicyRecipe, Recipe, StockOffPolicyRecipe, ValueLookaheadRecipe
+from cat_gym.agents.recipes import BankPlannerRecipe, LookaheadRecipe, OnPolicyRecipe, Recipe, StockOffPolicyRecipe, ValueLookaheadRecipe
 from cat_gym.agents.values.algorithm import ValueLookahead
 from cat_gym.checks import one_of
 from cat_gym.episode.task import task_of
@@ -50,6 +51,7 @@ RECIPES = {
     "lookahead": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),
     "lookahead-general": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 96, _GENERAL),
     "value-lookahead": ValueLookaheadRecipe(ValueLookahead, "ValuePolicy", 256, {"learning_rate": 4e-3}),
+    "planner": BankPlannerRecipe(BankPlanner, "PlannerPolicy", 256, {"learning_rate": 2e-3}),
     "maskable-ppo": OnPolicyRecipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO),
     "sb3-ppo": OnPolicyRecipe(PPO, SharedHeadPolicy, 64, _PPO),
     "sb3-a2c": OnPolicyRecipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}),
@@ -139,8 +141,10 @@ def constructor_arguments(recipe: Recipe, env: VecEnv, options: dict[str, Any]) 
     shown, actions = env.observation_space, env.action_space
     is_dict = isinstance(shown, spaces.Dict)
     keys: Any = shown.spaces if isinstance(shown, spaces.Dict) else {}
-    is_ours = "history" in keys and "action_mask" in keys and len(keys["history"].shape) == 2
+    is_ours = "action_mask" in keys and (len(keys["history"].shape) == 2 if "history" in keys else shows_answers(shown))
     is_ours = is_ours and actions == spaces.Discrete(keys["action_mask"].shape[0])
+    if "history" not in keys and DeepSetsExtractor in recipe.options.get("policy_kwargs", {}).values():
+        is_ours = False
     if not is_ours and not recipe.has_chosen_policy:
         stock = _stock_policy(recipe.algorithm, is_dict)
         if stock not in recipe.algorithm.policy_aliases or issubclass(recipe.algorithm, MaskedDoubleDQN):

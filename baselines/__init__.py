@@ -2,6 +2,9 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
+
+import numpy as np
 
 from cat_gym.agent_interface import Randomesque, ScoringAgent
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
@@ -10,7 +13,9 @@ from cat_gym.baselines.fisher import FisherRule, MaxInformationRule
 from cat_gym.baselines.tuning import tune_rule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import listed, one_of
+from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import EnvOrTask, Task, task_of
+from cat_gym.per_bank import for_any_task
 
 __all__ = ["BASELINES", "BestRule", "RuleSettings", "make_baseline", "settings_for", "tune_rule"]
 
@@ -21,9 +26,8 @@ _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
     "target-variance": BayesianRule,
     "max-info": lambda task, _: MaxInformationRule(task),
     "min-variance": BayesianRule,
-    "best-rule": lambda task, _: BestRule(task),
 }
-BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES)
+BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES, "best-rule")
 """The names that `make_baseline` takes."""
 
 
@@ -55,7 +59,8 @@ def make_baseline(
     """A fixed rule.
 
     :param name: one of `BASELINES`. The paper's four rules may carry their `nuisance`, as in `"mi:marginalize"`.
-    :param env: an env, vector env or `Task`.
+    :param env: an env, vector env or `Task`. On a family, the rule reads each test's bank from the observation. Where
+        that shows only answers, it works out the posterior itself.
     :param nuisance: how the paper's four rules treat non-target factors: `"drop"`, the default, zeroes their loadings,
         as the paper does; `"marginalize"` integrates them out; `"keep"` ignores the targets. The other rules have no
         such choice, and warn.
@@ -64,11 +69,25 @@ def make_baseline(
     """
     name, nuisance = rule_and_nuisance(name, nuisance)
     task = task_of(env)
+    if name not in PAPER_RULES and nuisance not in (None, "drop"):
+        warnings.warn(f"nuisance does not apply to {name}, only to {listed(PAPER_RULES)}", stacklevel=2)
     rule: ScoringAgent
-    if name in PAPER_RULES:
-        rule = BayesianRule(task, name, nuisance or "drop")
+    if name == "random":
+        rule = RandomRule(seed)
+    elif name == "best-rule":
+        rule = BestRule(task)
     else:
-        if nuisance not in (None, "drop"):
-            warnings.warn(f"nuisance does not apply to {name}, only to {listed(PAPER_RULES)}", stacklevel=2)
-        rule = RandomRule(seed) if name == "random" else _OTHER_RULES[name](task, name)
+        make = partial(BayesianRule, nuisance=nuisance or "drop") if name in PAPER_RULES else _OTHER_RULES[name]
+        rule = for_any_task(lambda own: make(own, name), task)
+        rule = _OwnPosterior(rule, task) if task.observation == "answers" else rule
     return rule if randomesque == 1 else Randomesque(rule, randomesque, seed)
+
+
+class _OwnPosterior(ScoringAgent):
+    """A rule on a task that shows only answers."""
+
+    def __init__(self, rule: ScoringAgent, task: Task) -> None:
+        self._rule, self._task = rule, task
+
+    def scores(self, observation: Observation) -> np.ndarray:
+        return self._rule.scores(self._task.with_posterior(observation))

@@ -3,7 +3,7 @@
 import json
 import numbers
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +12,9 @@ from scipy.special import expit, ndtri
 
 from cat_gym.agent_interface import ScoringAgent, spread_over_bank
 from cat_gym.checks import one_of, whole_number
-from cat_gym.envs.tasks import short_name, tasks_on
+from cat_gym.envs.tasks import family_name, short_name, tasks_on
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.families.family import TaskFamily, one_bank
 from cat_gym.episode.parts import Constraint
 from cat_gym.episode.state import State, Trail, moments_of, state_from
 from cat_gym.episode.stops import BUILT_IN_STOPS
@@ -21,6 +22,7 @@ from cat_gym.episode.task import EnvOrTask, Task, task_of
 from cat_gym.features.belief import BeliefModel
 from cat_gym.features.outcomes import FINISH_BLUR, NextMoments, next_moments
 from cat_gym.items.coding import code_of
+from cat_gym.per_bank import PerBank
 from cat_gym.posterior.lattice import default_size
 
 _SETTINGS_FILES = {None: "tuned.json", "0.2.0": "tuned-0.2.0.json"}
@@ -82,17 +84,21 @@ def _tuned(release: str | None) -> dict[str, dict[str, Any]]:
 def settings_for(env: EnvOrTask, release: str | None = None) -> RuleSettings:
     """The settings tuned for the registered task with this bank, targets, stop and costs; otherwise the defaults.
 
-    :param env: an env or a `Task`. Its `max_items`, constraints and people may be any.
+    :param env: an env or a `Task`. Its `max_items`, observation, constraints and people may be any. A registered
+        family has one tuning for all its banks.
     :param release: `"0.2.0"` gives the settings that the registered task had then.
     """
     if release is not None:
         one_of(release, "release", [name for name in _SETTINGS_FILES if name])
     task = task_of(env)
-    purpose = _purpose(task)
-    if not (alike := [each for each in tasks_on(task.bank) if _purpose(each) == purpose]):
+    if isinstance(task, TaskFamily):
+        return RuleSettings(**_tuned(release).get(family_name(task) or "", {}))
+    tuned, purpose = _tuned(release), _purpose(task)
+    alike = [each for each in tasks_on(task.bank) if short_name(str(each.id)) in tuned and _purpose(each) == purpose]
+    if not alike:
         return RuleSettings()
     nearest = min(alike, key=lambda each: abs((each.exposure_cap or 1) - (task.exposure_cap or 1)))
-    return RuleSettings(**_tuned(release)[short_name(str(nearest.id))])
+    return RuleSettings(**tuned[short_name(str(nearest.id))])
 
 
 def _purpose(task: Task) -> list[Any]:
@@ -123,6 +129,8 @@ class BestRule(ScoringAgent):
     :param settings: by default `settings_for(task)`.
     """
 
+    _per_bank: PerBank | None = None
+
     def __init__(self, task: EnvOrTask, settings: RuleSettings | None = None) -> None:
         if not isinstance(settings, RuleSettings | None):
             raise ValueError(f"best-rule's settings must be a RuleSettings, not a {type(settings).__name__}")
@@ -130,7 +138,8 @@ class BestRule(ScoringAgent):
         self.task, self.settings = task, settings or settings_for(task)
         if self.settings.opener is not None:
             whole_number(self.settings.opener, "best-rule's opener", 0, task.bank.n_items - 1)
-        self._targets, self._keys = list(task.targets), task.observation_space().keys() - {"history", "psi"}
+        self._per_bank = PerBank(partial(BestRule, settings=self.settings), task) if isinstance(task, TaskFamily) else None
+        self._targets, self._keys = list(task.targets), task.observation_space().keys() - {"history", "psi", "steps_left"}
         self._is_other = ~np.isin(np.arange(task.bank.n_factors), self._targets)
         self._cuts = np.full(task.bank.n_factors, -np.inf)
         if stop := task.referee.classification:
@@ -153,6 +162,8 @@ class BestRule(ScoringAgent):
         return any(delays or type(goal) not in BUILT_IN_STOPS for goal in goals)
 
     def scores(self, observation: Observation) -> np.ndarray:
+        if self._per_bank is not None:
+            return self._per_bank.scores(observation)
         appraisal = self.appraise(observation)
         return spread_over_bank(appraisal.items, appraisal.scores.clip(-1), _relative(appraisal.quick_scores) - 3)
 
@@ -162,9 +173,10 @@ class BestRule(ScoringAgent):
         :param observation: the env's dict observation, with a batch axis.
         :param covariances: also work out the covariances between factors.
         """
-        task, settings = self.task, self.settings
-        if not self._keys <= observation.keys() or observation["gain"].shape[1] != task.bank.n_items:
+        task, settings = one_bank(self.task, "appraise"), self.settings
+        if not self._keys <= observation.keys() or observation["responses"].shape[1] != task.bank.n_items:
             raise ValueError(f"best-rule needs the whole observation of its task, which has {task.bank.n_items} items")
+        observation = task.with_posterior(observation)
         state, allowed = task.state_of(observation), observation["action_mask"] > 0
         variance = observation["posterior_cov"].diagonal(axis1=1, axis2=2).clip(_TINY)
         weights = np.zeros(variance.shape, np.float32)

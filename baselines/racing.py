@@ -8,12 +8,14 @@ import numpy as np
 
 from cat_gym.baselines.best import BestRule, RuleSettings
 from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import play, slots_for
-from cat_gym.evaluation.sample import MAX_CELLS, VALIDATION, Sample, draw_sample
+from cat_gym.evaluation.sample import MAX_CELLS, VALIDATION, Sample, draw_sample, sample_on
 
 _HEATS, _FINAL = (0.5, 1.5, 4.5), 8  # their sizes, as multiples of `examinees`
 _LEAST_GAIN = 0.002  # a share of the cost that is not worth more examinees
+_PEOPLE_A_BANK = 100
 _SEEDS_APART = 1_000  # from those of another tuning, and from those that choose a training run's checkpoint
 
 
@@ -46,12 +48,19 @@ class Races:
     def _play(self, settings: RuleSettings, size: float, seed: int) -> np.ndarray:
         task = self._task
         people = min(int(np.ceil(size * self._examinees)), MAX_CELLS // max(task.bank.n_items, task.max_items))
-        return costs_of(BestRule(task, settings), draw_sample(task, people, seed, VALIDATION))
+        if not isinstance(task, TaskFamily):
+            return costs_of(BestRule(task, settings), draw_sample(task, people, seed, VALIDATION))
+        # Each heat has validation banks of its own, whose means are what varies independently.
+        banks = seed * _SEEDS_APART + np.arange(max(people, 2 * _PEOPLE_A_BANK)) // _PEOPLE_A_BANK
+        sample = sample_on(task, "validation", banks, seed, VALIDATION)
+        return np.array([costs_of(BestRule(own, settings), sample.of(who)).mean() for own, who in sample.by_bank(task)])
 
 
 def costs_of(rule: BestRule, sample: Sample) -> np.ndarray:
     """`play`'s costs, in a fraction of its time: people share one slot for as long as they answer alike."""
     task = rule.task
+    if isinstance(task, TaskFamily):
+        return sample.gathered(task, lambda own, who: [costs_of(BestRule(own, rule.settings), sample.of(who))])[0]
     if task.referee.needs_uses or task.posterior != "qmc" or not sample.answers.all():
         return play(rule, task, sample).cost  # more than the answers given decides these tests
     start, costs, most = EpisodeBatch(task, 1), np.empty(len(sample)), slots_for(task, len(sample))

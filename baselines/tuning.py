@@ -11,6 +11,7 @@ from cat_gym.baselines.best import BestRule, RuleSettings
 from cat_gym.baselines.racing import Races
 from cat_gym.checks import whole_number
 from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.planning import exact_cost, is_solvable
 from cat_gym.wrapping import plain_task
@@ -35,7 +36,7 @@ _OPENERS = 32
 def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | None = None, seed: int = 0) -> BestRule:
     """`best-rule` with the settings that give the least mean `cost`. They are in its `settings`.
 
-    :param env: an env or a `Task`. Real answers play no part.
+    :param env: an env or a `Task`. Real answers play no part. A family gets one tuning, on validation banks.
     :param examinees: the scale of the trials, on simulated validation examinees. Every change is tried on half as
         many, and is kept only if it wins at last on eight times as many. A bank that `solve` takes needs none: its
         costs are exact, so every value of each setting is tried, from a random start for each opener too.
@@ -45,8 +46,9 @@ def tune_rule(env: EnvOrTask, examinees: int = 2_000, *, start: RuleSettings | N
     task = plain_task(env, "tune_rule").without_answers()
     examinees, seed = whole_number(examinees, "examinees", 1), whole_number(seed, "seed", 0)
     rule = BestRule(task, start)
-    choices = {"opener": [None, *_openers(rule)], **_choices(task)}
-    if is_solvable(task):
+    is_family = isinstance(task, TaskFamily)
+    choices = ({} if is_family else {"opener": [None, *_openers(rule)]}) | _choices(task)
+    if is_solvable(task) and not is_family:
         return BestRule(task, _least_exact_cost(task, rule.settings, choices, np.random.default_rng(seed)))
     return BestRule(task, _descend(Races(task, examinees, seed).winner, rule.settings, choices, reach=2, rounds=2))
 

@@ -14,7 +14,7 @@ from cat_gym.episode.batch import Observation
 
 OBSERVATION_KEYS = (
     *("action_mask", "gain", "history", "posterior_cov", "posterior_mean", "psi", "responses"),
-    *("cost_share", "open_passage", "pass_chance", "spent_share"),
+    *("cost_share", "open_passage", "pass_chance", "spent_share", "steps_left"),
 )
 OTHER_SHAPE_ADVICE = (
     "Give it an env with the wrappers and the max_items of its training. Tests cannot be longer than that; for shorter "
@@ -73,8 +73,8 @@ def require_keys(observation: Any, keys: Iterable[str], reader: str) -> None:
 
 def with_history_rows(observation: Any, rows: int) -> Any:
     """The observation with empty rows added to its history, or taken from it. Answers are never cut off."""
-    history = observation["history"]
-    if history.shape[-2] == rows or history[..., rows:, :].any():
+    history = observation.get("history")
+    if history is None or history.shape[-2] == rows or history[..., rows:, :].any():
         return observation
     resized = np.zeros((*history.shape[:-2], rows, history.shape[-1]), history.dtype)
     resized[..., : history.shape[-2], :] = history[..., :rows, :]

@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from cat_gym import Randomesque, Task
@@ -10,10 +11,11 @@ from cat_gym.agent_interface import Agent
 from cat_gym.baselines import BASELINES, NUISANCE, PAPER_RULES, BestRule, RuleSettings, is_baseline, make_baseline
 from cat_gym.checks import listed, one_of
 from cat_gym.importing import import_object
+from cat_gym.per_bank import for_any_task
 from cat_gym.planning import solve
 
 # Spelled out, since no torch is needed yet.
-_SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn", "pretrained-deep-sets")
+_SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn", "pretrained-deep-sets", "pretrained-planner")
 AGENT_NAMES = (*BASELINES, *(f"{rule}:{nuisance}" for rule in PAPER_RULES for nuisance in NUISANCE), *_SHIPPED)
 AGENT_HELP = (
     f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, "
@@ -50,6 +52,7 @@ def make_agent(
     trust: bool = False,
 ) -> Agent:
     """A `module:Class`, or such a maker itself, is called with the task, less its people's answers, and `arguments`.
+    On a family it is called with each bank's.
 
     `nuisance` is for those of the paper's rules whose names do not carry one. `trust` lets a zip be opened.
     """
@@ -58,7 +61,7 @@ def make_agent(
         one_of(nuisance, "nuisance", NUISANCE)
     agent: Agent
     if not isinstance(name, str):
-        agent = name(task, **arguments or {}) if is_maker(name) else name
+        agent = for_any_task(partial(name, **arguments or {}), task) if is_maker(name) else name
     elif name == "best-rule" and arguments:
         agent = BestRule(task, RuleSettings(**arguments))
     elif is_baseline(name):
@@ -74,7 +77,7 @@ def make_agent(
         agent = _from_zip(name, task, trust) if is_zip(name) else load_agent(name, task)
     elif ":" in name:
         check_maker(name, maker := _users_class(name), arguments or {})
-        agent = maker(task, **arguments or {})
+        agent = for_any_task(partial(maker, **arguments or {}), task)
     else:
         raise ValueError(f"unknown agent {name!r}; choose from {AGENT_HELP}")
     return agent if randomesque == 1 else Randomesque(agent, randomesque, seed)

@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from cat_gym.checks import one_of
 from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.reasons import reason_code
 from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.task import Task, task_of
@@ -135,8 +136,10 @@ class SteadyInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 def _blank_info(task: Task) -> dict[str, Any]:
-    outcome = EpisodeBatch(task, 1, item_features=False).outcome(0)
-    blank = {"masked_action": False, "max_variance": 0.0}
+    is_family = isinstance(task, TaskFamily)
+    outcome = EpisodeBatch(task.task(0) if is_family else task, 1, item_features=False).outcome(0)  # type: ignore[attr-defined]
+    blank: dict[str, Any] = {"masked_action": False, **({} if task.observation == "answers" else {"max_variance": 0.0})}
+    blank |= {"bank": -1} if is_family else {}
     blank |= {key: type(value)() for key, value in outcome.items() if key != "reason"}
     if task.population.answers is not None:
         return {**blank, "examinee": -1}

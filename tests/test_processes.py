@@ -17,7 +17,7 @@ LAYERS = [
     {"features"},
     {"scores", "episode"},
     {"envs", "stops", "agent_interface", "wrappers", "calibration"},
-    {"evaluation"},
+    {"evaluation", "per_bank"},
     {"wrapping"},
     {"planning"},
     {"report", "live"},

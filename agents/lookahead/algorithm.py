@@ -13,7 +13,7 @@ from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.lookahead.rollout import CandidateCollector
 from cat_gym.agents.lookahead.tasks import play_rule, random_task
 from cat_gym.agents.networks import Tensors
-from cat_gym.agents.planner import PlanningAlgorithm
+from cat_gym.agents.planner import PlanningAlgorithm, check_one_posterior
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.checks import real_number, whole_number
 from cat_gym.episode.parts import Stop
@@ -25,6 +25,7 @@ _ROLLOUTS_PER_BANK = 10
 
 
 def check_task(task: Task) -> None:
+    check_one_posterior(task, "lookahead")
     others = [f"the stop {stop}" for stop in task.stops if type(stop) in BUILT_IN_STOPS and type(stop) is not Precision]
     others += [name for name, part in task.own_parts.items() if isinstance(part, Stop)]
     settings = {

@@ -8,6 +8,7 @@ from typing import Any
 
 from cat_gym.agents.training.settings import TrainingSettings
 from cat_gym.envs.tasks import short_name
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import Task
 from cat_gym.numerics.threads import get_num_threads
 
@@ -21,7 +22,9 @@ def train_command(task: Task, settings: TrainingSettings, file_flags: FileFlags,
     if "task" in file_flags:
         words = list(file_flags["task"])
     elif task.id is not None:
-        words = ["--task", short_name(task.id)]
+        words = ["--task", short_name(task.id), *["--banks", str(getattr(task, "banks", ""))] * bool(getattr(task, "banks", 0))]
+    elif isinstance(task, TaskFamily):
+        words, left_out = [], [*wrappers, f"the family {task.describe()['family']['name']}"]
     else:
         words, left_out = ["--bank", task.bank.name], [*wrappers, *_own_settings(task)]
     flags: dict[str, Any] = {**settings.describe(), "threads": get_num_threads()}

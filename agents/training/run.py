@@ -34,7 +34,8 @@ from cat_gym.agents.training.validation import Validation
 from cat_gym.agents.weights import Weights, read_weights, restore_optimizer, restore_policy, stored_statistics
 from cat_gym.bank.archive import write_archive
 from cat_gym.baselines import is_baseline, make_baseline
-from cat_gym.envs.tasks import TASKS, equal_task_id, registered_task
+from cat_gym.envs.tasks import REGISTERED, equal_task_id, registered_task
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, exclusive, refuse_existing, stamp, versions, write_json
 from cat_gym.wrapping import Layers, MakeEnv, layers_of
@@ -125,7 +126,9 @@ class _Run:
         self.extras: dict[str, Any] = {"wrappers": layers.describe(), "task_id": self.task.id}
         self.extras["callbacks"] = [type(each).__name__ for each in callbacks]
         self.settings = self._resumed(settings) if resume else self._started(settings)
-        self.recipe.check(self.task, layers)
+        self.recipe.with_options(self.settings.options).check(self.task, layers)
+        if isinstance(self.task, TaskFamily) and self.task.split not in (None, "train"):
+            raise ValueError(f"a run may not train on the {self.task.split} banks; leave split out")
 
     def _started(self, settings: TrainingSettings) -> TrainingSettings:
         if (self.folder / RUN).exists() and not self.overwrite:
@@ -152,7 +155,7 @@ class _Run:
         for name in _NOT_OPTIONS.keys() & settings.options.keys():
             warnings.warn(f"the option {name} of {self.folder} is not used: {_NOT_OPTIONS[name]}", stacklevel=4)
         self.extras["task_id"] = stored.document.get("task_id")
-        if self.extras["task_id"] in TASKS and equal_task_id(self.task) == self.extras["task_id"]:
+        if self.extras["task_id"] in REGISTERED and not self.task.id and equal_task_id(self.task) == self.extras["task_id"]:
             self.task = registered_task(self.extras["task_id"])
         self.extras |= {name: stored.document.get(name) for name in ("init_digest", "file_flags")}
         self.extras["wrappers"] = stored.document.get("wrappers")  # as they were at the start, with empty logs

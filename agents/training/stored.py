@@ -27,6 +27,8 @@ _MAY_CHANGE = ("minutes", "steps", "device")
 def python_only(description: dict[str, Any]) -> list[str]:
     """The parts of a run that no flag can give."""
     task, parts = description["task"], [entry["name"] for entry in description.get("wrappers", [])]
+    if "family" in task and not description.get("task_id"):
+        parts.append(f"the family {task['family']['name']}")
     if "reward_identity" in task:
         parts.append(f"the reward {task['reward']}")
     return parts
@@ -92,7 +94,8 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
     """The arguments of a run's `Task`, and its settings. A run that these do not fully describe is refused.
 
     A run keeps nobody's answers, so one on real people needs a caller that `has_answers` to add to the arguments.
-    The caller also adds any parts of the user's, which resuming checks.
+    The caller also adds any parts of the user's, which resuming checks. Of a registered family, the arguments are its
+    id as `task`, its `split` and its `banks`.
     """
     run = StoredRun.read(folder)
     if parts := python_only(run.document):
@@ -100,6 +103,8 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
             f"{folder} was trained with {', '.join(parts)}, which only Python can supply: resume it with "
             "train(env, out, settings, resume=True)"
         )
+    if family := run.document["task"].get("family"):
+        return {"task": run.document["task_id"], "split": family["split"], "banks": family["banks"]}, run.settings
     is_real = "responses_digest" in run.document["task"]
     if is_real and not has_answers:
         flags = shlex.join(run.document.get("file_flags", {}).get("responses", ("--responses", "RESPONSES.csv")))

@@ -116,7 +116,7 @@ def _trained(contender: Contender, entry: dict[str, Any], origin: Origin, task: 
     start = WEIGHTS if settings.init else recipe.with_options(settings.options).starts_from or NOTHING
     contender = replace(contender, training=training, given=entry, classes=tuple(classes), start=start)
     try:
-        recipe.check(task, layers_of(task))
+        recipe.with_options(settings.options).check(task, layers_of(task))
     except ValueError as error:
         return replace(contender, not_applicable=str(error)), None
     return replace(contender, code=code_digest(None) if names is None else None), settings.init

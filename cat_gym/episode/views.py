@@ -31,7 +31,8 @@ class StepsLeft(Part):
         return {"steps_left": self.max_items - state.steps[:, None]}
 
     def _recall(self, observation: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {"steps": self.max_items - observation["steps_left"][:, 0].astype(int)}
+        left = observation.get("steps_left")
+        return {} if left is None else {"steps": self.max_items - left[:, 0].astype(int)}
 
 
 class BankNumbers(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cat_gym.agent_interface import Agent
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.play import Played, play
@@ -49,9 +50,16 @@ def errors_after(model: BeliefModel, task: Task, responses: np.ndarray, referenc
     return np.concatenate(parts)
 
 
-def at_stop(task: Task, responses: np.ndarray) -> Estimates:
+def _accurate(task: Task, sample: Sample, responses: np.ndarray, levels: np.ndarray) -> Estimates:
+    def work(own: Task, people: np.ndarray) -> Estimates:
+        return _estimate(accurate_model(own.bank), own, responses[people], levels)
+
+    return Estimates(*sample.gathered(task, work))
+
+
+def at_stop(task: Task, sample: Sample, responses: np.ndarray) -> Estimates:
     """With the ends of the central 95% interval as the quantiles."""
-    return _estimate(accurate_model(task.bank), task, responses, central_levels(0.95))
+    return _accurate(task, sample, responses, central_levels(0.95))
 
 
 def as_played(played: Played) -> Estimates:
@@ -61,7 +69,7 @@ def as_played(played: Played) -> Estimates:
 
 def whole_bank(task: Task, sample: Sample) -> Estimates:
     """The paper's oracle: the posterior after every answer, with its quartiles."""
-    return _estimate(accurate_model(task.bank), task, sample.all_answers(), QUARTILES)
+    return _accurate(task, sample, sample.all_answers(), QUARTILES)
 
 
 def curve_lengths(task: Task) -> list[int]:
@@ -70,6 +78,8 @@ def curve_lengths(task: Task) -> list[int]:
 
 
 def why_no_curves(task: Task) -> str | None:
+    if isinstance(task, TaskFamily):
+        return "each bank shows agents its own threshold, past which they have no aim"
     return "a budget ends tests at different lengths" if task.referee.budget else None
 
 

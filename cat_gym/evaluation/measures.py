@@ -58,7 +58,7 @@ def run_agents(
             played = play(agent, task, sample, bar.update)
             played = replace(played, overruled_share=tally["overruled"] / max(tally["choices"], 1))
             curve = accuracy.by_length(agent, task, sample.head(curve_examinees)) if curve_examinees else []
-            stop = accuracy.at_stop(task, played.responses) if rescore else accuracy.as_played(played)
+            stop = accuracy.at_stop(task, sample, played.responses) if rescore else accuracy.as_played(played)
             held = None if sample.held_out is None else prediction.by_length(agent, task, sample, played, oracle.mean)
             results[name] = AgentResult(played, stop, curve, oracle, held_out=held)
     return results
@@ -111,14 +111,14 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
                 key: mean_with_interval(values, 0, 1 if key in _SHARES else np.inf)
                 for key, values in per_person[name].items()
             },
-            **_test_measures(result, task, reference),
+            **_test_measures(result, task, sample, reference),
         }
         for name, result in results.items()
     }
     summary: dict[str, Any] = {
         "reference": "whole-bank posterior mean" if truth is None else "true trait",
         "judged_by": judged_by(task),
-        "most_cost": task.referee.most_cost if task.referee.goals else None,
+        "most_cost": task.referee.most_cost if task.referee.goals and sample.banks is None else None,
         "agents": agents,
         "differences": [
             {"agent": second, "minus": first}
@@ -173,16 +173,17 @@ def _per_person(
     return measures
 
 
-def _early_stop_rate(result: AgentResult, task: Task) -> float:
+def _early_stop_rate(result: AgentResult, task: Task, sample: Sample) -> float:
     """Among the tests that the env held to be precise enough."""
     played = result.played
     precise = played.success if task.fixed_length else np.array(played.reason) == Precision.reason
     if not precise.any() or not result.stop.quantiles.size:
         return np.nan
-    return (result.stop.variance[precise].max(axis=1) > (1 + EARLY_STOP_MARGIN) * task.threshold).mean()
+    (thresholds,) = sample.gathered(task, lambda own, people: [np.full(len(people), own.threshold)])
+    return (result.stop.variance.max(axis=1) > (1 + EARLY_STOP_MARGIN) * thresholds)[precise].mean()
 
 
-def _test_measures(result: AgentResult, task: Task, reference: np.ndarray) -> dict[str, Any]:
+def _test_measures(result: AgentResult, task: Task, sample: Sample, reference: np.ndarray) -> dict[str, Any]:
     played, given = result.played, result.played.responses != 0
     finished, cuts = played.success, task.referee.classification
     return {
@@ -193,14 +194,22 @@ def _test_measures(result: AgentResult, task: Task, reference: np.ndarray) -> di
         "items_given": given.sum(axis=1).mean(),
         "overruled_share": played.overruled_share,
         "wasted_steps": int(played.steps.sum() - given.sum()),
-        "early_stop_rate": _early_stop_rate(result, task),
+        "early_stop_rate": _early_stop_rate(result, task, sample),
         "completion": np.bincount(played.steps[finished], minlength=task.max_items + 1).cumsum() / len(finished),
         "correlation_at_stop": correlations(result.stop.mean, reference),
-        "exposure": given.mean(axis=0),
-        "max_exposure": given.mean(axis=0).max(),
-        "overlap": overlap_rate(given),
+        **_exposure(given, task, sample),
         "cap_relaxed_rate": played.cap_relaxed.mean(),
         "seconds_per_item": played.seconds / played.steps.sum(),
+    }
+
+
+def _exposure(given: np.ndarray, task: Task, sample: Sample) -> dict[str, Any]:
+    """Of a family, the greatest exposure and the overlap are means over its banks, which share no item."""
+    by_bank = [given[people] for _, people in sample.by_bank(task)]
+    return {
+        "exposure": given.mean(axis=0) if sample.banks is None else None,
+        "max_exposure": np.mean([each.mean(axis=0).max() for each in by_bank]),
+        "overlap": np.mean([overlap_rate(each) for each in by_bank]),
     }
 
 

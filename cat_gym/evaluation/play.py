@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch, observation_bytes
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import Sample
 
@@ -90,6 +92,8 @@ def slots_for(task: Task, people: int, counts_tests: bool = False) -> int:
 
 def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None = None) -> Played:
     """Run `agent.predict` on batches of observations. `progress` is told how many more tests have ended."""
+    if isinstance(task, TaskFamily):
+        return _bank_by_bank(agent, task, sample, progress)
     if hasattr(type(agent), "play_tests"):  # `adapted` gave it wrappers, which need an env of their own for each test
         return agent.play_tests(task, sample, progress)  # type: ignore[attr-defined]
     people, slots = len(sample), slots_for(task, len(sample))
@@ -119,3 +123,16 @@ def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None
         if progress is not None and len(ended):
             progress(len(ended))
     return record.played()
+
+
+def _bank_by_bank(agent: Agent, family: TaskFamily, sample: Sample, progress: OnTestsEnded | None) -> Played:
+    parts: list[Played] = []
+    names = [field.name for field in fields(Played) if field.type in (np.ndarray, list[str])]
+
+    def work(task: Task, people: np.ndarray) -> list[np.ndarray]:
+        parts.append(play(agent, task, sample.of(people), progress))
+        return [getattr(parts[-1], name) for name in names]
+
+    joined: dict[str, Any] = dict(zip(names, sample.gathered(family, work), strict=True))
+    joined |= {"reason": joined["reason"].tolist(), "seconds": sum(part.seconds for part in parts)}
+    return Played(**joined, reward_is_changed=any(part.reward_is_changed for part in parts))

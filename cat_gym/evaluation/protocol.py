@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.bank import BUILTIN_BANKS, ItemBank, load_bank
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.stops import BUILT_IN_STOPS
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import STANDARD_EXAMINEES, STANDARD_MAX_ITEMS
@@ -39,7 +40,10 @@ def departures(
         found.append("a population other than the prior")
     if examinees != STANDARD_EXAMINEES:
         found.append(f"not {STANDARD_EXAMINEES:,} examinees")
-    found += [] if task.id else _settings(task, published)
+    if isinstance(task, TaskFamily):
+        found += [f"{task.split} banks"] * (task.split not in (None, "test")) + ["no registered family"] * (not task.id)
+    else:
+        found += [] if task.id else _settings(task, published)
     if randomesque:
         found.append("randomesque choice")
     return found + [f"the wrapper {name}" for name in wrappers]

@@ -1,11 +1,13 @@
 """The examinees of an evaluation, the same for every agent."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cat_gym.checks import finite_array, whole_number
+from cat_gym.episode.families.family import HELD_OUT_BANKS, TaskFamily
 from cat_gym.episode.held_out import hold_out
 from cat_gym.episode.task import Task
 
@@ -24,13 +26,34 @@ class Sample:
     ids: list[str]
     sampling_seeds: np.ndarray
     held_out: np.ndarray | None = None  # (people, items) coded: answers that are not among `answers`
+    banks: np.ndarray | None = None  # (people,) on a family: the number of each person's bank
+    split: str | None = None  # of those banks
 
     def __len__(self) -> int:
         return len(self.answers)
 
     def head(self, count: int) -> "Sample":
-        traits, held_out = (None if part is None else part[:count] for part in (self.traits, self.held_out))
-        return Sample(self.answers[:count], traits, self.ids[:count], self.sampling_seeds[:count], held_out)
+        return self.of(np.arange(len(self))[:count])
+
+    def of(self, people: np.ndarray) -> "Sample":
+        arrays = (self.traits, self.held_out, self.banks)
+        traits, held_out, banks = (None if part is None else part[people] for part in arrays)
+        ids = [self.ids[person] for person in people]
+        return Sample(self.answers[people], traits, ids, self.sampling_seeds[people], held_out, banks, self.split)
+
+    def by_bank(self, task: Task) -> Iterator[tuple[Task, np.ndarray]]:
+        """Each bank's task and its people. Only a family has more than one."""
+        if not isinstance(task, TaskFamily) or self.banks is None:
+            yield task, np.arange(len(self))
+            return
+        for number in np.unique(self.banks).tolist():
+            yield task.task(number, self.split), np.flatnonzero(self.banks == number)
+
+    def gathered(self, task: Task, work: Callable[[Task, np.ndarray], Any]) -> list[np.ndarray]:
+        """`work` gives arrays with a row for each of one bank's people. These are those arrays for everyone."""
+        parts = [(people, work(own, people)) for own, people in self.by_bank(task)]
+        order = np.concatenate([people for people, _ in parts]).argsort()
+        return [np.concatenate(arrays)[order] for arrays in zip(*(found for _, found in parts), strict=True)]
 
     def tests_of(self, people: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """What `EpisodeBatch.begin` needs to test them."""
@@ -49,9 +72,13 @@ def draw_sample(
     whole_number(seed, "seed", 0)
     if count is not None:
         whole_number(count, "the number of examinees", 1, MAX_CELLS // max(bank.n_items, task.max_items))
-    for_traits, for_answers, for_sampling = (
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(branch, part))) for part in range(3)
-    )
+    if isinstance(task, TaskFamily):
+        traits = None if traits is None else finite_array(traits, "traits", (None, bank.n_factors))[:count]
+        people = np.arange((count or STANDARD_EXAMINEES) if traits is None else len(traits))
+        split = split_for(task, branch)
+        unused = HELD_OUT_BANKS * (branch == CLOSING)  # banks that no checkpoint was chosen on
+        return sample_on(task, split, unused + people % min(task.size(split), HELD_OUT_BANKS), seed, branch, traits)
+    for_traits, for_answers, for_sampling = _streams(seed, branch)
     if population.answers is not None:
         is_aside = branch == VALIDATION and population.validation_share
         rows = (population.validating if is_aside else population.testable)[:count]
@@ -70,3 +97,31 @@ def draw_sample(
     seeds = for_sampling.integers(2**62, size=len(answers))
     offered, held_out = hold_out(answers, population.held_out, seeds) if population.held_out else (answers, None)
     return Sample(offered, traits, ids, seeds, held_out)
+
+
+def _streams(seed: int, *branch: int) -> list[np.random.Generator]:
+    return [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*branch, part))) for part in range(3)]
+
+
+def split_for(family: TaskFamily, branch: int = EVALUATION) -> str:
+    """Nothing is ever chosen on other banks than those for validation."""
+    return (family.split or "test") if branch == EVALUATION else "validation"
+
+
+def evaluated_tasks(family: TaskFamily) -> list[Task]:
+    """Of the banks that a comparison uses."""
+    split = split_for(family)
+    return [family.task(number, split) for number in range(min(family.size(split), HELD_OUT_BANKS))]
+
+
+def sample_on(family: TaskFamily, split: str, banks: np.ndarray, seed: int, branch: int, traits: Any = None) -> Sample:
+    """A person for each of these banks' numbers."""
+
+    def draw(task: Task, people: np.ndarray) -> tuple[np.ndarray, ...]:
+        *streams, for_sampling = _streams(seed, branch, family._key(int(banks[people[0]]), split))
+        drawn = task.population.draw(len(people), *streams, traits=None if traits is None else traits[people])
+        return *drawn, for_sampling.integers(2**62, size=len(people))
+
+    ids = [str(person + 1) for person in range(len(banks))]
+    drawn, answers, seeds = Sample(banks, None, ids, banks, None, banks, split).gathered(family, draw)
+    return Sample(answers, drawn, ids, seeds, None, banks, split)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cat_gym.agent_interface import Agent
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.stops import BUILT_IN_STOPS, SmallGain
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.accuracy import errors_after
@@ -52,6 +53,10 @@ def why_no_sweep(task: Task) -> str | None:
         return "with several goals there is no one stop to move"
     if referee.goals and type(referee.goals[0]) not in BUILT_IN_STOPS:
         return "a goal of your own has no number that we can move"
+    if isinstance(task, TaskFamily) and referee.goals and referee.precision is None:
+        return "on a family of banks only a precision can be moved"
+    if isinstance(task, TaskFamily) and task.fixed_length is not None:
+        return "every agent has the same length, so the cost compares their errors already"
     if referee.classification is not None:
         return "a classification is judged by its decisions, not by the error of its estimates"
     if referee.budget is not None and not referee.goals:
@@ -68,6 +73,7 @@ def sweep_method(task: Task, agents: Iterable[Agent]) -> str:
         return "shortened"
     is_wrapped = any(hasattr(type(agent), "play_tests") for agent in agents)
     is_simple = task.referee.precision is not None and task.exposure_cap is None and not task.constraints
+    is_simple &= not isinstance(task, TaskFamily)  # whose banks each have their own threshold
     return "along" if is_simple and not task.content.has_minimums and not is_wrapped else "rerun"
 
 
@@ -135,6 +141,8 @@ def _shortened(part: Paths, lengths: np.ndarray, steps: np.ndarray) -> np.ndarra
 def _ladder(task: Task) -> tuple[float, float, float]:
     """The number in the task's goal, the least that is too loose to test, and the ratio between two runs."""
     (goal,) = task.referee.goals
+    if isinstance(task, TaskFamily):  # the number is a factor on every bank's threshold
+        return 1.0, _RUNG**_MOST_RUNGS, _RUNG
     if not isinstance(goal, SmallGain):
         return task.threshold, _loosest(task), _RUNG
     # An item's gain goes as the square of the variance.
@@ -142,6 +150,8 @@ def _ladder(task: Task) -> tuple[float, float, float]:
 
 
 def _stopping_at(task: Task, number: float) -> Task:
+    if isinstance(task, TaskFamily):
+        return task._with_thresholds_times(number)
     if task.referee.precision is not None:
         return task.replace(threshold=number, responses=None)
     stops = [SmallGain(number) if isinstance(stop, SmallGain) else stop for stop in task.stops]
@@ -157,10 +167,13 @@ def _rerun(
     reach: float,
     goal: ErrorTarget | None,
 ) -> Sweep:
-    judge, groups = BeliefModel(task.bank), np.arange(len(sample)) % _GROUPS
+    groups = np.arange(len(sample)) % _GROUPS
 
     def totals_of(tests: Played) -> np.ndarray:
-        values = np.column_stack([tests.cost, errors_after(judge, task, tests.responses, reference)])
+        def errors(own: Task, people: np.ndarray) -> list[np.ndarray]:
+            return [errors_after(BeliefModel(own.bank), own, tests.responses[people], reference[people])]
+
+        values = np.column_stack([tests.cost, *sample.gathered(task, errors)])
         return np.stack([np.bincount(groups, column) for column in values.T], axis=1)
 
     def falls_short(totals: np.ndarray, way: int) -> bool:

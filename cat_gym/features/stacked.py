@@ -7,8 +7,10 @@ import numpy as np
 from cat_gym.features.belief import Belief, BeliefModel
 from cat_gym.features.cumulants import summarise
 from cat_gym.numerics.jit import compiled
-from cat_gym.numerics.threads import for_spans
-from cat_gym.posterior.integration import Points, Prior
+from cat_gym.numerics.threads import for_spans, spread_rows
+from cat_gym.posterior.cloud import Cloud
+from cat_gym.posterior.integration import Points, Prior, integrate
+from cat_gym.posterior.qmc import store_integral
 
 
 class StackedModel:
@@ -53,3 +55,30 @@ def _summarise_each(
             thresholds[target] = threshold[row, 0]
         bank = (loadings[row], intercepts[row], parameters, columns, steep)
         summarise(answers, rows[place : place + 1], bank, prior, lattices, thresholds, belief)
+
+
+def stacked_cloud(first: BeliefModel, loadings: np.ndarray, intercepts: np.ndarray, answers: np.ndarray) -> Cloud:
+    """Each person's posterior under their own row of the arrays. `first` is the model of any one of the banks."""
+    lattice = first._lattices[0]
+    cloud = Cloud.empty(len(answers), *lattice[0].shape)
+    banks = (np.array(each, float, order="C") for each in (loadings, intercepts))
+    spread_rows(_fill_clouds, (first._prior, lattice), (answers, *banks, *cloud))
+    return cloud
+
+
+@compiled
+def _fill_clouds(
+    prior: Prior,
+    lattice: Points,
+    answers: np.ndarray,
+    loadings: np.ndarray,
+    intercepts: np.ndarray,
+    means: np.ndarray,
+    covs: np.ndarray,
+    points: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    no_stop = np.full(len(prior[0]), np.inf)
+    for person in range(len(answers)):
+        integral = integrate(answers[person], loadings[person], intercepts[person], prior, lattice, lattice, no_stop)
+        store_integral(integral, np.int64(0), np.int64(1), (means, covs, points, weights), person)  # type: ignore[arg-type]

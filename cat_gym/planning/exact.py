@@ -6,7 +6,9 @@ import numpy as np
 
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.evaluation.sample import evaluated_tasks
 from cat_gym.items.coding import code_of
 from cat_gym.planning.population import Points, examinee_points, obstacle
 from cat_gym.wrapping import adapted, plain_task
@@ -20,9 +22,12 @@ def exact_cost(agent: Agent, env: EnvOrTask) -> float:
     """The mean `cost` of a deterministic agent's tests. Its regret is this minus `solve(env).expected_cost`.
 
     :param agent: anything with `predict`. One that chooses at random, or has a recurrent state, is refused.
-    :param env: an env or a `Task` whose longest test has at most 524,288 patterns of answers.
+    :param env: an env or a `Task` whose longest test has at most 524,288 patterns of answers. Of a family,
+        this is the mean over the banks that a comparison uses.
     """
     task = plain_task(env, "exact_cost")
+    if isinstance(task, TaskFamily):
+        return float(np.mean([exact_cost(agent, each) for each in evaluated_tasks(task)]))
     if cause := obstacle(task):
         raise ValueError(f"there is no exact cost on {task.bank.name}: {cause}")
     if math.prod(np.sort(task.bank.top_scores + 1)[-task.max_items :].tolist()) > MOST_BRANCHES:

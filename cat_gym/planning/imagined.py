@@ -13,6 +13,7 @@ from cat_gym.agent_interface import as_batch
 from cat_gym.envs.single import CATEnv
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.env_batch import EnvBatch
+from cat_gym.episode.families.family import TaskFamily, one_bank
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.features.outcomes import next_moments
 from cat_gym.items.coding import code_of
@@ -50,7 +51,10 @@ def _blank_env(task: Task) -> CATEnv:
 
 def _tests_of(env: EnvOrTask, observation: Mapping[str, Any] | None, verb: str) -> tuple[CATEnv, EnvBatch, bool]:
     """A blank env, the tests in a batch like its own, and whether they came with a batch axis."""
-    if (task := plain_task(env, verb)).rewards_held_out:
+    if isinstance(task := plain_task(env, verb), TaskFamily):
+        is_live = observation is None and isinstance(single := getattr(env, "unwrapped", None), CATEnv)
+        task = single.task if is_live else one_bank(task, verb)  # type: ignore[union-attr]
+    if task.rewards_held_out:
         raise ValueError(
             f"{verb} reads no unseen answer, so it cannot give a reward on held-out ones: pass it "
             "task.without_answers() and the observation"

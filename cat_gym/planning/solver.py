@@ -1,11 +1,16 @@
 """The optimal agent of a small bank, by dynamic programming over all sets of answers."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cat_gym.agent_interface import ScoringAgent
+from cat_gym.envs.tasks import stored_optima
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.state import State, rows_of
 from cat_gym.episode.task import EnvOrTask, Task
+from cat_gym.per_bank import PerBank
 from cat_gym.planning.exact import exact_cost
 from cat_gym.planning.population import obstacle
 from cat_gym.planning.states import Numbering, StateTable, state_count
@@ -67,10 +72,32 @@ def solve(env: EnvOrTask) -> OptimalAgent:
     """The agent whose tests have the least expected `cost`, under any stop, costs, constraints and people.
 
     :param env: an env or a `Task` with at most 14 right-or-wrong items, or as many sets of answers, and 6 factors.
+        On a family, each bank is solved when it is met, and `expected_cost` is as for `exact_cost`.
     """
     task = plain_task(env, "solve")
     if refusal := _refusal(task):
         raise ValueError(f"{task.bank.name} cannot be solved: {refusal}")
+    if isinstance(task, TaskFamily):
+        return _OptimalOnEachBank(task)  # type: ignore[return-value]
+    agent = _solution(task)
+    agent.expected_cost = exact_cost(agent, task)  # in the env itself, like any rival's
+    return agent
+
+
+class _OptimalOnEachBank(PerBank):
+    reads_item_features = False
+
+    def __init__(self, family: TaskFamily) -> None:
+        super().__init__(_solution, family)
+        self.task = family
+
+    @cached_property
+    def expected_cost(self) -> float:
+        optima = stored_optima(self.task)
+        return float(np.mean(optima)) if optima else exact_cost(self, self.task)
+
+
+def _solution(task: Task) -> OptimalAgent:
     table = StateTable(task)
     # A test's expected cost times its state's chance, for each open passage; the last row is for none.
     weighted_costs = np.zeros((len(task.passages) + 1, len(table.chance)))
@@ -79,9 +106,7 @@ def solve(env: EnvOrTask) -> OptimalAgent:
         layer = np.flatnonzero(lengths == length)
         for start in range(0, len(layer), _CHUNK):
             _settle(table, weighted_costs, layer[start : start + _CHUNK])
-    agent = OptimalAgent(task, table.numbering, table.chance, weighted_costs)
-    agent.expected_cost = exact_cost(agent, task)  # in the env itself, like any rival's
-    return agent
+    return OptimalAgent(task, table.numbering, table.chance, weighted_costs)
 
 
 def _after_each_item(

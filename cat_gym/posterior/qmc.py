@@ -73,7 +73,7 @@ def _fill_probit(
         loadings, intercepts = models.loadings[draw], models.intercepts[draw].ravel()
         for person in range(len(answers)):
             integral = integrate(answers[person], loadings, intercepts, prior, lattice, lattice, no_stop)
-            _store(integral, draw, sets, cloud, person)
+            store_integral(integral, draw, sets, cloud, person)
 
 
 @compiled
@@ -83,11 +83,11 @@ def _fill_any(
     sets, no_stop = len(models.loadings), np.full(len(prior[0]), np.inf)
     for draw in range(variant, sets, _MIXTURE_VARIANTS):
         for person in range(len(answers)):
-            _store(integrate_any(answers[person], models, draw, prior, ladder, no_stop), draw, sets, cloud, person)
+            store_integral(integrate_any(answers[person], models, draw, prior, ladder, no_stop), draw, sets, cloud, person)
 
 
 @compiled
-def _store(integral: Integral, draw: int, sets: int, cloud: CloudArrays, person: int) -> None:
+def store_integral(integral: Integral, draw: int, sets: int, cloud: CloudArrays, person: int) -> None:
     """Of several draws, the covariances gather the raw second moments, and the points are a systematic resample."""
     mean, cov, points, weights = integral
     means, covs, all_points, all_weights = cloud

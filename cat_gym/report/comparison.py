@@ -112,6 +112,7 @@ class Comparison:
         """The last columns of `examinees.csv`, so that the others keep their places under every stop."""
         played, referee, traits = result.played, self._task.referee, self._sample.traits
         columns = {"cost": played.cost.round(6)} | ({"spent": played.spent.round(6)} if referee.needs_spent else {})
+        columns |= {} if self._sample.banks is None else {"bank": self._sample.banks}
         if (stop := referee.classification) is not None:
             flags = {"passed": decisions.passed(played.pass_chance)}
             flags["is_decided"] = decisions.is_decided(stop, played.pass_chance)
@@ -209,7 +210,8 @@ def compare(
 
 def _basic_protocol(task: Task, sample: Sample) -> dict[str, Any]:
     simulated = task.population.answers is None
-    return {"examinees": len(sample), "simulated": simulated, "standard": False, "error_measure": "mse"}
+    banks = {} if sample.banks is None else {"split": sample.split, "banks": len(set(sample.banks.tolist()))}
+    return {"examinees": len(sample), "simulated": simulated, "standard": False, "error_measure": "mse", **banks}
 
 
 def protocol_of(

@@ -1,6 +1,7 @@
 """What the report of a comparison says, in order."""
 
 from cat_gym.bank import ItemBank
+from cat_gym.episode.families.family import VARYING
 from cat_gym.report import figures, tabulation, tradeoff
 from cat_gym.report.page import Section
 from cat_gym.report.parts import optional_sections
@@ -70,6 +71,11 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         "it and updating the posterior, with many tests run at once."
     )
     settings = {**summary["task"], **summary["protocol"], **summary["versions"]}
+    if "family" in summary["task"]:  # its banks share no item, and the first one's numbers stand for no other
+        text = f"{overlap} Exposure and overlap are means over the banks."
+        settings = {name: value for name, value in settings.items() if name not in VARYING}
+        sections.append(Section("Item exposure and time", text, [tabulation.exposure_table(summary)]))
+        return [*sections, Section("Settings and versions", "", [tabulation.settings_table(settings)])]
     return [
         *sections,
         Section("Item exposure and time", overlap, [tabulation.exposure_table(summary)], [figures.exposure(summary)]),

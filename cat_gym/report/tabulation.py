@@ -1,5 +1,6 @@
 """A comparison's summary as tables of text."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -57,6 +58,8 @@ def _rules(summary: Summary) -> tuple[str, str]:
     """What a test aims at, and how it is counted."""
     task, judge = summary["task"], judged_by(summary)
     goal = f"stop {' or '.join(task['stop'])}" if task.get("stop") else f"threshold {task['threshold']:g}"
+    if "family" in task and (not task.get("stop") or "precision=" in goal):
+        goal = re.sub(r"(threshold |precision=)\S+", "each bank's own threshold", goal)
     goal += "".join(f", with {name}" for name in ("costs", "passages") if task.get(name))
     limit = f"at most {task['max_items']} items"
     if task["fixed_length"] is not None:
@@ -64,7 +67,8 @@ def _rules(summary: Summary) -> tuple[str, str]:
     if judge == "variance":
         return goal, f"{limit}; the cost is the mean target variance at the end"
     if judge == "spent":
-        return goal, f"{limit}; the cost is what a test spends, and an unfinished one costs {summary['most_cost']:g}"
+        most = "the most that any could on its bank" if "family" in task else f"{summary['most_cost']:g}"
+        return goal, f"{limit}; the cost is what a test spends, and an unfinished one costs {most}"
     return goal, limit if task["fixed_length"] else f"{limit}, and an unfinished test counts as {task['max_items']}"
 
 
@@ -72,6 +76,7 @@ def protocol_line(summary: Summary) -> str:
     task, protocol = summary["task"], summary["protocol"]
     goal, count = _rules(summary)
     who = "simulated examinees" if protocol["simulated"] else "real examinees"
+    who += f" on {protocol['banks']:,} {protocol['split']} banks" if "banks" in protocol else ""
     return (
         f"{protocol.get('task_id') or task['bank']}: targets {', '.join(map(str, task['targets']))}, {goal}; "
         f"{protocol['examinees']:,} {who}; {count}{' (the standard protocol)' if protocol['standard'] else ''}."

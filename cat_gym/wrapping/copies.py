@@ -34,8 +34,8 @@ class LimitedBatch(EnvBatch):
         return with_history_rows(super().observe(rows), self.history_rows)
 
 
-def copy_single(layers: Layers, batch: EnvBatch, recording: bool = False) -> list[Any]:
-    """A single env that runs on `batch`, then each of its wrappers.
+def copy_single(layers: Layers, batch: EnvBatch | None, recording: bool = False) -> list[Any]:
+    """A single env that runs on `batch`, then each of its wrappers. Without one, a family's env draws its own banks.
 
     :param recording: whether copies of a `Monitor` write to the same record. Other onlookers are not copied.
     """
@@ -47,11 +47,13 @@ def copy_single(layers: Layers, batch: EnvBatch, recording: bool = False) -> lis
         chain = [CATEnv(task=layers.task)]
     else:
         memo: dict[int, Any] = {id(thing): thing for thing in (layers.task, layers.task.bank, layers.core.spec)}
-        memo[id(layers.core._batch)] = batch
+        memo |= {id(layers.core.task): layers.core.task, id(layers.core._batch): batch or layers.core._batch}
         chain = [_twin(layers.core, memo)]
         for layer in layers.single:
             chain += _twin_over(chain[-1], layer, memo, recording)
-    chain[0]._batch = batch
+    if batch is not None:
+        chain[0]._batch = batch
+        vars(chain[0]).update({"family": None, "task": batch.task} if chain[0].family else {})
     for inner, outer in itertools.pairwise(chain):
         outer.env = inner
     return chain

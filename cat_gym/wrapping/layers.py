@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from cat_gym.envs.single import CATEnv
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.stops import FixedLength
 from cat_gym.episode.task import Task, task_of, tasks_in_processes
 from cat_gym.fingerprints import class_code, fingerprint, name_of, parameters, same
@@ -63,6 +64,8 @@ class Layers:
         limits = [layer._max_episode_steps for layer in self.single if isinstance(layer, gym.wrappers.TimeLimit)]
         if (limit := min(limits, default=task.max_items)) >= task.max_items:
             return task
+        if isinstance(task, TaskFamily):
+            raise ValueError(f"a family's steps left and costs cannot follow a TimeLimit; set max_items={limit} instead")
         try:
             has_length = any(isinstance(stop, FixedLength) for stop in task.stops)
             return task.replace(max_items=limit, **({"fixed_length": limit} if has_length else {}))

@@ -69,6 +69,11 @@ class ScriptedStandIn(StandIn):
     """Goes through the answers of a test in progress, whatever is chosen, and then tells what is chosen next."""
 
     def follow(self, observation: Observation) -> None:
+        if "history" not in observation:
+            raise ValueError(
+                "observation='answers' does not tell the order of a test under way, which wrappers and a recurrent "
+                "agent need"
+            )
         self.last, answers = observation, observation["responses"]
         self.person = (np.where(answers == 0, 1, answers), 0)
         left, self.script = np.flatnonzero(answers).tolist(), []

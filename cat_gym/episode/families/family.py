@@ -16,7 +16,7 @@ from cat_gym.fingerprints import digest, fingerprint, name_of
 SPLITS = ("train", "validation", "test")
 HELD_OUT_BANKS = 100  # in the validation split, and in the test split
 MOST_BANKS = 2**53
-_VARYING = ("bank", "bank_fingerprint", "threshold", "costs", "passages")
+VARYING = ("bank", "bank_fingerprint", "threshold", "costs", "passages")
 _NEEDED = {"observation": "bank", "finite_horizon": True}
 _SAME_FOR_ALL = ("link", "kinds", "prior_mean", "prior_cov")
 _TRIAL_PEOPLE = 64
@@ -142,6 +142,13 @@ class TaskFamily(Task):
         raise ValueError(one_bank_only(self, "this"))
 
 
+def one_bank(task: Task, what: str) -> Task:
+    """The task, unless it is a family."""
+    if isinstance(task, TaskFamily):
+        raise ValueError(one_bank_only(task, what))
+    return task
+
+
 def one_bank_only(family: TaskFamily, what: str) -> str:
     return (
         f"{family.id or name_of(family.generator)} draws a bank for each test, but {what} works on one bank. Give it "
@@ -181,7 +188,7 @@ def _fault(task: Task, first: Task, may_repeat: bool) -> str | None:
 
 def _kind(task: Task) -> dict[str, Any]:
     """All of a task that the observation does not show."""
-    described = {name: value for name, value in task.describe(complete=True).items() if name not in _VARYING}
+    described = {name: value for name, value in task.describe(complete=True).items() if name not in VARYING}
     stops = ["precision" if stop is task.referee.precision else str(stop) for stop in task.stops]
     return described | {"stop": stops, "costs": "given" if task.costs is not None else None}
 

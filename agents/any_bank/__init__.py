@@ -1,0 +1,1 @@
+"""The planner: one set of weights for any bank."""
