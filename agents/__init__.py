@@ -2,8 +2,10 @@
 
 from cat_gym.agents.any_bank.algorithm import BankPlanner
 from cat_gym.agents.any_bank.policy import PlannerPolicy
+from cat_gym.agents.attention import AnswerAttentionExtractor
+from cat_gym.agents.bank_network import BankSetExtractor
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
-from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.policies import AttentionPolicy, DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.export import export_onnx
 from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.loading import load_agent
@@ -21,7 +23,10 @@ from cat_gym.wrapping.policy_agent import PolicyAgent
 
 __all__ = [
     "ALGORITHMS",
+    "AnswerAttentionExtractor",
+    "AttentionPolicy",
     "BankPlanner",
+    "BankSetExtractor",
     "CATVecEnv",
     "DeepSetsExtractor",
     "DeepSetsPolicy",

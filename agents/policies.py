@@ -11,8 +11,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
+from cat_gym.agents.attention import AnswerAttentionExtractor
+from cat_gym.agents.bank_network import BankSetExtractor
 from cat_gym.agents.keywords import activation_class, hidden_layers, layer_sizes, optimizer_type
-from cat_gym.agents.networks import ItemScoreExtractor, below_the_allowed
+from cat_gym.agents.networks import ItemScoreExtractor, below_the_allowed, shows_answers
 
 # Returns are tens of items; scaling the output lets the value reach them in few updates.
 VALUE_SCALE = 5.0
@@ -23,11 +25,17 @@ _FOR_CONTINUOUS_ACTIONS = {"log_std_init": 0, "full_std": True, "use_expln": Fal
 _MARK = "reshaped"
 
 
-def _keywords(given: dict[str, Any]) -> dict[str, Any]:
+def _extractor_for(observation_space: Any) -> type:
+    if shows_answers(observation_space):
+        return AnswerAttentionExtractor
+    return BankSetExtractor if "loadings" in getattr(observation_space, "spaces", ()) else ItemScoreExtractor
+
+
+def _keywords(observation_space: Any, given: dict[str, Any]) -> dict[str, Any]:
     for name, unused in _FOR_CONTINUOUS_ACTIONS.items():
         if given.get(name) not in (None, unused):
             warnings.warn(f"{name} is for continuous actions, so it has no effect on choosing items", stacklevel=3)
-    options = {"features_extractor_class": ItemScoreExtractor, **given, "net_arch": given.get("net_arch") or []}
+    options = {"features_extractor_class": _extractor_for(observation_space), **given, "net_arch": given.get("net_arch") or []}
     options["activation_fn"] = activation_class(given.get("activation_fn", nn.ReLU))
     options["optimizer_class"] = optimizer_type(given.get("optimizer_class", torch.optim.Adam))
     if not callable(options["features_extractor_class"]):
@@ -93,7 +101,7 @@ class _SharedHead:
 
     def _finish(self: Any, learning_rate: float, trained: nn.Module) -> None:
         for extractor in self.modules():
-            if isinstance(extractor, ItemScoreExtractor):
+            if isinstance(extractor, ItemScoreExtractor | BankSetExtractor | AnswerAttentionExtractor):
                 extractor.use_activation(self.activation_fn)
         reshaped = bool(self.net_arch) or self.activation_fn is not nn.ReLU
         self.register_buffer(_MARK, torch.tensor(True) if reshaped else None)
@@ -114,8 +122,8 @@ class _SharedHead:
 
 
 class _SharedHeadActorCritic(_SharedHead):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **{"ortho_init": False, **_keywords(kwargs)})
+    def __init__(self, observation_space: Any, *args: Any, **kwargs: Any) -> None:
+        super().__init__(observation_space, *args, **{"ortho_init": False, **_keywords(observation_space, kwargs)})  # type: ignore[call-arg]
 
     def _build(self, lr_schedule: Any) -> None:
         self._shape(lr_schedule(1))
@@ -134,6 +142,8 @@ class _SharedHeadActorCritic(_SharedHead):
 class SharedHeadPolicy(_SharedHeadActorCritic, ActorCriticPolicy):  # type: ignore[misc]
     """For PPO, A2C and other on-policy algorithms. It takes SB3's keywords, three of them with other defaults.
 
+    :param observation_space: the env's. It decides the default extractor: `BankSetExtractor` if it shows the bank,
+        `AnswerAttentionExtractor` if only the answers, and otherwise `ItemScoreExtractor`.
     :param net_arch: hidden layers on the context. Those of `vf` are the critic's, [64] by default. Those of `pi`,
         none by default, add to the items' scores. One list gives both.
     :param activation_fn: for every hidden layer, the extractor's too: a class of `torch.nn` or its name.
@@ -143,18 +153,22 @@ class SharedHeadPolicy(_SharedHeadActorCritic, ActorCriticPolicy):  # type: igno
 
 
 class MaskableSharedHeadPolicy(_SharedHeadActorCritic, MaskableActorCriticPolicy):  # type: ignore[misc]
-    """For sb3-contrib's MaskablePPO, with the keywords of `SharedHeadPolicy`."""
+    """For sb3-contrib's MaskablePPO, with the keywords of `SharedHeadPolicy`.
+
+    :param observation_space: the env's, which decides the extractor as there.
+    """
 
 
 class SharedHeadDQNPolicy(_SharedHead, DQNPolicy):  # type: ignore[misc]
     """For stock DQN. Its greedy choices and targets are masked; its random exploration still wastes steps.
 
+    :param observation_space: the env's, which decides the extractor as in `SharedHeadPolicy`.
     :param net_arch: hidden layers on the context that add to the items' scores; none by default.
     :param activation_fn: as in `SharedHeadPolicy`.
     """
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **_keywords(kwargs))
+    def __init__(self, observation_space: Any, *args: Any, **kwargs: Any) -> None:
+        super().__init__(observation_space, *args, **_keywords(observation_space, kwargs))
 
     def _build(self, lr_schedule: Any) -> None:
         self.net_args["net_arch"] = []  # the stock layers would be replaced at once

@@ -37,6 +37,7 @@ _DEEP_SETS = {
     **{"learning_rate": 2e-3, "batch_size": 256, "train_freq": 2, "gamma": 0.95, "n_steps": 5},
     **{"buffer_size": 380_000, "exploration_final_eps": 0.05},
 }
+_ATTENTION = {**_DEEP_SETS, "buffer_size": 1_000_000}
 _PAPER_DQN = {
     **{"learning_rate": 1e-4, "buffer_size": 30_000, "learning_starts": 128, "gamma": 0.95, "n_steps": 1},
     **{"exploration_initial_eps": 0.99, "exploration_final_eps": 0.01, "exploration_steps": 700_000},
@@ -46,6 +47,7 @@ _LOOKAHEAD = {"learning_rate": 1.5e-3}
 _GENERAL = {**_LOOKAHEAD, "generated_banks": 10, "n_steps": 8, "stop_penalty": 0.3}
 RECIPES = {
     "deep-sets-dqn": Recipe(MaskedDoubleDQN, "DeepSetsPolicy", 64, _DEEP_SETS),
+    "attention-dqn": Recipe(MaskedDoubleDQN, "AttentionPolicy", 64, _ATTENTION),
     "dqn": Recipe(MaskedDoubleDQN, "ShortlistPolicy", 64, {"learning_rate": 1e-3}),
     "dqn-paper": Recipe(MaskedDoubleDQN, "PaperPolicy", 1, _PAPER_DQN, decays=False),
     "lookahead": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 256, _LOOKAHEAD),

@@ -17,10 +17,11 @@ from torch.nn import functional
 from cat_gym.agent_interface import as_batch, best_allowed
 from cat_gym.agents.dqn.experience import EncodedExperience, ShortlistExperience, WholeExperience
 from cat_gym.agents.dqn.networks import ShortlistQNetwork
-from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.policies import AttentionPolicy, DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions, normalized_keys
 from cat_gym.agents.dqn.shortlist_features import TINY_BANK_ITEMS
 from cat_gym.agents.networks import uncompiled
+from cat_gym.agents.planner import check_one_posterior
 from cat_gym.agents.settings_check import NamingUnusedObjects, follow_changed_settings, note_set_up
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode.task import Task, task_of
@@ -30,6 +31,7 @@ from cat_gym.wrapping.vec_env import apply_masks
 
 _LOSSES = {"huber": functional.smooth_l1_loss, "squared": functional.mse_loss}
 _MOST_SHRINKAGE = 4.0
+_SURPRISE_WEIGHT = 20.0  # of the log loss of predicted answers, beside squared errors in steps
 # What an argument left at None becomes: with the shortlist network, and with any other.
 _SHORTLIST_DEFAULTS = {
     **{"batch_size": 512, "train_freq": 4, "gamma": 0.97, "n_steps": 1, "buffer_size": 300_000},
@@ -47,7 +49,7 @@ class MaskedDoubleDQN(NamingUnusedObjects, OffPolicyAlgorithm):
 
     Arguments that are left at None take the values that suit the network.
 
-    :param policy: `"DeepSetsPolicy"`, `"ShortlistPolicy"`, `"LightPolicy"` or `"PaperPolicy"`.
+    :param policy: `"DeepSetsPolicy"`, `"ShortlistPolicy"`, `"LightPolicy"`, `"PaperPolicy"` or `"AttentionPolicy"`.
     :param env: a cat-gym env with the dict observation.
     :param learning_rate: the optimiser's, or a schedule.
     :param buffer_size: the steps that the replay buffer holds.
@@ -79,6 +81,7 @@ class MaskedDoubleDQN(NamingUnusedObjects, OffPolicyAlgorithm):
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
+        "AttentionPolicy": AttentionPolicy,
         "DeepSetsPolicy": DeepSetsPolicy,
         "LightPolicy": LightPolicy,
         "MultiInputPolicy": LightPolicy,
@@ -212,6 +215,7 @@ class MaskedDoubleDQN(NamingUnusedObjects, OffPolicyAlgorithm):
             raise ValueError(f"this network needs {listed(sorted(spoiled))} unchanged: leave them out of norm_obs_keys")
         self._task, self._wrappers_mask = task, _ = _task_and_masking(self.env)
         if task is not None and self._shortlists:
+            check_one_posterior(task, "ShortlistPolicy")
             for network in (self.policy.q_net, self.policy.q_net_target):
                 network.describer.aim(task)
         suits = task is not None and task.population.is_prior
@@ -341,6 +345,12 @@ class MaskedDoubleDQN(NamingUnusedObjects, OffPolicyAlgorithm):
         self.logger.record("train/n_updates", self._n_updates)
 
     def _values_and_loss(self, batch: Transitions) -> tuple[torch.Tensor, torch.Tensor]:
+        if hasattr(self.policy.q_net, "values_and_surprise"):
+            # After a test's end, the next observation is another person's.
+            answers = batch.next_observations["responses"].gather(1, batch.actions[:, None])[:, 0] * (batch.discounts > 0)
+            values, surprise = self.policy.q_net.values_and_surprise(batch.observations, batch.actions, answers)
+            self.logger.record_mean("train/answer_loss", surprise.item())
+            return values, _LOSSES[self.loss](values, self.targets(batch)) + _SURPRISE_WEIGHT * surprise
         if not self._shortlists:
             values = self.policy.q_net(batch.observations, batch.actions)[:, 0]
             return values, _LOSSES[self.loss](values, self.targets(batch))

@@ -10,6 +10,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
+from cat_gym.agents.attention import AttentionQNetwork
 from cat_gym.agents.dqn.deep_sets import DeepSetsQNetwork
 from cat_gym.agents.dqn.networks import LightQNetwork, PaperQNetwork, ShortlistQNetwork
 from cat_gym.agents.greedy import ScoringPolicy
@@ -126,6 +127,20 @@ class DeepSetsPolicy(LightPolicy):
     """
 
     network_class = DeepSetsQNetwork
+
+
+class AttentionPolicy(LightPolicy):
+    """The policy of `--algo attention-dqn`. It reads only the answers, the mask and the steps left.
+
+    :param observation_space: the env's dict space.
+    :param action_space: the env's.
+    :param lr_schedule: the learning rate, from the share of training that is left.
+    :param optimizer_class: a class of `torch.optim`, or its name.
+    :param optimizer_kwargs: its arguments, other than the learning rate.
+    :param network: `width` and `embedding`, as in `AnswerAttentionExtractor`.
+    """
+
+    network_class = AttentionQNetwork
 
 
 class ShortlistPolicy(LightPolicy):

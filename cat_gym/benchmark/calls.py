@@ -94,8 +94,9 @@ def evaluate(
     """Test one agent beside `best-rule`, in this process. Nothing is stored, and the agent's errors are raised.
 
     :param agent: an agent, a function or class that makes one from a task, or a name or path as for `run_suite`.
-    :param tasks: `"all"`, or one or more registered tasks' names, `Task` objects, or entries of a suite's `tasks`.
-    :param split: the examinees: `"test"`, or `"validation"`, which are other people, on whom to choose among agents.
+    :param tasks: `"all"`, for those in `TASKS`; or one or more names of tracks or registered tasks, `Task` objects, or
+        entries of a suite's `tasks`.
+    :param split: `"test"`, or `"validation"`: other people, and of a family other banks, on whom to choose among agents.
     :param name: of its row.
     :param seeds: each draws other examinees; those of the published rows by default.
     :param examinees: how many for each seed; as in the published rows by default.

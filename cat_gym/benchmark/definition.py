@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cat_gym import TASKS, Task
+from cat_gym import TASKS, TRACKS, Task, TaskFamily
 from cat_gym.baselines import BestRule, is_baseline
 from cat_gym.benchmark.digests import digest, own_code
 from cat_gym.benchmark.entries import Contender, Origin, read_contender
@@ -127,7 +127,7 @@ def _check(suite: dict[str, Any]) -> None:
         raise ValueError(f"unknown keys {listed(sorted(unknown))}; a suite has {listed(_KEYS)}")
     for key in ("seeds", *([key for key in ("banks", "tasks") if key in suite] or ["banks"]), "agents"):
         if not isinstance(suite.get(key), list) or not suite[key]:
-            other = {"tasks": ', or "all"', "banks": "" if "banks" in suite else ", unless there are tasks"}
+            other = {"tasks": ', a track, or "all"', "banks": "" if "banks" in suite else ", unless there are tasks"}
             raise ValueError(f"{key} must be a list with at least one entry{other.get(key, '')}")
     for key in _SWITCHES:
         if not isinstance(suite.get(key, True), bool):
@@ -139,7 +139,7 @@ def _check(suite: dict[str, Any]) -> None:
 
 def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequence[str]) -> list[Job]:
     """`origin` is that of the agents."""
-    suite = {"seeds": [0, 1, 2], **suite, **({"tasks": list(TASKS)} if suite.get("tasks") == "all" else {})}
+    suite = {"seeds": [0, 1, 2], **suite, **({"tasks": _spelled_out(suite["tasks"])} if "tasks" in suite else {})}
     _check(suite)
     agents: list[dict[str, Any]] = []
     for entry in suite["agents"]:
@@ -162,6 +162,13 @@ def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequen
     jobs, shares = [], _budget_shares(suite.get("budget_share", {}), names)
     for place in (place for place in (*tasks, *banks) if place.name in wanted):
         name, task, for_training = place[:3]
+        if isinstance(task, TaskFamily) and shared["split"] != "test":
+            if task.split not in (None, shared["split"]):
+                raise ValueError(f"{name} has the split {task.split!r}, but the suite has {shared['split']!r}")
+            place = place._replace(for_training=task.replace(split=None))
+            task = task.replace(split=shared["split"], banks=None)
+        elif isinstance(task, TaskFamily) and task.split is not None:  # it is tested there, and trained as ever
+            place = place._replace(for_training=task.replace(split=None))
         if shared["split"] != "test" and task.population.answers is not None:
             task = for_training or task
             if not task.population.validation_share:
@@ -175,6 +182,15 @@ def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequen
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
     return jobs
+
+
+def _spelled_out(tasks: Any) -> Any:
+    """With a track's name replaced by its tasks."""
+    if isinstance(tasks, str):
+        return list({"all": TASKS, **TRACKS}.get(tasks, ())) or tasks
+    if not isinstance(tasks, list):
+        return tasks
+    return [each for entry in tasks for each in (TRACKS.get(entry, [entry]) if isinstance(entry, str) else [entry])]
 
 
 def _with_budget(entry: dict[str, Any], budget: dict[str, Any]) -> dict[str, Any]:
@@ -242,7 +258,7 @@ def _with_references(pairs: list[tuple[Contender, int]], task: Task, seeds: list
         if taken[name].agent != name or taken[name].randomesque > 1 or taken[name].weights:
             raise ValueError(f"on a suite's tasks, only the plain {name} may be called {name}")
     first = [] if REFERENCE in taken else [(Contender(REFERENCE, agent=REFERENCE), seed) for seed in seeds]
-    lacks_optimum = task.id and OPTIMAL not in taken and is_solvable(task)
+    lacks_optimum = task.id and OPTIMAL not in taken and is_solvable(task) and not isinstance(task, TaskFamily)
     last = [(Contender(OPTIMAL, agent=OPTIMAL), seed) for seed in seeds] if lacks_optimum else []
     rule = plain(asdict(BestRule(task).settings))  # on record, so that no run of another tuning passes for this one
     return [(replace(it, arguments=rule) if it.name == REFERENCE else it, seed) for it, seed in (*first, *pairs, *last)]

@@ -17,7 +17,7 @@ from unittest import mock
 import cloudpickle
 import numpy as np
 
-from cat_gym import registered_task
+from cat_gym import TaskFamily, registered_task
 from cat_gym.agent_interface import Agent
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
@@ -122,7 +122,7 @@ def _run(job: Job, scratch: Path) -> Outcome:
 
 def _agent(job: Job, source: str | None) -> Agent:
     contender, task = job.contender, job.task
-    if task.id and source == contender.name == OPTIMAL:
+    if task.id and source == contender.name == OPTIMAL and not isinstance(task, TaskFamily):
         return _solution(task.id)
     choice = (job.seed, contender.nuisance, contender.randomesque)
     named = contender.given if source is None else source

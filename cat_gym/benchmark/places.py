@@ -7,13 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cat_gym import BUILTIN_BANKS, ItemBank, Responses, Task, generate_bank, load_bank, load_responses, registered_task
+from cat_gym import BUILTIN_BANKS, ItemBank, Responses, Task, TaskFamily, generate_bank, load_bank, load_responses, registered_task
 from cat_gym.benchmark.digests import code_digest, importable_names
 from cat_gym.checks import listed
 from cat_gym.envs.tasks import short_name
 from cat_gym.episode.examinees import VALIDATION_SHARE
 from cat_gym.episode.stops import FixedLength, stops_in
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
+from cat_gym.fingerprints import name_of
 from cat_gym.importing import with_named_parts
 
 _PEOPLE = ("responses", "training_responses")
@@ -50,8 +51,9 @@ def read_place(entry: dict[str, Any], file: Path | None) -> Place:
         build = partial(Task, bank)
     people = {key: _people(entry.pop(key), folder, bank, encoding) for key in _PEOPLE if key in entry}
     task, for_training = _tasks(build, entry, people)
-    names = importable_names([*task.own_parts.values(), (for_training or task).reward])
-    name = str(name or (short_name(task.id) if task.id else bank.name))
+    generator = [task.generator] if isinstance(task, TaskFamily) else []
+    names = importable_names([*task.own_parts.values(), (for_training or task).reward, *generator])
+    name = str(name or (short_name(task.id) if task.id else name_of(task.generator) if generator else bank.name))  # type: ignore[attr-defined]
     return Place(name, task, for_training, names or (), code_digest(names))
 
 

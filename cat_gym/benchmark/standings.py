@@ -11,6 +11,8 @@ from scipy.special import ndtri
 
 from cat_gym.benchmark.digests import digest
 from cat_gym.benchmark.seeds import BoundedMean, across_seeds, by_agent, if_it_varies
+from cat_gym.envs.tasks import stored_optima
+from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.protocol import judged_by
 from cat_gym.evaluation.statistics import mean_with_interval
@@ -59,6 +61,8 @@ def standings_of(
     for name, agents in groups.items():
         theirs, job = {run.job.seed: run for run in agents[reference]}, agents[reference].job
         optimum = agents[OPTIMAL][0].exact_cost if OPTIMAL in agents else None
+        if isinstance(job.task, TaskFamily) and (optima := stored_optima(job.task)):
+            optimum = np.mean(optima)
         board |= {"seeds": sorted({*board.get("seeds", ()), *theirs}), "examinees": job.examinees, "split": job.split}
         board["tasks"][name] = {
             "digest": task_digest(job.task),

@@ -9,6 +9,7 @@ import numpy as np
 
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.description import difference, without_people
+from cat_gym.episode.families.family import one_bank
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
 from cat_gym.live.sittings import Sittings, checked_min_gain
@@ -42,6 +43,7 @@ class LiveTest:
         overwrite: bool = False,
     ) -> None:
         self._layers = layers_of(env, make_env)
+        one_bank(self._layers.task, "a live test")
         self._begin(self._layers.limited_task())
         self.min_gain = min_gain
         self.notes = notes or {}

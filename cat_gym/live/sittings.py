@@ -51,6 +51,8 @@ def checked_min_gain(share: float | None, task: Task) -> float | None:
     if share is None:
         return None
     share = real_number(share, "min_gain", high=1)
+    if task.observation == "answers":
+        raise ValueError("min_gain needs each item's gain, which observation='answers' does not work out")
     if task.fixed_length is not None:  # release 1 took both
         warnings.warn("min_gain has no effect on a test of fixed length", stacklevel=4)
     elif task.referee.precision is None:

@@ -16,8 +16,8 @@ from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.task import Limits, Measurement, Registered, Simulation
 
 _ALGORITHMS = (
-    "deep-sets-dqn, dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, maskable-ppo, "
-    "sb3-ppo, sb3-a2c, sb3-dqn"
+    "deep-sets-dqn, attention-dqn, dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, "
+    "planner, maskable-ppo, sb3-ppo, sb3-a2c, sb3-dqn"
 )
 _REFERENCES = ("random", "mi", "mi:marginalize", "target-variance", "best-rule")
 _DEFAULT_MINUTES = 10.0
@@ -83,6 +83,8 @@ def train(
     if resume:
         stored_task, stored = read_run(out, has_answers=responses is not None)
         settings = asdict(stored)
+        if "task" in stored_task:  # a family
+            registered = Registered(**stored_task | given(**vars(registered)))
     if minutes is not None or steps is not None:
         settings |= {"minutes": minutes, "steps": steps}
     settings |= given(algo=algo, seed=seed, envs=envs, init=init, validation_examinees=validation_examinees)
@@ -100,7 +102,7 @@ def train(
     task = task if registered.task else changed_stops({"bank": "paper-sim", "stop": None, **stored_task}, task)
     file_flags = {"bank": as_flags(**vars(bank_format) | {"encoding": None if responses else bank_format.encoding})}
     if not resume:
-        source = {"task": registered.task} if registered.task else {"bank": Path(bank or "paper-sim")}
+        source = vars(registered) if registered.task else {"bank": Path(bank or "paper-sim")}
         file_flags["task"] = _shared_flags(**source, **vars(goal), **vars(limits), **vars(simulation), **plain)
     if responses is not None:
         items = registered.amended({}).bank if registered.task else cat_gym.load_bank(task["bank"])

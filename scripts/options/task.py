@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from cat_gym import Task, registered_task
+from cat_gym import Task, TaskFamily, registered_task
 from cat_gym.episode.stops import STOP_FORMS, FixedLength, stops_in
 from cat_gym.importing import with_named_parts
 from cat_gym.scripts.options import given, split_commas
@@ -15,12 +15,19 @@ from cat_gym.scripts.options import given, split_commas
 @dataclass
 class Registered:
     task: Annotated[str | None, Option(help="A task of the benchmark, such as PaperSim, in place of --bank.")] = None
+    split: Annotated[str | None, Option(help="Of a task that draws its banks: train, validation or test.")] = None
+    banks: Annotated[int | None, Option(help="Of a task that draws its banks: how many are for training.")] = None
+
+    def __post_init__(self) -> None:
+        is_family = self.task is not None and isinstance(registered_task(self.task), TaskFamily)
+        if (flags := given(split=self.split, banks=self.banks)) and not is_family:
+            raise ValueError(f"--{next(iter(flags))} needs a --task that draws its banks, such as RandomPassages10")
 
     def amended(self, settings: dict[str, Any]) -> Task:
         """The task, with the settings that other options give. If they change it, it loses its `id`."""
         if "bank" in settings:
             raise ValueError("--task has its own bank, so it takes no --bank")
-        return registered_task(str(self.task)).replace(**settings)
+        return registered_task(str(self.task)).replace(**settings | given(split=self.split, banks=self.banks))
 
 
 @dataclass
@@ -78,6 +85,10 @@ class Simulation:
     points: Annotated[int | None, Option(help="The points or draws of the env's posterior.")] = None
     exposure_cap: Annotated[float | None, Option(help="The largest share of tests that may give an item.")] = None
     people: Annotated[str | None, Option(help="module:name of a function that draws the examinees.")] = None
+    observation: Annotated[str | None, Option(help="posterior (the default), answers or bank.")] = None
+    finite_horizon: Annotated[
+        bool | None, Option("--finite-horizon", help="Show the steps left, and reward minus the cost.")
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         return with_named_parts(given(**vars(self)))
