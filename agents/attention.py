@@ -94,7 +94,9 @@ class AttentionQNetwork(nn.Module):
         values = self._values(observation)[0]
         return values if items is None else values.gather(1, items[:, None])
 
-    def values_and_surprise(self, observation: Tensors, items: torch.Tensor, answers: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def values_and_surprise(
+        self, observation: Tensors, items: torch.Tensor, answers: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
         """Q of the items, and the mean log loss of their coded `answers`, of which a 0 is not known."""
         values, logits = (each.gather(1, items[:, None])[:, 0] for each in self._values(observation))
         shares, is_known = answers.clamp(min=0) / self.reader.top, (answers != 0).float()

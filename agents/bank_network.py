@@ -8,7 +8,17 @@ from torch import nn
 from cat_gym.agent_interface import require_keys
 from cat_gym.agents.networks import Tensors, bank_shape
 
-_KEYS = ("gain", "item_costs", "loadings", "passage", "passage_costs", "posterior_cov", "psi", "steps_left", "threshold")
+_KEYS = (
+    "gain",
+    "item_costs",
+    "loadings",
+    "passage",
+    "passage_costs",
+    "posterior_cov",
+    "psi",
+    "steps_left",
+    "threshold",
+)
 
 
 class BankSetExtractor(BaseFeaturesExtractor):
@@ -54,7 +64,10 @@ class BankSetExtractor(BaseFeaturesExtractor):
         columns = [2 * own.log(), text / 2, 2 * is_open, (passage == 0).float(), 4 * (psi[..., 0] - 0.5).abs() - 1]
         columns += [10 * psi[..., 1], 2 * (psi[..., 10] - psi[..., 2]), (own + text).log()]
         short = (4 * (lacks[:, None] - falls)).tanh()
-        rows = torch.cat([6 * falls, 6 * falls / (own + text / 3)[..., None], short, loadings.abs() * variance[:, None].sqrt()], dim=2)
+        rows = torch.cat(
+            [6 * falls, 6 * falls / (own + text / 3)[..., None], short, loadings.abs() * variance[:, None].sqrt()],
+            dim=2,
+        )
         rows = torch.cat([rows, torch.stack(columns, dim=2)], dim=2)
         items = self.activation(self.item(rows)) * mask
         places = passage[..., None].expand_as(items)

@@ -35,7 +35,11 @@ def _keywords(observation_space: Any, given: dict[str, Any]) -> dict[str, Any]:
     for name, unused in _FOR_CONTINUOUS_ACTIONS.items():
         if given.get(name) not in (None, unused):
             warnings.warn(f"{name} is for continuous actions, so it has no effect on choosing items", stacklevel=3)
-    options = {"features_extractor_class": _extractor_for(observation_space), **given, "net_arch": given.get("net_arch") or []}
+    options = {
+        "features_extractor_class": _extractor_for(observation_space),
+        **given,
+        "net_arch": given.get("net_arch") or [],
+    }
     options["activation_fn"] = activation_class(given.get("activation_fn", nn.ReLU))
     options["optimizer_class"] = optimizer_type(given.get("optimizer_class", torch.optim.Adam))
     if not callable(options["features_extractor_class"]):

@@ -25,7 +25,12 @@ from cat_gym.fingerprints import is_from_library
 from cat_gym.wrapping import Layers
 from cat_gym.wrapping.policy_agent import PolicyAgent
 
-_FIRST_RULES = {ShortlistPolicy: "target-variance", LookaheadPolicy: "target-variance", ValuePolicy: "best-rule", PlannerPolicy: "a rough plan",}
+_FIRST_RULES = {
+    ShortlistPolicy: "target-variance",
+    LookaheadPolicy: "target-variance",
+    ValuePolicy: "best-rule",
+    PlannerPolicy: "a rough plan",
+}
 _STOCK_EXPLORATION_STEPS = 60_000
 
 

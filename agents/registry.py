@@ -21,7 +21,14 @@ from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.names import class_named, with_classes, with_names
 from cat_gym.agents.networks import DeepSetsExtractor, shows_answers
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
-from cat_gym.agents.recipes import BankPlannerRecipe, LookaheadRecipe, OnPolicyRecipe, Recipe, StockOffPolicyRecipe, ValueLookaheadRecipe
+from cat_gym.agents.recipes import (
+    BankPlannerRecipe,
+    LookaheadRecipe,
+    OnPolicyRecipe,
+    Recipe,
+    StockOffPolicyRecipe,
+    ValueLookaheadRecipe,
+)
 from cat_gym.agents.values.algorithm import ValueLookahead
 from cat_gym.checks import one_of
 from cat_gym.episode.task import task_of

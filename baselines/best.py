@@ -138,8 +138,13 @@ class BestRule(ScoringAgent):
         self.task, self.settings = task, settings or settings_for(task)
         if self.settings.opener is not None:
             whole_number(self.settings.opener, "best-rule's opener", 0, task.bank.n_items - 1)
-        self._per_bank = PerBank(partial(BestRule, settings=self.settings), task) if isinstance(task, TaskFamily) else None
-        self._targets, self._keys = list(task.targets), task.observation_space().keys() - {"history", "psi", "steps_left"}
+        self._per_bank = (
+            PerBank(partial(BestRule, settings=self.settings), task) if isinstance(task, TaskFamily) else None
+        )
+        self._targets, self._keys = (
+            list(task.targets),
+            task.observation_space().keys() - {"history", "psi", "steps_left"},
+        )
         self._is_other = ~np.isin(np.arange(task.bank.n_factors), self._targets)
         self._cuts = np.full(task.bank.n_factors, -np.inf)
         if stop := task.referee.classification:

@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from cat_gym.agents.any_bank.features import Described
+from cat_gym.agents.any_bank.arrays import Described
 from cat_gym.agents.any_bank.policy import PlannerPolicy, Searched, items_of
 from cat_gym.agents.any_bank.reading import Reader, check_served
 from cat_gym.agents.planner import PlanningAlgorithm, Stepped
@@ -41,7 +41,9 @@ _LOGITS_WEIGHT = 0.02
 def check_task(task: Task) -> None:
     check_served(task)
     if task.exposure_penalty or task.reward not in (paper_reward, cost_reward):
-        raise ValueError("the planner minimises the task's cost, so it cannot take another reward or an exposure penalty")
+        raise ValueError(
+            "the planner minimises the task's cost, so it cannot take another reward or an exposure penalty"
+        )
     if isinstance(task, TaskFamily) and not task.bank.is_probit:
         raise ValueError("the planner serves any family of right-or-wrong items, but trains only on probit ones")
 
@@ -166,7 +168,9 @@ class BankPlanner(PlanningAlgorithm):
         return collectors
 
     def _learn_from(self, collectors: list[_Collector], iteration: int, rng: np.random.Generator) -> None:
-        fresh = list(map(_joined, zip(*(each.drain(self.policy, self.trace_decay) for each in collectors), strict=True)))
+        fresh = list(
+            map(_joined, zip(*(each.drain(self.policy, self.trace_decay) for each in collectors), strict=True))
+        )
         self._lessons.extend(fresh)
         for place in rng.integers(len(self._lessons), size=self.n_epochs * len(fresh)):
             self._descend(self._loss(self._lessons[place]))

@@ -5,7 +5,7 @@ import torch
 from torch import nn
 from torch.nn.functional import embedding_bag
 
-from cat_gym.agents.any_bank.features import GROUP_COLUMNS, ITEM_COLUMNS, STATE_COLUMNS, Described
+from cat_gym.agents.any_bank.arrays import GROUP_COLUMNS, ITEM_COLUMNS, STATE_COLUMNS, Described
 
 
 class _Sets:
@@ -34,7 +34,9 @@ class PlannerNetwork(nn.Module):
         super().__init__()
         narrow, wide = 3 * width // 4, 2 * width
         self.item = nn.Linear(ITEM_COLUMNS, narrow)
-        self.group = nn.Sequential(nn.Linear(narrow + GROUP_COLUMNS, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
+        self.group = nn.Sequential(
+            nn.Linear(narrow + GROUP_COLUMNS, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+        )
         self.context = nn.Sequential(nn.Linear(2 * width + STATE_COLUMNS, wide), nn.SiLU())
         self.to_groups, self.regroup = nn.Linear(wide, width), nn.Linear(width, width, bias=False)
         self.summary = nn.Sequential(nn.Linear(2 * width + wide, wide), nn.SiLU())

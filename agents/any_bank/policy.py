@@ -8,7 +8,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
-from cat_gym.agents.any_bank.features import CHANCE, FINISH, PRICE, Described, Tests
+from cat_gym.agents.any_bank.arrays import CHANCE, FINISH, PRICE, Described, Tests
 from cat_gym.agents.any_bank.network import PlannerNetwork
 from cat_gym.agents.any_bank.reading import Reader, check_served
 from cat_gym.agents.planner import PlanningPolicy, as_task
@@ -61,7 +61,9 @@ class PlannerPolicy(PlanningPolicy):
     def _serve(self, task: Task) -> None:
         check_served(task)
         self.describer = Reader(task)
-        self._per_bank = PerBank(self.for_task, task) if isinstance(task, TaskFamily) and not task.bank.is_probit else None
+        self._per_bank = (
+            PerBank(self.for_task, task) if isinstance(task, TaskFamily) and not task.bank.is_probit else None
+        )
 
     def _network_arguments(self) -> dict[str, Any]:
         return {"width": self.width, "widths": self.widths}

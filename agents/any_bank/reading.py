@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cat_gym.agents.any_bank.features import Described, Tests, describe
+from cat_gym.agents.any_bank.arrays import Described, Tests
+from cat_gym.agents.any_bank.features import describe
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.costs import Prices
 from cat_gym.episode.families.family import TaskFamily
@@ -55,7 +56,9 @@ class Reader:
         passage, unit = banks.passage.astype(np.int64), banks.item_costs.mean(axis=1, keepdims=True)
         order = passage.argsort(axis=1, kind="stable")
         opens = np.diff(np.take_along_axis(passage, order, axis=1), prepend=-1) > 0
-        most = Prices.ceilings(banks.item_costs, np.take_along_axis(banks.passage_costs, order, 1) * opens, task.max_items)
+        most = Prices.ceilings(
+            banks.item_costs, np.take_along_axis(banks.passage_costs, order, 1) * opens, task.max_items
+        )
         steps_left = observation.get("steps_left", task.max_items - (responses != 0).sum(axis=1, keepdims=True))[:, 0]
         spent = most * observation["spent_share"][:, 0] if task.referee.needs_spent else task.max_items - steps_left
         variance = observation["posterior_cov"].diagonal(axis1=1, axis2=2).astype(np.float32)
@@ -65,7 +68,9 @@ class Reader:
         prices = (banks.item_costs / unit, banks.passage_costs / unit)
         numbers = np.stack(np.broadcast_arrays(banks.intercepts, task.bank.lower, task.bank.upper, *prices), axis=2)
         opened = np.where(observation.get("open_passage", 0) > 0, passage, -1).max(axis=1)
-        loadings, numbers, limits = (np.array(each, np.float32, order="C") for each in (banks.loadings, numbers, limits))
+        loadings, numbers, limits = (
+            np.array(each, np.float32, order="C") for each in (banks.loadings, numbers, limits)
+        )
         arrays = (passage, order, observation["action_mask"] > 0, opened, limits, variance, cloud.points, cloud.weights)
         return Tests(loadings, numbers, *map(np.ascontiguousarray, arrays)), unit[:, 0]
 

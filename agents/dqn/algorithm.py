@@ -347,7 +347,9 @@ class MaskedDoubleDQN(NamingUnusedObjects, OffPolicyAlgorithm):
     def _values_and_loss(self, batch: Transitions) -> tuple[torch.Tensor, torch.Tensor]:
         if hasattr(self.policy.q_net, "values_and_surprise"):
             # After a test's end, the next observation is another person's.
-            answers = batch.next_observations["responses"].gather(1, batch.actions[:, None])[:, 0] * (batch.discounts > 0)
+            answers = batch.next_observations["responses"].gather(1, batch.actions[:, None])[:, 0] * (
+                batch.discounts > 0
+            )
             values, surprise = self.policy.q_net.values_and_surprise(batch.observations, batch.actions, answers)
             self.logger.record_mean("train/answer_loss", surprise.item())
             return values, _LOSSES[self.loss](values, self.targets(batch)) + _SURPRISE_WEIGHT * surprise

@@ -12,7 +12,10 @@ from cat_gym.agents.networks import Tensors
 from cat_gym.episode.batch import Observation
 
 MAX_BYTES = 900 << 20
-_STORED_AS = {**dict.fromkeys(("psi", "psi_rows", "gain"), torch.float16), **dict.fromkeys(("action_mask", "responses"), torch.int8)}
+_STORED_AS = {
+    **dict.fromkeys(("psi", "psi_rows", "gain"), torch.float16),
+    **dict.fromkeys(("action_mask", "responses"), torch.int8),
+}
 
 
 class Transitions(NamedTuple):

@@ -22,7 +22,11 @@ def train_command(task: Task, settings: TrainingSettings, file_flags: FileFlags,
     if "task" in file_flags:
         words = list(file_flags["task"])
     elif task.id is not None:
-        words = ["--task", short_name(task.id), *["--banks", str(getattr(task, "banks", ""))] * bool(getattr(task, "banks", 0))]
+        words = [
+            "--task",
+            short_name(task.id),
+            *["--banks", str(getattr(task, "banks", ""))] * bool(getattr(task, "banks", 0)),
+        ]
     elif isinstance(task, TaskFamily):
         words, left_out = [], [*wrappers, f"the family {task.describe()['family']['name']}"]
     else:

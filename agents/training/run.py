@@ -155,7 +155,11 @@ class _Run:
         for name in _NOT_OPTIONS.keys() & settings.options.keys():
             warnings.warn(f"the option {name} of {self.folder} is not used: {_NOT_OPTIONS[name]}", stacklevel=4)
         self.extras["task_id"] = stored.document.get("task_id")
-        if self.extras["task_id"] in REGISTERED and not self.task.id and equal_task_id(self.task) == self.extras["task_id"]:
+        if (
+            self.extras["task_id"] in REGISTERED
+            and not self.task.id
+            and equal_task_id(self.task) == self.extras["task_id"]
+        ):
             self.task = registered_task(self.extras["task_id"])
         self.extras |= {name: stored.document.get(name) for name in ("init_digest", "file_flags")}
         self.extras["wrappers"] = stored.document.get("wrappers")  # as they were at the start, with empty logs

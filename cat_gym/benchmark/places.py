@@ -7,7 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cat_gym import BUILTIN_BANKS, ItemBank, Responses, Task, TaskFamily, generate_bank, load_bank, load_responses, registered_task
+from cat_gym import (
+    BUILTIN_BANKS,
+    ItemBank,
+    Responses,
+    Task,
+    TaskFamily,
+    generate_bank,
+    load_bank,
+    load_responses,
+    registered_task,
+)
 from cat_gym.benchmark.digests import code_digest, importable_names
 from cat_gym.checks import listed
 from cat_gym.envs.tasks import short_name

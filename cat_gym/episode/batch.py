@@ -71,6 +71,7 @@ class EpisodeBatch:
         self.history = np.zeros((slots, length, task.history_width), np.float32)
         self._held_out = HeldOutLosses(bank, slots) if task.rewards_held_out else None
         self._tuples = history_rows(bank.point_models, bank.prior_cov, bank.is_two_parameter).astype(np.float32)
+        self._is_quick_to_follow = not (task.own_parts or task.referee.classification or self.state.uses is not None)
         self._observers = [(part, added) for part in task.referee.parts if (added := part.spaces(task))]
 
     def begin(self, rows: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0, held_out: Any = None) -> None:
@@ -209,7 +210,9 @@ class EpisodeBatch:
 
     def _parts_keys(self, rows: Any) -> Observation:
         is_batch = isinstance(rows, np.ndarray) and rows.ndim > 0
-        state = self.state if rows is self.all_rows else rows_of(self.state, rows if is_batch else slice(rows, rows + 1))
+        state = (
+            self.state if rows is self.all_rows else rows_of(self.state, rows if is_batch else slice(rows, rows + 1))
+        )
         keys: Observation = {}
         for part, added in self._observers:
             values, shapes = part.observe(self.task, state), {key: space.shape for key, space in added.items()}
@@ -256,6 +259,8 @@ class EpisodeBatch:
 
     def _follow(self, rows: np.ndarray) -> None:
         """Work out the rest of the state from the answers, the steps and the posterior."""
+        if self._is_quick_to_follow and 2 * len(rows) > len(self.all_rows):
+            rows = self.all_rows  # the others come out as they were, and picking rows takes longer
         task, state, at = self.task, self.state, self._index(rows)
         known = {"available": state.available[at], "steps": state.steps[at], **states.moments_of(task, self.belief, at)}
         known["bank"] = None if state.bank is None else state.bank[at]

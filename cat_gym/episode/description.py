@@ -104,7 +104,9 @@ def parts_difference(then: dict[str, Any], now: dict[str, Any]) -> str | None:
 def difference(then: dict[str, Any], now: dict[str, Any], complete: bool = False) -> str | None:
     if parts := parts_difference(then.get("parts", {}), now.get("parts", {})):
         return parts
-    for name in {**then, **now} if complete else ("stop", "costs", "passages", "observation", "finite_horizon", "family", *then):
+    for name in (
+        {**then, **now} if complete else ("stop", "costs", "passages", "observation", "finite_horizon", "family", *then)
+    ):
         if name != "bank" and not same(then.get(name), now.get(name)):
             if name in ("costs", "passages"):
                 return f"its {name} are not those given"

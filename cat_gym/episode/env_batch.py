@@ -1,6 +1,7 @@
 """A batch whose slots draw their own examinees: what the single and vector envs share."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.examinees import ExamineeStream
 from cat_gym.episode.held_out import hold_out
+from cat_gym.episode.referee import Verdict
 from cat_gym.episode.rewards import cost_reward, paper_reward
+from cat_gym.episode.state import set_rows
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
 
@@ -57,8 +60,18 @@ class EnvBatch(EpisodeBatch):
 
     def begin_next(self, rows: np.ndarray, options: Options = None) -> None:
         """Start a test for the next examinee of each slot."""
-        if len(rows):
-            self.begin(rows, *self._draw_next(rows, options))
+        if len(rows) == 0:
+            return
+        answers, seeds, held = self._draw_next(rows, options)
+        if not (self._is_quick_to_follow and answers.all()):
+            return self.begin(rows, answers, seeds, held)
+        self._clear(rows, answers, seeds, held)
+        set_rows(self.verdict, rows, self._first_verdict)
+
+    @cached_property
+    def _first_verdict(self) -> Verdict:
+        """Of anyone who can be given every item."""
+        return self.referee.judge(self._first._replace(bank=None if self.state.bank is None else self.all_rows[:1]))
 
     def _draw_next(self, rows: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         population, slots = self.task.population, rows.tolist()

@@ -52,7 +52,9 @@ class BankNumbers(NamedTuple):
         bank, passages = task.bank, task.passages
         prices = (task.referee.prices.items, passages.of_item, passages.costs[passages.of_item])
         asymptotes = () if bank.is_two_parameter else (bank.lower, bank.upper)
-        return cls(*(np.array([each]) for each in (bank.loadings, bank.intercepts, [task.threshold], *prices, *asymptotes)))
+        return cls(
+            *(np.array([each]) for each in (bank.loadings, bank.intercepts, [task.threshold], *prices, *asymptotes))
+        )
 
     def as_keys(self) -> dict[str, np.ndarray]:
         return {name: values for name, values in self._asdict().items() if values is not None}
@@ -62,7 +64,11 @@ class BankNumbers(NamedTuple):
         loadings, intercepts, threshold, costs, passage, entry, *asymptotes = (
             values[0] for values in self.as_keys().values()
         )
-        numbers = {"loadings": loadings, "intercepts": intercepts, **dict(zip(("lower", "upper"), asymptotes, strict=False))}
+        numbers = {
+            "loadings": loadings,
+            "intercepts": intercepts,
+            **dict(zip(("lower", "upper"), asymptotes, strict=False)),
+        }
         members = [np.flatnonzero(passage == number) for number in range(int(passage.max()) + 1)]
         return {
             "bank": task.bank.replace(**numbers, threshold=float(threshold[0])),

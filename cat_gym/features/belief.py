@@ -108,7 +108,9 @@ class BeliefModel:
         if self._summarise is summarise and self._tables is None:
             is_near, fixed = np.empty(len(rows), bool), (*self._bank_arrays[:2], self._prior, self._thresholds)
             moments = (belief.mean, belief.cov)
-            for_spans(lambda at, end: rule_out_stops(answers, rows[at:end], *fixed, *moments, is_near[at:end]), len(rows))
+            for_spans(
+                lambda at, end: rule_out_stops(answers, rows[at:end], *fixed, *moments, is_near[at:end]), len(rows)
+            )
             rows = rows[is_near]
         self.update(belief, answers, rows, seeds)
 

@@ -22,7 +22,7 @@ _MOST_SKEW = f32(0.8)
 _NORMAL_DECILES = np.array([NormalDist().inv_cdf(level) for level in DECILES], np.float32)
 _NODE, _INNER_WEIGHT, _OUTER_WEIGHT = f32(math.sqrt(0.6)), f32(8 / 9), f32(5 / 9)  # three-point Gauss–Legendre
 _THREE, _SIX, _PI = f32(3), f32(6), f32(math.pi)
-_VECTOR_WIDTH = 64
+_VECTOR_WIDTH, _NARROW_WIDTH = 64, 16
 
 # Loadings, intercepts, `PointItems.parameters`, the same as padded columns, and which items are steep. A named tuple
 # would cost a single env microseconds a call.
@@ -30,7 +30,8 @@ ProbitItems = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def probit_items(bank: ItemBank, items: PointItems) -> ProbitItems:
-    columns = np.pad(items.parameters[..., 0].T, ((0, 0), (0, -bank.n_items % _VECTOR_WIDTH)))
+    width = _VECTOR_WIDTH if bank.n_items > _VECTOR_WIDTH // 2 else _NARROW_WIDTH
+    columns = np.pad(items.parameters[..., 0].T, ((0, 0), (0, -bank.n_items % width)))
     loadings, intercepts = bank.models.loadings[0], bank.models.intercepts[0].ravel()
     return (loadings, intercepts, items.parameters, np.ascontiguousarray(columns), steep_items(bank))
 

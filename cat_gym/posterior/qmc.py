@@ -83,7 +83,9 @@ def _fill_any(
     sets, no_stop = len(models.loadings), np.full(len(prior[0]), np.inf)
     for draw in range(variant, sets, _MIXTURE_VARIANTS):
         for person in range(len(answers)):
-            store_integral(integrate_any(answers[person], models, draw, prior, ladder, no_stop), draw, sets, cloud, person)
+            store_integral(
+                integrate_any(answers[person], models, draw, prior, ladder, no_stop), draw, sets, cloud, person
+            )
 
 
 @compiled

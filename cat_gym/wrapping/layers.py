@@ -65,7 +65,9 @@ class Layers:
         if (limit := min(limits, default=task.max_items)) >= task.max_items:
             return task
         if isinstance(task, TaskFamily):
-            raise ValueError(f"a family's steps left and costs cannot follow a TimeLimit; set max_items={limit} instead")
+            raise ValueError(
+                f"a family's steps left and costs cannot follow a TimeLimit; set max_items={limit} instead"
+            )
         try:
             has_length = any(isinstance(stop, FixedLength) for stop in task.stops)
             return task.replace(max_items=limit, **({"fixed_length": limit} if has_length else {}))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from cat_gym.checks import real_number
 from cat_gym.io.storage import refuse_existing, write_json
 from cat_gym.scripts.options import Overwrite, Quiet
 
@@ -16,6 +17,10 @@ def speed(
         str | None, Option(metavar="AGENT", help="Time only `serve` with this agent, for ten times --seconds.")
     ] = None,
     solving: Annotated[bool, Option("--solving", help="Time only `solve`, on 14 items under each stop.")] = False,
+    tracks: Annotated[bool, Option("--tracks", help="Time only the tracks' envs, and the planner.")] = False,
+    against: Annotated[
+        Path | None, Option(help="With --tracks: also time the release whose package cat_gym is in this folder.")
+    ] = None,
     out: Annotated[Path | None, Option(help="Also write the figures to this JSON file.")] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -25,11 +30,16 @@ def speed(
     from cat_gym.scripts.timing.solving import solving_figures, solving_text
     from cat_gym.scripts.timing.survey import survey
     from cat_gym.scripts.timing.text import survey_text
+    from cat_gym.scripts.timing.tracks import tracks_figures, tracks_text
 
     refuse_existing([] if out is None else [out], overwrite)
-    if quick + solving + bool(serving) > 1:
-        raise ValueError("--quick, --serving and --solving exclude each other")
-    if serving:
+    if quick + solving + tracks + bool(serving) > 1:
+        raise ValueError("--quick, --serving, --solving and --tracks exclude each other")
+    if against is not None and not tracks:
+        raise ValueError("--against needs --tracks")
+    if tracks:
+        text = tracks_text(figures := tracks_figures(real_number(seconds, "seconds"), against))
+    elif serving:
         text = serving_text(figures := serving_figures(serving, 10 * seconds))
     elif solving:
         text = solving_text(figures := solving_figures())

@@ -160,10 +160,14 @@ def absent_peers() -> list[str]:
     return [peer for peer in PEERS if importlib.util.find_spec(peer) is None]
 
 
+def peer_task() -> Task:
+    bank = generate_bank(300, 1, "one-factor", loading_range=(0.4, 1.4), intercept_range=(-2.5, 2.5), link="logit")
+    return Task(bank, threshold=_STANDARD_ERROR**2, max_items=_LONGEST)
+
+
 def peer_measures(seconds: float) -> dict[str, Callable[[], dict[str, Any]]]:
     """For each installed engine, a function that tests as many of the same people as fit in the time."""
-    bank = generate_bank(300, 1, "one-factor", loading_range=(0.4, 1.4), intercept_range=(-2.5, 2.5), link="logit")
-    task = Task(bank, threshold=_STANDARD_ERROR**2, max_items=_LONGEST)
+    task = peer_task()
     return {
         f"{package} {metadata.version(package)}, {how}": partial(_measure, engine, task, seconds)
         for package, how, engine in _ENGINES

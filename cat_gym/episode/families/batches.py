@@ -114,7 +114,10 @@ class _PricesOfSlots(Prices):
     def follow(self, rows: np.ndarray) -> None:
         items = self._numbers.item_costs[rows]
         self._texts[rows, :-1] = self._numbers.passage_costs[rows][:, self._openers]
-        self._wasted[rows], self.most[rows] = items.mean(axis=1), self.ceilings(items, self._texts[rows], self._max_items)
+        self._wasted[rows], self.most[rows] = (
+            items.mean(axis=1),
+            self.ceilings(items, self._texts[rows], self._max_items),
+        )
 
     def _tariff(self, task: Task, state: State) -> Tariff:
         return Tariff(*(each[state.bank] for each in (self._numbers.item_costs, self._texts, self._wasted, self.most)))

@@ -41,7 +41,11 @@ class BankRecipe:
     def numbers(self, keys: np.ndarray) -> BankNumbers:
         """A row for each key, which is any whole number from 0."""
         shape, size = (len(keys), self.items), self.passage_size
-        passage = np.where(np.arange(self.items) < self.items // size * size, np.arange(self.items) // size, -1) if size else -1
+        passage = (
+            np.where(np.arange(self.items) < self.items // size * size, np.arange(self.items) // size, -1)
+            if size
+            else -1
+        )
         numbers = BankNumbers(
             np.zeros((*shape, self.factors)),
             np.empty(shape),
