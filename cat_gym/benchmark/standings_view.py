@@ -131,5 +131,7 @@ def leaderboard_picture(board: Standings) -> bytes:
         limits = (max(left, min(means, default=1) - 0.1), _FURTHEST + 0.04 if right > _FURTHEST else right)
         axes.set(xlabel=f"cost relative to {reference}, with 95% interval", ylim=(len(labels) - 0.5, -0.5), xlim=limits)
         if handles:
-            figure.legend(handles.values(), list(map(short, handles)), loc="outside right upper")
+            is_apart = [name != OPTIMAL and "iqm" not in agents[name] for name in handles]
+            names = [short(name) + " (not ranked)" * apart for name, apart in zip(handles, is_apart, strict=True)]
+            figure.legend(handles.values(), names, loc="outside right upper")
     return buffer.getvalue()

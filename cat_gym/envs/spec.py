@@ -16,6 +16,8 @@ _ENTRY_POINT = "cat_gym.envs.single:CATEnv"
 
 def resolve_task(bank: BankSource | None, task: Task | None, settings: dict[str, Any]) -> Task:
     """An env's task, from its settings or from a ready task that they amend."""
+    if isinstance(bank, Task):
+        raise ValueError("a Task is given as task=, not as the bank")
     if isinstance(bank, Mapping):  # as a stored spec has it
         bank = ItemBank(**bank)
     if bank is not None:

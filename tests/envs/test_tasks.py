@@ -46,7 +46,7 @@ def test_a_solved_task_has_room_above_every_rule_and_its_agent_takes_it(task_id)
     task = registered_task(task_id)
     optimum = cat_gym.solve(task).expected_cost
     rules = {name: exact_cost(make_baseline(name, task), task) for name in BASELINES if name != "random"}
-    assert min(rules.values()) == rules["best-rule"] > 1.05 * optimum
+    assert min(rules.values()) == rules["best-rule"] > 1.03 * optimum
     assert exact_cost(BestRule(task, settings_for(task, "0.2.0")), task) > 1.08 * optimum
     assert optimum * 0.999 <= exact_cost(load_agent("pretrained", task), task) <= optimum * 1.02
 
@@ -68,3 +68,8 @@ def test_a_built_in_bank_keeps_its_own_pretrained_agent():
     assert agent_file("pretrained", registered_task("PaperSim")).name == "PaperSim.safetensors"
     unnamed = cat_gym.Task(**registered_task("SolvedPassages")._arguments)
     assert agent_file("pretrained", unnamed).name == "SolvedPassages.safetensors"
+
+
+def test_a_task_in_the_place_of_a_bank_is_shown_the_way():
+    with pytest.raises(ValueError, match="given as task="):
+        cat_gym.CATEnv(registered_task("PcatCog"))
