@@ -47,7 +47,9 @@ nav:
       - Tutorial for RL researchers: tutorial-rl.md
       - Tutorial for psychometricians: tutorial-psychometrics.md
   - The environment:
+      - problem.md
       - env.md
+      - tracks.md
       - tasks.md
       - stops.md
       - variants.md
@@ -57,6 +59,7 @@ nav:
       - baselines.md
       - training.md
       - The DQNs: dqn.md
+      - planner.md
       - planning.md
       - libraries.md
   - Evaluation:

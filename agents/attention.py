@@ -19,13 +19,13 @@ class AnswerAttentionExtractor(BaseFeaturesExtractor):
     The answers form a set for each score: the wrong and the right. Each set's sum attends to its own members and to
     the other's. The context predicts every item's answer, and an item's score weighs how open that prediction is.
 
-    :param observation_space: a dict space with `responses`, `action_mask` and `steps_left`.
+    :param observation_space: a dict space with `responses` and `action_mask`.
     :param width: of the context.
     :param embedding: the numbers learned for each answer to each item.
     :param masked_score: the score of a masked item.
     """
 
-    keys = ("action_mask", "responses", "steps_left")
+    keys = ("action_mask", "responses")
     scores_of_sets: torch.Tensor
 
     def __init__(
@@ -40,7 +40,7 @@ class AnswerAttentionExtractor(BaseFeaturesExtractor):
         self.answers = nn.Parameter(0.1 * torch.randn(sets, items, embedding))
         self.queries, self.tokens = nn.Linear(embedding, embedding), nn.Linear(embedding, embedding, bias=False)
         self.context = nn.Sequential(
-            nn.Linear(sets * (sets + 1) * embedding + 2, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+            nn.Linear(sets * (sets + 1) * embedding + 1, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
         )
         self.prediction = nn.Sequential(nn.Linear(width, _TRAITS), nn.Linear(_TRAITS, items))
         self.weights = nn.Linear(width, _TERMS * embedding // 2)
@@ -63,8 +63,8 @@ class AnswerAttentionExtractor(BaseFeaturesExtractor):
         likeness = torch.einsum("pqe,sje->spqj", self.queries(sums), self.tokens(self.answers))
         attention = (likeness + 30 * (members.transpose(0, 1)[:, :, None] - 1)).softmax(dim=3)
         attended = torch.einsum("spqj,sje->psqe", attention, self.answers) * members.amax(dim=2)[..., None, None]
-        counts = [0.1 * members.sum(dim=(1, 2))[:, None], 3 / (observation["steps_left"] + 3)]
-        context = self.context(torch.cat([sums.flatten(1), attended.flatten(1), *counts], dim=1))
+        count = 0.1 * members.sum(dim=(1, 2))[:, None]
+        context = self.context(torch.cat([sums.flatten(1), attended.flatten(1), count], dim=1))
         logits = 2 * self.prediction(context)
         chances = logits.detach().sigmoid()
         doubt = 4 * chances * (1 - chances)

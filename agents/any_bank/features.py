@@ -103,7 +103,7 @@ def _fill_chances(tests: Tests, test: int, logistic: bool, work: Work) -> None:
 
 @compiled
 def _follow(tests: Tests, test: int, path: np.ndarray, work: Work) -> tuple[int, np.float32]:
-    """Set the mask and the posterior after the path. Returns the open passage, and the cost that a failure would add."""
+    """Set the mask and the posterior after the path. Returns the open passage, and what a failure would add."""
     numbers, passage, mask, weights, table = tests.numbers, tests.passage, work.mask, work.weights, work.chances
     size, opened, left = np.uint64(len(weights)), tests.open_passage[test], tests.limits[test, 1]
     for item in range(len(mask)):

@@ -130,7 +130,7 @@ class DeepSetsPolicy(LightPolicy):
 
 
 class AttentionPolicy(LightPolicy):
-    """The policy of `--algo attention-dqn`. It reads only the answers, the mask and the steps left.
+    """The policy of `--algo attention-dqn`. It reads only the answers and the mask.
 
     :param observation_space: the env's dict space.
     :param action_space: the env's.

@@ -96,7 +96,7 @@ def evaluate(
     :param agent: an agent, a function or class that makes one from a task, or a name or path as for `run_suite`.
     :param tasks: `"all"`, for those in `TASKS`; or one or more names of tracks or registered tasks, `Task` objects, or
         entries of a suite's `tasks`.
-    :param split: `"test"`, or `"validation"`: other people, and of a family other banks, on whom to choose among agents.
+    :param split: `"test"`, or `"validation"`: other people, and banks of a family, on whom to choose among agents.
     :param name: of its row.
     :param seeds: each draws other examinees; those of the published rows by default.
     :param examinees: how many for each seed; as in the published rows by default.

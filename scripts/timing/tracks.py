@@ -41,7 +41,8 @@ for line in sys.stdin:
         actions = (rng.random(observation["action_mask"].shape) * observation["action_mask"]).argmax(axis=1)
         start = time.process_time()
         observation, *_, infos = env.step(actions)
-        spent, steps, calls = spent + time.process_time() - start, steps + np.sum(infos.get("_masked_action", 0)), calls + 1
+        spent += time.process_time() - start
+        steps, calls = steps + np.sum(infos.get("_masked_action", 0)), calls + 1
     envs[line] = env, observation
     print(spent / steps, flush=True)
 """

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import cat_gym
 from cat_gym import Task
-from cat_gym.agents import ALGORITHMS, CATVecEnv, LookaheadPPO, MaskedDoubleDQN, ValueLookahead
+from cat_gym.agents import ALGORITHMS, BankPlanner, CATVecEnv, LookaheadPPO, MaskedDoubleDQN, ValueLookahead
 from cat_gym.agents.registry import RECIPES
 
 BANK = cat_gym.generate_bank(14, 2, seed=2)
@@ -49,6 +49,8 @@ OURS = {
     "dqn": Algorithm(MaskedDoubleDQN, "ShortlistPolicy", _DQN),
     "light": Algorithm(MaskedDoubleDQN, "LightPolicy", _DQN),
     "dqn-paper": Algorithm(MaskedDoubleDQN, "PaperPolicy", {**_DQN, "policy_kwargs": {"width": 8}}),
+    "attention-dqn": Algorithm(MaskedDoubleDQN, "AttentionPolicy", _DQN),
+    "planner": Algorithm(BankPlanner, "PlannerPolicy", {"n_steps": 4, "n_epochs": 1, "policy_kwargs": {"width": 8}}),
     "lookahead": Algorithm(LookaheadPPO, "LookaheadPolicy", {"n_steps": 4, "stop_penalty": 0.1}),
     "value-lookahead": Algorithm(ValueLookahead, "ValuePolicy", {"n_steps": 4, "n_epochs": 1, "batch_size": 8}),
 }
@@ -275,7 +277,7 @@ def test_a_setting_that_only_building_reads_is_followed_or_refused(make, tmp_pat
         frozen.learn(8)
 
 
-@pytest.mark.parametrize("name", ["lookahead", "value-lookahead"])
+@pytest.mark.parametrize("name", ["lookahead", "value-lookahead", "planner"])
 def test_a_planner_names_the_wrappers_that_it_cannot_honour(name):
     make, env = OURS[name], cat_gym.CATEnv(task=TASK)
     with pytest.raises(ValueError, match="TransformAction changes"):
@@ -284,6 +286,6 @@ def test_a_planner_names_the_wrappers_that_it_cannot_honour(name):
         make(cat_gym.agents.normalize(CATVecEnv(2, task=TASK))).learn(8)
     with pytest.warns(UserWarning, match="not as TransformReward has them"):
         make(gym.wrappers.TransformReward(env, lambda reward: -reward)).learn(8)
-    if name == "value-lookahead":
+    if name != "lookahead":
         with pytest.raises(ValueError, match="TimeLimit"):
             make(gym.wrappers.TimeLimit(env, 2)).learn(8)

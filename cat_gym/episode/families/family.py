@@ -20,6 +20,7 @@ VARYING = ("bank", "bank_fingerprint", "threshold", "costs", "passages")
 _NEEDED = {"observation": "bank", "finite_horizon": True}
 _SAME_FOR_ALL = ("link", "kinds", "prior_mean", "prior_cov")
 _TRIAL_PEOPLE = 64
+_OTHER_KIND = "it is another kind of task than the first bank's:"
 
 Generator = Callable[[np.random.Generator], Task]
 
@@ -55,6 +56,8 @@ class TaskFamily(Task):
         self._generator_mark = fingerprint(generator)
         first = self._drawn(0, "train")
         vars(self).update({**first.__getstate__(), "_first": first, "id": None})
+        if not isinstance(generator, BankRecipe) and (fault := _out_of_reach(first)):
+            raise ValueError(f"{self._where(0, 'train')}: {fault}")
         vars(self)["_fixed"] = self._fixed | {"generator", "settings", "split", "banks"}
 
     def task(self, number: int, split: str | None = None) -> Task:
@@ -173,16 +176,16 @@ def _fault(task: Task, first: Task, may_repeat: bool) -> str | None:
         )
     for name in _SAME_FOR_ALL:
         if not np.array_equal(getattr(task.bank, name), getattr(first.bank, name)):
-            return f"it is another kind of task than the first bank's: its {name} differs"
+            return f"{_OTHER_KIND} its {name} differs"
     now, then = _kind(task), _kind(first)
     for name in {**now, **then}:
         if now.get(name) != then.get(name):
-            return f"it is another kind of task than the first bank's: its {name} is {now.get(name)!r}, not {then.get(name)!r}"
+            return f"{_OTHER_KIND} its {name} is {now.get(name)!r}, not {then.get(name)!r}"
     if ours != theirs:
         keys = listed(key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key))
-        return f"it is another kind of task than the first bank's: its observation differs in {keys}"
+        return f"{_OTHER_KIND} its observation differs in {keys}"
     if not may_repeat and digest(*task.numbers[:6]) == digest(*first.numbers[:6]):
-        return "it is the first training bank again. Draw each bank from the generator that is passed, so that splits differ"
+        return "it is the first training bank again. Draw each from the generator that is passed, so that splits differ"
     return _out_of_reach(task)
 
 
