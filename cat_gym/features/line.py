@@ -93,7 +93,7 @@ def summarise_line(
         is_left[place] = not peak < _MOST_WEIGHT or max(weights[0], weights[-1]) > _LEAST_WEIGHT
         means[row, 0], covs[row, 0, 0] = tables.centre + mean, variance
         if psi.shape[1] and not is_left[place]:
-            _fill_moments(tables, weights, mean, variance, min(int(0.36 / peak), tables.widest_stride), work)
+            _fill_moments(tables, weights, mean, variance, min(int(0.28 / peak), tables.widest_stride), work)
             _fill_deciles(tables, weights, work)
             for item in range(items):
                 gain[row, item, 0] = work[PSI_COLUMNS, item]
