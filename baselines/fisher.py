@@ -6,7 +6,7 @@ from cat_gym.agent_interface import ScoringAgent
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 from cat_gym.items.exact import fisher_weights
-from cat_gym.items.information import binary_fisher_weights
+from cat_gym.items.information import add_binary_information
 
 
 class FisherRule(ScoringAgent):
@@ -46,20 +46,18 @@ class MaxInformationRule(ScoringAgent):
 
     def __init__(self, task: Task) -> None:
         self._models = models = task.bank.models
-        self._squares = (models.loadings[:, :, list(task.targets)] ** 2).sum(axis=2).astype(np.float32)
-        self._right_or_wrong = set(task.bank.kinds) == {"binary"}
+        squares = (models.loadings[:, :, list(task.targets)] ** 2).sum(axis=2)
+        self._scales, self._columns = (squares / len(squares)).astype(np.float32), None
+        if set(task.bank.kinds) == {"binary"}:
+            others = np.stack(np.broadcast_arrays(models.intercepts[..., 0], models.lower, models.upper), axis=1)
+            self._columns = np.array(np.hstack([models.loadings.transpose(0, 2, 1), others]), np.float32, order="C")
 
     def scores(self, observation: Observation) -> np.ndarray:
-        mean, sets = observation["posterior_mean"], len(self._squares)
-        total = self._weights(mean, 0) * (self._squares[0] / sets)
-        for draw in range(1, sets):
-            total += self._weights(mean, draw) * (self._squares[draw] / sets)
+        mean, models = observation["posterior_mean"], self._models
+        if self._columns is None:
+            draws = enumerate(self._scales)
+            return sum(fisher_weights(models, mean.astype(float), draw) * scales for draw, scales in draws)  # type: ignore[return-value]
+        total = np.zeros((len(mean), self._scales.shape[1]), np.float32)
+        for columns, scales in zip(self._columns, self._scales, strict=True):
+            add_binary_information(np.array(mean, np.float32, order="C"), columns, scales, models.logistic, total)
         return total
-
-    def _weights(self, mean: np.ndarray, draw: int) -> np.ndarray:
-        models = self._models
-        if not self._right_or_wrong:
-            return fisher_weights(models, mean.astype(float), draw)
-        arrays = (mean, models.loadings[draw].T, models.intercepts[draw, :, 0], models.lower[draw], models.upper)
-        mean, loadings, intercepts, lower, upper = (array.astype(np.float32) for array in arrays)
-        return binary_fisher_weights(np.dot(mean, loadings) + intercepts, lower, upper, models.logistic)

@@ -108,7 +108,11 @@ def mask_argument(agent: Agent, mask: np.ndarray | None) -> dict[str, np.ndarray
 
 def best_allowed(scores: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The highest-scoring allowed item of each row; item 0 where none is allowed."""
-    lowest = np.finfo(np.float64).min
+    allowed_scores = np.where(mask > 0, scores, -np.inf)
+    best = allowed_scores.argmax(axis=1)
+    if (allowed_scores[np.arange(len(best)), best] > -np.inf).all():
+        return best
+    lowest = np.finfo(np.float64).min  # for NaN and −∞, which must still beat a masked item
     return np.where(mask > 0, np.fmax(scores.astype(np.float64), lowest), -np.inf).argmax(axis=1)
 
 

@@ -1,6 +1,10 @@
 """The columns that describe each item on offer, each group, and a state as a whole."""
 
+# Mypy finds no common type for the float32 and the Python numbers that `min` and `max` get here.
+# mypy: disable-error-code="operator"
+
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +41,7 @@ def sigmoid(x: np.float32) -> np.float32:
 
 
 @inlined
-def floored_log(x: float) -> np.float32:
+def floored_log(x: Any) -> np.float32:
     return log_positive(f32(x) if x > TINY else TINY)
 
 

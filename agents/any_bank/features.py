@@ -47,7 +47,7 @@ def describe(
     numbers = [np.zeros(shape, np.float32) for shape in (*sizes, (SCENARIOS, items, 3), items)]
     work = Work._make([*numbers[:-2], np.empty(items, bool), *numbers[-2:]])
     offered, groups = _describe(tests, prior, is_target, logistic, roots, paths, work, out)
-    return Described(*(part[:offered] for part in out[:3]), *(part[:groups] for part in out[3:5]), *out[5:])
+    return Described._make([*(part[:offered] for part in out[:3]), *(part[:groups] for part in out[3:5]), *out[5:]])
 
 
 @compiled
@@ -61,7 +61,11 @@ def _describe(
     work: Work,
     out: Described,
 ) -> tuple[int, int]:
-    offsets, item, group = np.empty(len(is_target), np.float32), np.int64(0), np.int64(0)
+    offsets, item, group = (
+        np.empty(len(is_target), np.float32),
+        len(roots[:0]),
+        len(roots[:0]),
+    )  # a literal 0 compiles twice
     for state, test in enumerate(roots):
         if state == 0 or test != roots[state - 1]:
             _fill_chances(tests, test, logistic, work)
@@ -77,7 +81,7 @@ def _describe(
         counts = (float(last_item - item), float(steps), float(max(left, TINY)))
         describe_whole(tests.points[test], prior, is_target, focus, work, last_group - group, *counts, out, state)
         item, group = last_item, last_group
-    return int(item), int(group)
+    return item, group
 
 
 @compiled

@@ -62,7 +62,7 @@ def standings_of(
         theirs, job = {run.job.seed: run for run in agents[reference]}, agents[reference].job
         optimum = agents[OPTIMAL][0].exact_cost if OPTIMAL in agents else None
         if isinstance(job.task, TaskFamily) and (optima := stored_optima(job.task)):
-            optimum = np.mean(optima)
+            optimum = float(np.mean(optima))
         board |= {"seeds": sorted({*board.get("seeds", ()), *theirs}), "examinees": job.examinees, "split": job.split}
         board["tasks"][name] = {
             "digest": task_digest(job.task),

@@ -135,9 +135,9 @@ class CATVectorEnv(VectorEnv):
         if len(rows := np.flatnonzero(shown & over)):
             outcomes = self._batch.outcomes(rows)
             for key in dict.fromkeys(chain.from_iterable(outcomes)):
-                values = [outcome[key] for outcome in outcomes if key in outcome]
-                having = rows if len(values) == len(rows) else rows[[key in outcome for outcome in outcomes]]
-                column = np.array(values, object if key == "reason" else None)
+                found = [outcome[key] for outcome in outcomes if key in outcome]
+                having = rows if len(found) == len(rows) else rows[[key in outcome for outcome in outcomes]]
+                column = np.array(found, object if key == "reason" else None)
                 infos[key] = np.full((self.num_envs, *column.shape[1:]), None if key == "reason" else 0, column.dtype)
                 infos[f"_{key}"] = np.zeros(self.num_envs, bool)
                 infos[key][having], infos[f"_{key}"][having] = column, True

@@ -118,8 +118,8 @@ def sample_on(family: TaskFamily, split: str, banks: np.ndarray, seed: int, bran
     """A person for each of these banks' numbers."""
 
     def draw(task: Task, people: np.ndarray) -> tuple[np.ndarray, ...]:
-        *streams, for_sampling = _streams(seed, branch, family._key(int(banks[people[0]]), split))
-        drawn = task.population.draw(len(people), *streams, traits=None if traits is None else traits[people])
+        for_traits, for_answers, for_sampling = _streams(seed, branch, family._key(int(banks[people[0]]), split))
+        drawn = task.population.draw(len(people), for_traits, for_answers, None if traits is None else traits[people])
         return *drawn, for_sampling.integers(2**62, size=len(people))
 
     ids = [str(person + 1) for person in range(len(banks))]

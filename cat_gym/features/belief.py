@@ -12,7 +12,7 @@ from cat_gym.features.direct import PSI_COLUMNS, fill_all_items, fill_any_items
 from cat_gym.features.line import make_tables, summarise_line
 from cat_gym.features.quadrature import make_blocks, summarise_any
 from cat_gym.items.coding import distinct_rows
-from cat_gym.numerics.threads import for_spans
+from cat_gym.numerics.threads import for_spans, spread_rows
 from cat_gym.posterior.cloud import Cloud, point_items
 from cat_gym.posterior.integration import rule_out_stops
 from cat_gym.posterior.ladder import make_ladder
@@ -87,8 +87,8 @@ class BeliefModel:
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
         """Recompute the given rows of `belief` from the same rows of `answers` and `seeds`."""
         if (tables := self._tables) is not None:
-            is_left, arrays = np.empty(len(rows), bool), tuple(belief)
-            for_spans(lambda at, end: summarise_line(answers, rows[at:end], tables, arrays, is_left[at:end]), len(rows))
+            is_left = np.empty(len(rows), bool)
+            spread_rows(summarise_line, (answers, tables, tuple(belief)), (rows, is_left))
             if not is_left.any():
                 return
             rows = rows[is_left]
@@ -106,11 +106,9 @@ class BeliefModel:
     def update_for_stop(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray) -> None:
         """`update`, but a test that is clearly short of its thresholds may get only rough moments."""
         if self._summarise is summarise and self._tables is None:
-            is_near, fixed = np.empty(len(rows), bool), (*self._bank_arrays[:2], self._prior, self._thresholds)
-            moments = (belief.mean, belief.cov)
-            for_spans(
-                lambda at, end: rule_out_stops(answers, rows[at:end], *fixed, *moments, is_near[at:end]), len(rows)
-            )
+            is_near, (loadings, intercepts) = np.empty(len(rows), bool), self._bank_arrays[:2]
+            fixed = (answers, loadings, intercepts, self._prior, self._thresholds, belief.mean, belief.cov)
+            spread_rows(rule_out_stops, fixed, (rows, is_near))
             rows = rows[is_near]
         self.update(belief, answers, rows, seeds)
 

@@ -64,9 +64,9 @@ def make_tables(bank: ItemBank) -> Tables | None:
 @compiled
 def summarise_line(
     answers: np.ndarray,
-    rows: np.ndarray,
     tables: Tables,
     belief: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    rows: np.ndarray,
     is_left: np.ndarray,
 ) -> None:
     """Fill the given rows of `belief` from the same rows of coded `answers`, or else set `is_left` at their place."""
@@ -74,14 +74,18 @@ def summarise_line(
     points, log_prior, log_chances = tables.points, tables.log_prior, tables.log_chances
     size, items = np.uint64(len(points)), np.uint64(answers.shape[1])
     weights, work = np.empty(size, np.float32), np.empty((PSI_COLUMNS + 5, len(tables.falls)), np.float32)
+    answered = np.empty(answers.shape[1] + 1, np.uint64)
     for place, row in enumerate(rows):
         for i in range(size):
             weights[i] = log_prior[i]
-        for item in range(items):
-            if answers[row, item]:
-                score = np.uint64(max(answers[row, item], 0))
-                for i in range(size):
-                    weights[i] += log_chances[item, score, i]
+        count = np.uint64(0)
+        for item in range(items):  # with no branch, which could not be foreseen
+            answered[count] = item
+            count += np.uint64(answers[row, item] != 0)
+        for item in answered[:count]:
+            score = np.uint64(max(answers[row, item], 0))
+            for i in range(size):
+                weights[i] += log_chances[item, score, i]
         normalise_exponentials(weights)
         mean = variance = concentration = ZERO
         for i in range(size):

@@ -7,7 +7,7 @@ import numpy as np
 from cat_gym.features.belief import Belief, BeliefModel
 from cat_gym.features.cumulants import summarise
 from cat_gym.numerics.jit import compiled
-from cat_gym.numerics.threads import for_spans, spread_rows
+from cat_gym.numerics.threads import spread_rows
 from cat_gym.posterior.cloud import Cloud
 from cat_gym.posterior.integration import Points, Prior, integrate
 from cat_gym.posterior.qmc import store_integral
@@ -28,19 +28,18 @@ class StackedModel:
         self._shared = (first._bank_arrays[3].shape[1], first._prior, first._lattices)
 
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
-        arguments = (self._banks, *self._shared, tuple(belief))
-        for_spans(lambda start, stop: _summarise_each(answers, rows[start:stop], *arguments), len(rows))
+        spread_rows(_summarise_each, (answers, self._banks, *self._shared, tuple(belief)), [rows])
 
 
 @compiled
 def _summarise_each(
     answers: np.ndarray,
-    rows: np.ndarray,
     banks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     width: int,
     prior: Prior,
     lattices: tuple[Points, Points],
     belief: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    rows: np.ndarray,
 ) -> None:
     loadings, intercepts, threshold, targets = banks
     items, factors = loadings.shape[1:]

@@ -10,22 +10,33 @@ _SCALE = f32(LOGISTIC_SCALE)
 
 
 @compiled
-def binary_fisher_weights(predictors: np.ndarray, lower: np.ndarray, upper: np.ndarray, logistic: bool) -> np.ndarray:
-    """P′² / (P (1 − P)) at `predictors` (people, items), which include the intercepts."""
-    people, items = predictors.shape
-    weights, tail, slope = np.empty_like(predictors), np.empty(items, np.float32), np.empty(items, np.float32)
-    for person in range(people):
+def add_binary_information(
+    traits: np.ndarray, columns: np.ndarray, scales: np.ndarray, logistic: bool, total: np.ndarray
+) -> None:
+    """Add `scales` × P′² / (P (1 − P)) at `traits` (people, factors) to `total` (people, items).
+
+    `columns` has a row for each factor's loadings, and then the intercepts and the two asymptotes.
+    """
+    factors, items = traits.shape[1], np.uint64(len(scales))
+    intercepts, lower, upper = columns[factors], columns[factors + 1], columns[factors + 2]
+    predictor, tail, slope = np.empty(items, np.float32), np.empty(items, np.float32), np.empty(items, np.float32)
+    for person in range(len(traits)):
+        for j in range(items):
+            predictor[j] = intercepts[j]
+        for a in range(factors):
+            trait = traits[person, a]
+            for j in range(items):
+                predictor[j] += trait * columns[a, j]
         if logistic:
             for j in range(items):
-                odds = exp_negative(-_SCALE * abs(predictors[person, j]))
+                odds = exp_negative(-_SCALE * abs(predictor[j]))
                 tail[j] = odds / (ONE + odds)
                 slope[j] = _SCALE * tail[j] * (ONE - tail[j])
         else:
             for j in range(items):
-                slope[j] = density(predictors[person, j])
-                tail[j] = slope[j] * mills(abs(predictors[person, j]))
+                slope[j] = density(predictor[j])
+                tail[j] = slope[j] * mills(abs(predictor[j]))
         for j in range(items):
-            span, is_below = upper[j] - lower[j], predictors[person, j] < ZERO
-            rarer = (lower[j] if is_below else ONE - upper[j]) + span * tail[j]
-            weights[person, j] = span * span * slope[j] * slope[j] / (rarer * (ONE - rarer))
-    return weights
+            span = upper[j] - lower[j]
+            rarer = (lower[j] if predictor[j] < ZERO else ONE - upper[j]) + span * tail[j]
+            total[person, j] += scales[j] * span * span * slope[j] * slope[j] / (rarer * (ONE - rarer))

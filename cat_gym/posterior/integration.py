@@ -141,13 +141,13 @@ def integrate(
 @compiled
 def rule_out_stops(
     answers: np.ndarray,
-    rows: np.ndarray,
     loadings: np.ndarray,
     intercepts: np.ndarray,
     prior: Prior,
     thresholds: np.ndarray,
     means: np.ndarray,
     covs: np.ndarray,
+    rows: np.ndarray,
     is_near: np.ndarray,
 ) -> None:
     """Give the rows the moments of their Gaussians, and set `is_near` at the places of those that might stop."""

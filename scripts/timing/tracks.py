@@ -121,7 +121,8 @@ def _planner_seconds(task: Task, seconds: float) -> float:
     from cat_gym.agents import load_agent
 
     torch.set_num_threads(1)
-    env, agent, times = cat_gym.CATEnv(task=task), load_agent("pretrained-planner", task), []
+    env, agent = cat_gym.CATEnv(task=task), load_agent("pretrained-planner", task)
+    times: list[float] = []
     agent.predict(observation := env.reset(seed=0)[0])
     while sum(times) < seconds:
         start = time.perf_counter()

@@ -96,7 +96,7 @@ def test_the_planner_foresees_what_the_env_does(seed):
 
 
 def test_a_search_to_the_end_is_the_optimum_whatever_the_weights():
-    task = TEN.task(1).replace(max_items=3, threshold=0.62)
+    task = TEN.task(3).replace(max_items=3, threshold=0.6)
     agent = load_agent("pretrained-planner", task)
     agent.policy.widths = [10, 10, 10]
     for parameter in agent.policy.parameters():

@@ -21,7 +21,7 @@ from cat_gym.episode.views import BankNumbers
 from cat_gym.features.stacked import StackedModel
 
 
-def batch_for(task: Task, slots: int) -> Any:
+def batch_for(task: Task, slots: int) -> "EnvBatch | SeparateBatches":
     """What a vector env steps."""
     if not isinstance(task, TaskFamily):
         return EnvBatch(task, slots, screens=True)

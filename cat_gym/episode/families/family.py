@@ -40,6 +40,7 @@ class TaskFamily(Task):
     """
 
     threshold_scale = 1.0  # for a curve of cost against error
+    _first: Task
 
     def __init__(
         self, generator: Generator | BankRecipe, *, split: str | None = None, banks: int | None = None, **settings: Any
@@ -123,7 +124,7 @@ class TaskFamily(Task):
 
         :param changes: arguments of `TaskFamily`.
         """
-        own = {"generator": self.generator, "split": self.split, "banks": self.banks}
+        own: dict[str, Any] = {"generator": self.generator, "split": self.split, "banks": self.banks}
         given = self._first._arguments
         changes = {name: value for name, value in changes.items() if not (value is None is given.get(name, 0))}
         changed = TaskFamily(**own | self.settings | changes)
@@ -140,7 +141,7 @@ class TaskFamily(Task):
         return self._first.describe(complete=complete) | {"family": family | {"split": self.split, "banks": self.banks}}
 
     @property
-    def model(self) -> NoReturn:  # type: ignore[override]
+    def model(self) -> NoReturn:
         """Only one bank's task has a posterior."""
         raise ValueError(one_bank_only(self, "this"))
 
