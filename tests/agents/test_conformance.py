@@ -270,7 +270,7 @@ def test_a_setting_that_only_building_reads_is_followed_or_refused(make, tmp_pat
     frozen.save(tmp_path / "model")
     with pytest.warns(UserWarning, match="no setting exploration_fraction"):
         make.kind.load(tmp_path / "model", custom_objects={"exploration_fraction": 0.5})
-    frozen.policy_kwargs["width"] = 3
+    frozen.policy_kwargs = {"width": 3}
     with pytest.raises(ValueError, match="policy_kwargs cannot change"):
         frozen.learn(8)
 

@@ -19,7 +19,6 @@ class OwnDQN(MaskedDoubleDQN):
         ("dqn-paper", "ShortlistPolicy", {}, "target-variance"),
         ("lookahead", None, {}, "target-variance"),
         ("value-lookahead", None, {}, "best-rule"),
-        ("dqn", "LightPolicy", {}, "summed gain"),
         ("dqn", None, {"policy_kwargs": {"inputs": ["history", "psi"]}}, None),
         ("dqn-paper", None, {}, None),
         ("maskable-ppo", None, {}, None),
@@ -39,3 +38,8 @@ def test_a_recipe_names_the_rule_that_its_untrained_agent_follows(algo, policy, 
         for agent in (PolicyAgent(model.policy), make_baseline(rule or "target-variance", env.task))
     )
     assert np.array_equal(chosen, ruled) == (rule is not None)
+
+
+def test_a_light_network_that_reads_gain_does_not_start_from_nothing():
+    assert find_recipe("dqn", "LightPolicy").starts_from == "summed gain"
+    assert find_recipe("dqn").with_options({"policy_kwargs": {"inputs": ["gain"]}}).starts_from == "summed gain"

@@ -199,7 +199,7 @@ def test_the_published_rows_are_ranked_over_every_task():
     assert all(len(board.ratios[name]) == len(cat_gym.TASKS) for name in board.ranking)
     rows = {line.split()[0]: line for line in reversed(str(board).splitlines()[:14]) if line}
     assert re.search(r"given weights +1 +– +– ", rows["pretrained"])
-    assert re.search(r"nothing +3 +40,000–100,000 +– ", rows["maskable-ppo"])
+    assert re.search(r"summed gain +3 +40,000–100,000 +– ", rows["maskable-ppo"])
     assert "as release 0.2.0 tuned it" in str(board)
     assert not re.search(r"±0.000|\[(\S+), \1\]", str(board))
 
