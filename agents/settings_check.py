@@ -12,7 +12,7 @@ from cat_gym.checks import listed
 _SETTINGS: dict[str, Any] = {
     **dict.fromkeys(("exploration_fraction", "exploration_schedule", "action_noise", "replay_buffer_class")),
     **dict.fromkeys(("gamma", "gae_lambda", "clip_range", "ent_coef", "vf_coef", "target_kl", "max_grad_norm")),
-    **dict.fromkeys(("n_epochs", "buffer_size", "learning_starts", "train_freq", "gradient_steps")),
+    **dict.fromkeys(("n_epochs", "batch_size", "buffer_size", "learning_starts", "train_freq", "gradient_steps")),
     **{"tau": 0.005, "optimize_memory_usage": False, "use_sde": False},
 }
 

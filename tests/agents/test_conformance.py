@@ -167,6 +167,9 @@ def test_set_env_moves_all_of_the_model_to_the_new_task(make):
 
 def test_a_changed_setting_takes_effect_or_is_refused(make, tmp_path):
     for name, value in {"gamma": 0.5, "batch_size": 4, "n_steps": 2}.items():
+        if name == "batch_size" and make.kind is BankPlanner:  # its batch is one step of all envs
+            name = "candidates"
+            value = 2
         changed = make()
         setattr(changed, name, value)
         if name == "gamma" and not make.is_dqn:

@@ -206,11 +206,12 @@ def test_the_published_rows_are_ranked_over_every_task():
 
 def test_the_published_reference_can_be_run_again():
     figures = benchmark.read_leaderboard().figures
-    for name in ("SolvedOneFactor", "SolvedPassages"):
+    # On one factor `gain` is now summed exactly, and the rule reads it.
+    for name, tolerance in (("SolvedOneFactor", 2e-3), ("SolvedPassages", 1e-5)):
         task = cat_gym.registered_task(name)
         rule = BestRule(task, RuleSettings(**figures["tasks"][name]["rule"]))
         published = figures["agents"]["best-rule"]["tasks"][name]["cost"]
-        assert cat_gym.planning.exact_cost(rule, task) == pytest.approx(published, rel=1e-5)
+        assert cat_gym.planning.exact_cost(rule, task) == pytest.approx(published, rel=tolerance)
 
 
 def test_older_leaderboards_count_one_agent_once():

@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -172,3 +174,13 @@ def test_what_needs_one_bank_refuses_a_family():
         gym.make("CATEnv-v0", split="test")
     with pytest.raises(ValueError, match="is fixed"):
         gym.make("cat_gym/Passages60-v0", banks=3)
+
+
+def test_a_recipes_env_keeps_nothing_of_the_banks_that_it_has_drawn():
+    env, sizes = gym.make_vec(TEN, 8), []
+    observation = env.reset(seed=0)[0]
+    for steps in (20, 300):
+        for _ in range(steps):
+            observation = env.step(observation["action_mask"].argmax(axis=1))[0]
+        sizes.append(len(pickle.dumps(env)))
+    assert sizes[1] < 1.02 * sizes[0]

@@ -15,6 +15,7 @@ from cat_gym.evaluation.play import play
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.scripts.paper.comparisons import training_curve
 from cat_gym.scripts.paper.protocol import papers_lengths
+from cat_gym.scripts.timing import tracks
 from cat_gym.scripts.timing.survey import _measure
 
 
@@ -65,3 +66,17 @@ def test_speed_reports_ratios(cli):
 def test_speed_divides_the_yardstick_by_the_time_of_one_step(monkeypatch):
     monkeypatch.setattr("cat_gym.scripts.timing.workloads.yardstick", lambda: iter(lambda: (0.004, 1), None))
     assert _measure(iter(lambda: (0.002, 100), None), 0.1)["per_yardstick"] == pytest.approx(200)
+
+
+def test_speed_refuses_a_folder_without_a_release(cli):
+    assert "needs --tracks" in cli("speed --against .", 1)
+    with pytest.raises(ValueError, match=r"has no package cat_gym|failed"):
+        tracks.tracks_figures(0.01, Path.cwd())
+
+
+def test_speed_times_a_release_in_a_process_of_its_own():
+    with tracks._release_in(Path(cat_gym.__file__).resolve().parents[1]) as release:
+        family = cat_gym.registered_task("RandomItems10")
+        timed = tracks._in_turns([(release, "RandomItems10"), (release, tracks._spelled_out(family.task(0)))], 1e-6)
+    figures = {"tracks": {"ten": timed}, "against": {"ten": timed}, "other_version": release.version}
+    assert f"in {cat_gym.__version__}" in tracks.tracks_text(figures) and min(timed.values()) > 0
