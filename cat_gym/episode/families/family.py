@@ -163,7 +163,8 @@ def one_bank_only(family: TaskFamily, what: str) -> str:
 @lru_cache(maxsize=4 * HELD_OUT_BANKS)
 def _checked_task(family: TaskFamily, number: int, split: str) -> Task:
     task = family._drawn(number, split)
-    if not isinstance(family.generator, BankRecipe) and (fault := _fault(task, family._first, split == "train")):
+    is_unchecked = not isinstance(family.generator, BankRecipe) and family.threshold_scale == 1
+    if is_unchecked and (fault := _fault(task, family._first, split == "train")):
         raise ValueError(f"{family._where(number, split)}: {fault}")
     return task
 
