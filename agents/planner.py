@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from cat_gym.agent_interface import require_keys, spread_over_bank
 from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.settings_check import NamingUnusedObjects, follow_changed_settings, note_set_up
+from cat_gym.agents.training.envs import users_env
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
 from cat_gym.envs.tasks import registered_task
@@ -67,6 +68,11 @@ class PlanningPolicy(ScoringPolicy):
     """Scores a few candidates, from what its `describer` works out about their answers."""
 
     describer: Any
+
+    @property
+    def made_for(self) -> Task:  # type: ignore[override]
+        """The task that it serves."""
+        return self.describer.task
 
     @abstractmethod
     def _serve(self, task: Task) -> None:
@@ -172,7 +178,7 @@ class PlanningAlgorithm(NamingUnusedObjects, BaseAlgorithm):
             self.observation_space, task_of(self.env).observation_space().keys() - _UNREAD, type(self).__name__
         )
         if not hasattr(self.env.unwrapped, "remotes"):
-            self._check_wrappers(layers_of(self.env))
+            self._check_wrappers(layers_of(users_env(self.env)))
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name or type(self).__name__, progress_bar
         )

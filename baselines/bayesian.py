@@ -23,7 +23,7 @@ class BayesianRule(ScoringAgent):
     reads_item_features = False
 
     def __init__(self, task: Task, name: str, nuisance: str = "drop") -> None:
-        self.task, self.name = task, name
+        self.task, self.made_for, self.name = task, task, name
         self._targets = list(task.targets)
         self._others = [factor for factor in range(task.bank.n_factors) if factor not in task.targets]
         self.nuisance = nuisance if self._others and name not in _VARIANCE_POWERS else "keep"

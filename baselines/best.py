@@ -135,7 +135,8 @@ class BestRule(ScoringAgent):
         if not isinstance(settings, RuleSettings | None):
             raise ValueError(f"best-rule's settings must be a RuleSettings, not a {type(settings).__name__}")
         task = task_of(task)
-        self.task, self.settings = task, settings or settings_for(task)
+        self.made_for = self.task = task
+        self.settings = settings or settings_for(task)
         if self.settings.opener is not None:
             whole_number(self.settings.opener, "best-rule's opener", 0, task.bank.n_items - 1)
         self._per_bank = (

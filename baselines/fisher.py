@@ -18,7 +18,7 @@ class FisherRule(ScoringAgent):
     reads_item_features = False
 
     def __init__(self, task: Task, name: str) -> None:
-        self.name = name
+        self.made_for, self.name = task, name
         self._targets = list(task.targets)
         self._models = task.bank.models
 
@@ -45,6 +45,7 @@ class MaxInformationRule(ScoringAgent):
     reads_item_features = False
 
     def __init__(self, task: Task) -> None:
+        self.made_for = task
         self._models = models = task.bank.models
         squares = (models.loadings[:, :, list(task.targets)] ** 2).sum(axis=2)
         self._scales, self._columns = (squares / len(squares)).astype(np.float32), None

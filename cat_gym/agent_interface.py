@@ -11,6 +11,8 @@ from gymnasium import spaces
 
 from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.families.family import TaskFamily
+from cat_gym.episode.task import Task
 
 OBSERVATION_KEYS = (
     *("action_mask", "gain", "history", "posterior_cov", "posterior_mean", "psi", "responses"),
@@ -132,6 +134,7 @@ class ScoringAgent(ABC):
 
     sees_wrappers: bool | None = None
     reads_item_features = True  # False lets an evaluation skip computing `psi` and `gain`
+    made_for: Task | None = None  # if it is set, an observation that shows another bank is refused
 
     @abstractmethod
     def scores(self, observation: Observation) -> np.ndarray:
@@ -157,6 +160,7 @@ class ScoringAgent(ABC):
         :param action_masks: true where an item may be given. It narrows the observation's own mask.
         """
         batch, batched = as_batch(observation, action_masks)
+        _check_bank(self, batch)
         try:
             scores = np.asarray(self.scores(batch))
         except KeyError as error:
@@ -168,6 +172,17 @@ class ScoringAgent(ABC):
             )
         actions = best_allowed(scores, batch["action_mask"])
         return actions if batched else actions[0], state
+
+
+def _check_bank(agent: ScoringAgent, observation: Observation) -> None:
+    if "loadings" not in observation or (task := agent.made_for) is None or isinstance(task, TaskFamily):
+        return
+    shown, own = observation["loadings"], task.bank.loadings
+    if shown.shape[1:] != own.shape or np.abs(shown - own).max() > 1e-4:
+        raise ValueError(
+            f"{type(agent).__name__} was made for one bank, but the observation shows another. For a family, make it "
+            "from the env or the family, and not from env.unwrapped.task"
+        )
 
 
 class Randomesque(ScoringAgent):
@@ -214,6 +229,7 @@ class Randomesque(ScoringAgent):
         is_plain = _has_mask(observation, mask.shape[1])
         ranking, state = None, None
         if isinstance(agent, ScoringAgent) and is_plain and not self.is_recurrent:
+            _check_bank(agent, observation)
             ranking = np.asarray(agent.scores(observation))
         for _ in range(min(self.top, remaining.shape[1])):
             if ranking is None:

@@ -27,9 +27,8 @@ if __name__ == "__main__":
         costs.append(list(found.costs.values()))
         variances.append([figures["variance"]["mean"] for figures in found.summary["agents"].values()])
     rule, *others = np.hstack(costs)
-    print(
-        f"Adapting took {np.median(seconds):.1f} CPU s a bank. The rule's variance is {np.mean(variances, axis=0)[0]:.3f}."
-    )
+    print(f"Adapting took {np.median(seconds):.1f} CPU s a bank.")
+    print(f"best-rule: a cost of {rule.mean():.2f}, with a variance of {np.mean(variances, axis=0)[0]:.3f}")
     for name, own, variance in zip(("shipped", "adapted"), others, np.mean(variances, axis=0)[1:], strict=True):
         half = 1.96 * (own - rule).std() / np.sqrt(len(rule)) / rule.mean()
         print(

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from cat_gym.planning import exact_cost, is_solvable, solve
 EXAMINEES = {"Classification": 8_000, "TimedPassages": 10_000, "LargeBank": 6_000, "CappedExposure": 2_000}
 EXAMINEES |= {"RandomItems10": 2_000, "RandomPassages10": 2_000, "RandomPassages30": 1_000, "RandomPassages150": 400}
 PASSES = {"Classification": 2, "McasGrade8": 2}  # their settings were still moving at the end of one
-USUAL_EXAMINEES, CHECKED_FOR_EACH = 3_000, 12
+USUAL_EXAMINEES, CHECKED_FOR_EACH = 3_000, 3
 CHECKING_SEED = 900  # no tuning draws it
 
 
@@ -29,8 +29,8 @@ def tune(name: str, task: Task, examinees: int) -> None:
     print(f' "{name}": {json.dumps(changed)},', flush=True)
 
 
-def costs(task: Task, settings: RuleSettings, people: int, seed: int = CHECKING_SEED) -> np.ndarray:
-    return costs_of(BestRule(task, settings), draw_sample(task, people, seed, VALIDATION))
+def costs(task: Task, settings: RuleSettings, people: int) -> np.ndarray:
+    return costs_of(BestRule(task, settings), draw_sample(task, people, CHECKING_SEED, VALIDATION))
 
 
 def change(new: np.ndarray, old: np.ndarray) -> str:
@@ -46,10 +46,6 @@ def check(name: str, task: Task, examinees: int) -> None:
         return
     before, after = (costs(task, settings, people) for settings in (former, now))
     print(f"{name}: {before.mean():.5g} to {after.mean():.5g}, {change(after, before)} on {people:,}", flush=True)
-    if name == "Classification":
-        rivals = [replace(former, finish=2, opener=item) for item in range(task.bank.n_items)]
-        for rival in sorted(rivals, key=lambda each: costs(task, each, 4_000, CHECKING_SEED + 1).mean())[:3]:
-            print(f"  finish=2, opener={rival.opener}: {change(costs(task, rival, people), after)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -64,6 +64,8 @@ def read_place(entry: dict[str, Any], file: Path | None) -> Place:
     generator = [task.generator] if isinstance(task, TaskFamily) else []
     names = importable_names([*task.own_parts.values(), (for_training or task).reward, *generator])
     name = str(name or (short_name(task.id) if task.id else name_of(task.generator) if generator else bank.name))  # type: ignore[attr-defined]
+    if isinstance(task, TaskFamily) and task.split not in (None, "test"):
+        name += f" ({task.split} banks)"
     return Place(name, task, for_training, names or (), code_digest(names))
 
 

@@ -108,6 +108,8 @@ def difference(then: dict[str, Any], now: dict[str, Any], complete: bool = False
         {**then, **now} if complete else ("stop", "costs", "passages", "observation", "finite_horizon", "family", *then)
     ):
         if name != "bank" and not same(then.get(name), now.get(name)):
+            if name == "family" and then.get(name) and now.get(name):
+                return difference(then[name], now[name])
             if name in ("costs", "passages"):
                 return f"its {name} are not those given"
             digests = f"its {_DIGESTS.get(name)} are not those given ({name} "

@@ -42,6 +42,8 @@ def departures(
         found.append(f"not {STANDARD_EXAMINEES:,} examinees")
     if isinstance(task, TaskFamily):
         found += [f"{task.split} banks"] * (task.split not in (None, "test")) + ["no registered family"] * (not task.id)
+        changed = [] if task.id else [name for name in task.settings if not name.startswith(_NO_EFFECT)]
+        found += [f"its {name} changed" for name in changed if name not in ("constraints", "people")]
     else:
         found += [] if task.id else _settings(task, published)
     if randomesque:

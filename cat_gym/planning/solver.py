@@ -34,6 +34,7 @@ class OptimalAgent(ScoringAgent):
 
     def __init__(self, task: Task, numbering: Numbering, chance: np.ndarray, weighted_costs: np.ndarray) -> None:
         self.task, self._numbering, self._chance, self._weighted_costs = task, numbering, chance, weighted_costs
+        self.made_for = task
 
     def scores(self, observation: Observation) -> np.ndarray:
         """Minus the expected `cost` of the whole test, if each item came next and the best ones after it.

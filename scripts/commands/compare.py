@@ -55,6 +55,8 @@ def compare(
         raise ValueError("--agents names an agent twice")
     if responses is None and (answer_format != AnswerFormat() or held_out is not None):
         raise ValueError("--rows, --held-out, --ignore and the like describe --responses, which is missing")
+    if registered.banks is not None and registered.split != "train":
+        raise ValueError("--banks limits the training banks, so a comparison needs --split train with it")
     if out is not None:
         refuse_inputs([out / name for name in FILES], [bank, responses, limits.costs, limits.passages])
     takes_nuisance = any(name in PAPER_RULES for name in agents)

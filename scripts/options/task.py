@@ -21,7 +21,7 @@ class Registered:
     def __post_init__(self) -> None:
         is_family = self.task is not None and isinstance(registered_task(self.task), TaskFamily)
         if (flags := given(split=self.split, banks=self.banks)) and not is_family:
-            raise ValueError(f"--{next(iter(flags))} needs a --task that draws its banks, such as RandomPassages10")
+            raise ValueError(f"--{next(iter(flags))} needs a --task that draws its banks; a resumed run keeps its own")
 
     def amended(self, settings: dict[str, Any]) -> Task:
         """The task, with the settings that other options give. If they change it, it loses its `id`."""

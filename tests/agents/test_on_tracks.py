@@ -154,7 +154,8 @@ def test_an_agent_for_one_posterior_is_refused(name, agent):
     ],
 )
 def test_a_run_on_a_track_trains_resumes_and_compares(cli, algo, name, settings):
-    cli(f"train --task {name} --algo {algo} {settings} --steps 40 --envs 4 --validation-examinees 3 --out run")
+    line = f"train --task {name} --algo {algo} {settings} --steps 40 --envs 4 --validation-examinees 3 --out run"
+    assert "works out costs" not in cli(line)
     assert "who did not choose it" in cli("train --out run --resume --steps 80")
     assert f"--task {name}" in (command := load_agent("run", registered_task(name)).metadata["command"])
     assert settings in command

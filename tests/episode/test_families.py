@@ -9,8 +9,11 @@ import cat_gym
 from cat_gym import ItemBank, Task, TaskFamily, registered_task
 from cat_gym.agents import CATVecEnv
 from cat_gym.baselines import BestRule, make_baseline, settings_for, tune_rule
+from cat_gym.benchmark.places import read_place
 from cat_gym.episode.families.recipes import BankRecipe
+from cat_gym.evaluation.protocol import departures
 from cat_gym.evaluation.sample import CLOSING, VALIDATION, draw_sample
+from cat_gym.naming import make_agent
 from cat_gym.planning import exact_cost, redrawn
 from cat_gym.wrappers import SteadyInfo
 
@@ -115,9 +118,31 @@ def test_a_bad_task_is_named_at_the_reset_that_draws_it(make, later, message):
         env.reset()
 
 
-def test_a_generator_that_ignores_its_argument_has_no_test_banks():
-    with pytest.raises(ValueError, match="first training bank again"):
-        TaskFamily(lambda rng: guessing(np.random.default_rng(0))).task(0, "test")
+def test_a_generator_that_cannot_keep_the_splits_apart_is_named():
+    pool = TaskFamily(lambda rng: guessing(np.random.default_rng(rng.integers(30))))
+    with pytest.warns(UserWarning, match="training banks among its test banks"):
+        pool.task(0, "test")
+    with pytest.raises(ValueError, match="another task when asked again"):
+        TaskFamily(lambda rng: guessing(np.random.default_rng()))
+
+
+@pytest.mark.parametrize("name", ["best-rule", "mi", "a-optimal", "max-info", "optimal", "pretrained-planner"])
+def test_an_agent_for_one_bank_is_refused_on_the_others(name):
+    env = gym.make(TEN)
+    observation, agent = env.reset(seed=0)[0], make_agent(name, env.unwrapped.task)
+    assert observation["action_mask"][agent.predict(observation)[0]]
+    for each in (agent, cat_gym.Randomesque(agent, 2)):
+        with pytest.raises(ValueError, match="made for one bank"):
+            cat_gym.compare({name: each}, env, examinees=2)
+
+
+def test_a_familys_settings_are_refused_or_named():
+    for settings in ({"observation": "answers"}, {"finite_horizon": False}, {"stop": "precision=0.6"}):
+        with pytest.raises(ValueError, match="a family"):
+            TaskFamily(guessing, **settings)
+    assert "its min_items changed" in departures(registered_task(TEN).replace(min_items=3), 10_000)
+    assert departures(registered_task(TEN).replace(banks=3), 10_000) == []
+    assert read_place({"task": "RandomItems10", "split": "train"}, None).name == "RandomItems10 (train banks)"
 
 
 @pytest.mark.parametrize("rule", ["best-rule", "mi", "a-optimal"])

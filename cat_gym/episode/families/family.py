@@ -1,14 +1,16 @@
 """A task whose bank is drawn anew for each test."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
 
 from cat_gym.checks import listed, one_of, whole_number
 from cat_gym.episode.families.recipes import BankRecipe
+from cat_gym.episode.stops import stops_in
 from cat_gym.episode.task import Task
 from cat_gym.episode.views import BankNumbers
 from cat_gym.fingerprints import digest, fingerprint, name_of
@@ -19,7 +21,7 @@ MOST_BANKS = 2**53
 VARYING = ("bank", "bank_fingerprint", "threshold", "costs", "passages")
 _NEEDED = {"observation": "bank", "finite_horizon": True}
 _SAME_FOR_ALL = ("link", "kinds", "prior_mean", "prior_cov")
-_TRIAL_PEOPLE = 64
+_TRIAL_PEOPLE, _TRAINING_CHECKED = 64, 200
 _OTHER_KIND = "it is another kind of task than the first bank's:"
 
 Generator = Callable[[np.random.Generator], Task]
@@ -47,8 +49,7 @@ class TaskFamily(Task):
     ) -> None:
         if not callable(generator) and not isinstance(generator, BankRecipe):
             raise ValueError(f"a family needs a function from a NumPy generator to a Task, not {generator!r}")
-        if drawn := [name for name in ("bank", "threshold", "costs", "passages") if name in settings]:
-            raise ValueError(f"a family draws each bank with its threshold and prices, so it takes no {listed(drawn)}")
+        _check_settings(settings)
         self.generator, self.settings = generator, settings
         self.split = None if split is None else one_of(split, "split", SPLITS)
         self.banks = None if banks is None else whole_number(banks, "banks", 1, MOST_BANKS)
@@ -57,9 +58,18 @@ class TaskFamily(Task):
         self._generator_mark = fingerprint(generator)
         first = self._drawn(0, "train")
         vars(self).update({**first.__getstate__(), "_first": first, "id": None})
-        if not isinstance(generator, BankRecipe) and (fault := _out_of_reach(first)):
+        if not isinstance(generator, BankRecipe) and (fault := self._first_fault()):
             raise ValueError(f"{self._where(0, 'train')}: {fault}")
         vars(self)["_fixed"] = self._fixed | {"generator", "settings", "split", "banks"}
+
+    def _first_fault(self) -> str | None:
+        if _mark(self._drawn(0, "train")) != _mark(self._first):
+            return "it gave another task when asked again. Draw only from the generator that is passed"
+        return _out_of_reach(self._first)
+
+    @cached_property
+    def _training_marks(self) -> set[str]:
+        return {_mark(self._drawn(number, "train")) for number in range(min(self.size("train"), _TRAINING_CHECKED))}
 
     def task(self, number: int, split: str | None = None) -> Task:
         """One bank's task.
@@ -100,8 +110,6 @@ class TaskFamily(Task):
                 loosest = 0.99 * task.target_variances(task.bank.prior_cov[None]).max()
                 changes["threshold"] = min(self.threshold_scale * task.threshold, loosest)
             task = task.replace(**changes) if changes else task
-            if others := [name for name, value in _NEEDED.items() if getattr(task, name) != value]:
-                raise ValueError(f"a family has {others[0]}={_NEEDED[others[0]]!r}")
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from error
         return task
@@ -164,12 +172,29 @@ def one_bank_only(family: TaskFamily, what: str) -> str:
 def _checked_task(family: TaskFamily, number: int, split: str) -> Task:
     task = family._drawn(number, split)
     is_unchecked = not isinstance(family.generator, BankRecipe) and family.threshold_scale == 1
-    if is_unchecked and (fault := _fault(task, family._first, split == "train")):
+    if is_unchecked and (fault := _fault(task, family._first)):
         raise ValueError(f"{family._where(number, split)}: {fault}")
+    if is_unchecked and split != "train" and _mark(task) in family._training_marks:
+        note = f"{name_of(family.generator)} gives training banks among its {split} banks, so those are not all unseen"
+        warnings.warn(note, stacklevel=1)
     return task
 
 
-def _fault(task: Task, first: Task, may_repeat: bool) -> str | None:
+def _mark(task: Task) -> str:
+    return digest(*task.numbers[:6])
+
+
+def _check_settings(settings: Mapping[str, Any]) -> None:
+    drawn = [name for name in ("bank", "threshold", "costs", "passages") if name in settings]
+    drawn += ["threshold" for stop in stops_in(settings.get("stop")) if getattr(stop, "threshold", None)]
+    if drawn:
+        raise ValueError(f"a family draws each bank with its threshold and prices, so it takes no {listed(drawn)}")
+    for name, value in _NEEDED.items():
+        if settings.get(name, value) != value:
+            raise ValueError(f"a family always has {name}={value!r}, so it cannot take {settings[name]!r}")
+
+
+def _fault(task: Task, first: Task) -> str | None:
     """Why a user's task cannot stand beside the family's first."""
     ours, theirs = ({key: space.shape for key, space in each.observation_space().items()} for each in (task, first))
     if task.bank.loadings.shape != first.bank.loadings.shape:
@@ -186,8 +211,6 @@ def _fault(task: Task, first: Task, may_repeat: bool) -> str | None:
     if ours != theirs:
         keys = listed(key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key))
         return f"{_OTHER_KIND} its observation differs in {keys}"
-    if not may_repeat and digest(*task.numbers[:6]) == digest(*first.numbers[:6]):
-        return "it is the first training bank again. Draw each from the generator that is passed, so that splits differ"
     return _out_of_reach(task)
 
 

@@ -38,6 +38,10 @@ class BankRecipe:
     factors: int = 2
     targets: int = 2
 
+    @property
+    def __name__(self) -> str:
+        return f"random-{'passages' if self.passage_size else 'items'}-{self.items}"
+
     def numbers(self, keys: np.ndarray) -> BankNumbers:
         """A row for each key, which is any whole number from 0."""
         shape, size = (len(keys), self.items), self.passage_size
