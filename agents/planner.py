@@ -17,7 +17,12 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agent_interface import require_keys, spread_over_bank
 from cat_gym.agents.greedy import ScoringPolicy
-from cat_gym.agents.settings_check import NamingUnusedObjects, follow_changed_settings, note_set_up
+from cat_gym.agents.settings_check import (
+    NamingUnusedObjects,
+    follow_changed_settings,
+    note_set_up,
+    refuse_unread_settings,
+)
 from cat_gym.agents.training.envs import users_env
 from cat_gym.bank import ItemBank
 from cat_gym.checks import listed, whole_number
@@ -137,8 +142,8 @@ class PlanningAlgorithm(NamingUnusedObjects, BaseAlgorithm):
         """Train on what they have collected. The list may be changed."""
 
     def _setup_model(self, **defaults: Any) -> None:
+        refuse_unread_settings(self)
         note_set_up(self)
-        follow_changed_settings(self)
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         if self.env is not None:

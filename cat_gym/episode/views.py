@@ -35,6 +35,12 @@ class StepsLeft(Part):
         return {} if left is None else {"steps": self.max_items - left[:, 0].astype(int)}
 
 
+def listed_passages(passage: np.ndarray, passage_costs: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    """One bank's rows of `BankNumbers`, as `Task` takes them: each passage's items and the cost of its text."""
+    members = (np.flatnonzero(passage == number) for number in range(int(passage.max()) + 1))
+    return [(items, passage_costs[items[0]]) for items in members]
+
+
 class BankNumbers(NamedTuple):
     """What differs between the banks of a family, with a row for each bank. These are keys of the observation."""
 
@@ -69,11 +75,10 @@ class BankNumbers(NamedTuple):
             "intercepts": intercepts,
             **dict(zip(("lower", "upper"), asymptotes, strict=False)),
         }
-        members = [np.flatnonzero(passage == number) for number in range(int(passage.max()) + 1)]
         return {
             "bank": task.bank.replace(**numbers, threshold=float(threshold[0])),
             "costs": None if task.costs is None else costs,
-            "passages": [(items, entry[items[0]]) for items in members] or None,
+            "passages": listed_passages(passage, entry) or None,
             **({"threshold": float(threshold[0])} if task.referee.precision or task.fixed_length else {}),
         }
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.episode.task import Task
-from cat_gym.episode.views import BankNumbers
+from cat_gym.episode.views import BankNumbers, listed_passages
 from cat_gym.numerics.jit import compiled, inlined
 
 _STEP, _FIRST_MIX, _SECOND_MIX = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -69,8 +69,8 @@ class BankRecipe:
 
     def task(self, key: int) -> Task:
         loadings, intercepts, threshold, costs, passage, entry = (each[0] for each in self.numbers(np.array([key]))[:6])
-        members = [np.flatnonzero(passage == number) for number in range(passage.max() + 1)]
-        prices = {"costs": costs, "passages": [(items, entry[items[0]]) for items in members]} if members else {}
+        passages = listed_passages(passage, entry)
+        prices = {"costs": costs, "passages": passages} if passages else {}
         bank = ItemBank(loadings, intercepts, name=f"random-{self.items}", targets=range(self.targets))
         return Task(bank, None, threshold[0], self.items, finite_horizon=True, observation="bank", **prices)
 
