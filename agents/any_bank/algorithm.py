@@ -23,6 +23,7 @@ from cat_gym.episode.task import Task, task_of
 
 # Each has its `max_items`, and its envs as a share of the run's own.
 _OTHER_BANKS = (
+    (RECIPES["RandomPassages30"], 30, 1 / 2),
     (RECIPES["RandomPassages10"], 10, 1 / 2),
     (RECIPES["RandomItems10"], 10, 1 / 4),
     (RECIPES["RandomPassages150"], 150, 1 / 10),
@@ -108,7 +109,7 @@ class BankPlanner(PlanningAlgorithm):
     :param n_epochs: how often a step is drawn, on average.
     :param candidates: how many items are tried at each step of training.
     :param trace_decay: λ: how far a target follows the real path rather than the network.
-    :param other_banks: also train on seven families of other sizes, factors and passages, in as many envs again.
+    :param other_banks: also train on families of other sizes, factors and passages, in somewhat more envs again.
     :param stats_window_size: how many of the latest tests the logs average.
     :param tensorboard_log: a folder for TensorBoard's logs.
     :param policy_kwargs: arguments of the policy.
@@ -153,16 +154,19 @@ class BankPlanner(PlanningAlgorithm):
 
     def steps_a_round(self) -> int:
         """How many env steps one step of every env makes."""
-        return self.n_envs + sum(self._envs_of(share) for *_, share in _OTHER_BANKS) * self.other_banks
+        return self.n_envs + sum(envs for *_, envs in self._other_banks())
 
-    def _envs_of(self, share: float) -> int:
-        return max(round(share * self.n_envs), 1)
+    def _other_banks(self) -> list[tuple[BankRecipe, int, int]]:
+        """Each recipe but the run's own, with its `max_items` and its envs."""
+        own = getattr(self.policy.made_for, "generator", None)
+        others = [each for each in _OTHER_BANKS if self.other_banks and each[0] != own]
+        return [(recipe, max_items, max(round(share * self.n_envs), 1)) for recipe, max_items, share in others]
 
     def _collectors(self, env: VecEnv, rng: np.random.Generator) -> list[_Collector]:
         self._lessons: deque[Lesson] = deque(maxlen=_KEPT_ROLLOUTS * self.n_steps)
         collectors = [_Collector(env, self._last_obs, self, rng)]
-        for recipe, max_items, share in _OTHER_BANKS if self.other_banks else ():
-            other = CATVecEnv(self._envs_of(share), task=TaskFamily(recipe, max_items=max_items))
+        for recipe, max_items, envs in self._other_banks():
+            other = CATVecEnv(envs, task=TaskFamily(recipe, max_items=max_items))
             other.seed(int(rng.integers(2**31)))
             collectors.append(_Collector(other, other.reset(), self, rng))
         return collectors
