@@ -8,17 +8,7 @@ from torch import nn
 from cat_gym.agent_interface import require_keys
 from cat_gym.agents.networks import Tensors, bank_shape
 
-_KEYS = (
-    "gain",
-    "item_costs",
-    "loadings",
-    "passage",
-    "passage_costs",
-    "posterior_cov",
-    "psi",
-    "steps_left",
-    "threshold",
-)
+_KEYS = ("gain", "item_costs", "loadings", "passage", "passage_costs", "posterior_cov", "psi", "threshold")
 
 
 class BankSetExtractor(BaseFeaturesExtractor):
@@ -76,7 +66,7 @@ class BankSetExtractor(BaseFeaturesExtractor):
         items = self.activation(self.from_own(items) + self.from_passage(together / 3)) * mask
         count = mask.sum(dim=1).clamp(min=1)
         whole = [2 * lacks.clamp(-1, 4), variance.log() + 1, observation["posterior_mean"].gather(1, order).abs()]
-        whole += [count.log() - 2, (observation["steps_left"] + 1).log() - 2]
+        whole += [count.log() - 2, (observation.get("steps_left", count) + 1).log() - 2]
         context = self.activation(self.context(torch.cat([items.sum(dim=1) / count, items.amax(dim=1), *whole], dim=1)))
         scores = self.score(self.activation(items + self.from_context(context)[:, None])) + self.direct(rows)
         return torch.cat([scores.masked_fill(mask == 0, self.masked_score)[..., 0], context], dim=1)

@@ -103,6 +103,8 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
             f"{folder} was trained with {', '.join(parts)}, which only Python can supply: resume it with "
             "train(env, out, settings, resume=True)"
         )
+    find_recipe(run.settings.algo, run.settings.policy, run.folder / RUN)  # each import comes with its note here
+    with_classes(run.settings.options, run.folder / RUN)
     if family := run.document["task"].get("family"):
         return {"task": run.document["task_id"], "split": family["split"], "banks": family["banks"]}, run.settings
     is_real = "responses_digest" in run.document["task"]
@@ -115,6 +117,4 @@ def read_run(folder: PathLike, has_answers: bool = False) -> tuple[dict[str, Any
         Task(**arguments | without_answers)
     except (TypeError, AttributeError, LookupError, ArithmeticError, ValueError) as error:
         raise ValueError(f"{run.folder / RUN} is damaged, or its task needs Python: {error}") from None
-    find_recipe(run.settings.algo, run.settings.policy, run.folder / RUN)  # each import comes with its note here
-    with_classes(run.settings.options, run.folder / RUN)
     return arguments, run.settings

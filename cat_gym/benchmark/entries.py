@@ -112,11 +112,11 @@ def _trained(contender: Contender, entry: dict[str, Any], origin: Origin, task: 
     names = importable_names(values_in(entry, type))  # None if only this process knows one of the classes
     classes = class_names(training) if names is not None else []
     _import_all([named for named in classes if named not in (names or ())], origin)
-    recipe = _recipe(settings)
-    start = WEIGHTS if settings.init else recipe.with_options(settings.options).starts_from or NOTHING
+    recipe = _recipe(settings).with_options(settings.options)
+    start = WEIGHTS if settings.init else recipe.starts_from or NOTHING
     contender = replace(contender, training=training, given=entry, classes=tuple(classes), start=start)
     try:
-        recipe.with_options(settings.options).check(task, layers_of(task))
+        recipe.check(task, layers_of(task))
     except ValueError as error:
         return replace(contender, not_applicable=str(error)), None
     return replace(contender, code=code_digest(None) if names is None else None), settings.init

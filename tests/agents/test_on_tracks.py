@@ -1,5 +1,7 @@
 """The learners and the shipped planner, on banks that change and on answers alone."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -200,3 +202,16 @@ def test_the_board_shows_the_gap_to_the_optimum():
     optimum = cat_gym.solve(registered_task("RandomItems10")).expected_cost
     assert cell["is_exact"] and cell["regret"] == pytest.approx(cell["cost"] - optimum) and cell["regret"] > 0
     assert "above the optimum" in results.leaderboard.table()
+
+
+def test_the_bank_network_serves_a_task_without_a_horizon():
+    task = Task("mcas-grade8", observation="bank")
+    features = BankSetExtractor(task.observation_space())(tensors(after_steps(task, 2)))
+    assert features.isfinite().all() and (features[:, :58] == -1e3).sum() == 3 * 2
+
+
+def test_resuming_a_run_on_a_family_names_a_class_before_it_is_imported(cli):
+    cli("train --task RandomItems10 --algo maskable-ppo --steps 64 --envs 2 --validation-examinees 2 --out run")
+    Path("run/run.json").write_text(Path("run/run.json").read_text().replace("maskable-ppo", "strangers:Algorithm"))
+    Path("strangers.py").write_text("")
+    assert "names strangers:Algorithm" in cli("train --resume --out run", 1)

@@ -77,7 +77,7 @@ class TaskFamily(Task):
         :param number: the bank's, from 0.
         :param split: by default the family's, or else `"train"`.
         """
-        split = one_of(split or self.split or "train", "split", SPLITS)
+        split = one_of(self._or_own(split), "split", SPLITS)
         return _checked_task(self, whole_number(number, "the bank's number", 0, MOST_BANKS), split)
 
     def size(self, split: str | None = None) -> int:
@@ -85,11 +85,14 @@ class TaskFamily(Task):
 
         :param split: by default the family's, or else `"train"`.
         """
-        return (self.banks or MOST_BANKS) if (split or self.split or "train") == "train" else HELD_OUT_BANKS
+        return (self.banks or MOST_BANKS) if self._or_own(split) == "train" else HELD_OUT_BANKS
 
     def _key(self, numbers: Any, split: str | None = None) -> Any:
         """No two splits share one."""
-        return len(SPLITS) * numbers + SPLITS.index(split or self.split or "train")
+        return len(SPLITS) * numbers + SPLITS.index(self._or_own(split))
+
+    def _or_own(self, split: str | None) -> str:
+        return split or self.split or "train"
 
     def _drawn(self, number: int, split: str) -> Task:
         key, where = self._key(number, split), self._where(number, split)
