@@ -25,6 +25,8 @@ def adapted(agent: Agent, env: EnvOrTask | Layers, *, in_training: bool = False,
     :param in_training: `play` then reports the wrappers' rewards to a learner, which costs time.
     :param is_rule: whether the agent is known to need the plain observation.
     """
+    if isinstance(agent, type):
+        raise ValueError(f"an agent is an instance, as in {agent.__name__}(task), and not its class")
     if not callable(getattr(agent, "predict", None)):
         raise ValueError(f"an agent needs a predict method, which {type(agent).__name__} lacks")
     layers = layers_of(env)

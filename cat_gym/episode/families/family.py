@@ -69,7 +69,9 @@ class TaskFamily(Task):
 
     @cached_property
     def _training_marks(self) -> set[str]:
-        return {_mark(self._drawn(number, "train")) for number in range(min(self.size("train"), _TRAINING_CHECKED))}
+        return {
+            _items_mark(self._drawn(number, "train")) for number in range(min(self.size("train"), _TRAINING_CHECKED))
+        }
 
     def task(self, number: int, split: str | None = None) -> Task:
         """One bank's task.
@@ -103,7 +105,8 @@ class TaskFamily(Task):
                 raise ValueError(f"it must return a Task, not {type(task).__name__}")
             obstacles = {
                 "real answers belong to one bank": task.population.answers is not None,
-                "exposure counts need the same items in every test": task.referee.needs_uses or task.exposure_penalty,
+                "a cohort and exposure counts need the same items in every test": task.referee.needs_uses
+                or task.exposure_penalty,
                 "its observation must show the bank": task.observation == "answers",
             }
             for cause in (cause for cause, applies in obstacles.items() if applies):
@@ -177,7 +180,7 @@ def _checked_task(family: TaskFamily, number: int, split: str) -> Task:
     is_unchecked = not isinstance(family.generator, BankRecipe) and family.threshold_scale == 1
     if is_unchecked and (fault := _fault(task, family._first)):
         raise ValueError(f"{family._where(number, split)}: {fault}")
-    if is_unchecked and split != "train" and _mark(task) in family._training_marks:
+    if is_unchecked and split != "train" and _items_mark(task) in family._training_marks:
         note = f"{name_of(family.generator)} gives training banks among its {split} banks, so those are not all unseen"
         warnings.warn(note, stacklevel=1)
     return task
@@ -185,6 +188,10 @@ def _checked_task(family: TaskFamily, number: int, split: str) -> Task:
 
 def _mark(task: Task) -> str:
     return digest(*task.numbers[:6])
+
+
+def _items_mark(task: Task) -> str:
+    return digest(task.bank.loadings, task.bank.intercepts)
 
 
 def _check_settings(settings: Mapping[str, Any]) -> None:
