@@ -38,7 +38,7 @@ BEST, LAST = "best.safetensors", "last.safetensors"
 _FOR_BUILTIN_BANKS = ("pretrained-dqn", "pretrained-deep-sets")
 PRETRAINED = ("pretrained", "pretrained-general", "pretrained-planner", *_FOR_BUILTIN_BANKS)
 _SHIPPED = Path(__file__).parent / "pretrained"
-_ADD_KEYS = ("stop", "costs", "passages")  # the settings of a task that can add keys to its observation
+_ADD_KEYS = ("stop", "costs", "passages", "blueprint", "cohort")  # the settings that can add keys to an observation
 
 
 def agent_file(source: PathLike, task: Task) -> Path:
@@ -133,7 +133,7 @@ def check_trained_for(task: Task, layers: Layers, header: dict[str, Any], recipe
 
 def _had_other_keys(trained: dict[str, Any], task: Task) -> bool:
     """Of a task that cannot be made again from its description, only the weights' shapes can tell."""
-    names = (*_ADD_KEYS, "targets", "threshold", "max_items", "min_items")
+    names = (*_ADD_KEYS, "targets", "threshold", "max_items", "min_items", "finite_horizon")
     kept = {name: trained[name] for name in names if not isinstance(trained.get(name), str | None)}  # text is a path
     try:
         then = Task(task.bank, **Task.arguments_from(kept))

@@ -14,8 +14,8 @@ from cat_gym.checks import one_of
 Tensors = dict[str, torch.Tensor]
 _NEUTRAL = "neutral"
 INPUTS = ("history", "psi", "gain")
-# What a task with costs, passages or cuts adds to the observation: about the test, and about each item.
-TEST_KEYS, ITEM_KEYS = ("pass_chance", "spent_share"), ("cost_share", "open_passage")
+# What a task with costs, passages, cuts or a cohort adds to the observation: about the test, and about each item.
+TEST_KEYS, ITEM_KEYS = ("pass_chance", "spent_share", "people_left"), ("cost_share", "open_passage", "uses_left")
 
 
 def bank_shape(observation_space: Any) -> tuple[int, int]:
@@ -76,6 +76,9 @@ def whole_test_features(observation: Tensors, keys: Sequence[str]) -> list[torch
     """Two columns for each of these `TEST_KEYS`."""
     parts = []
     for key in keys:
+        if key == "people_left":
+            parts += [observation[key].log1p() / 2 - 1, 2 / (observation[key] + 1) - 1]
+            continue
         share = observation[key].clamp(0.003, 0.997)
         lean = share.logit() / 2
         parts += [lean, lean.abs() - 1 if key == "pass_chance" else 4 * share - 2]
@@ -90,7 +93,13 @@ def relative_prices(observation: Tensors) -> torch.Tensor:
 
 def item_features(observation: Tensors, keys: Sequence[str]) -> list[torch.Tensor]:
     """A (people, items) tensor for each of these `ITEM_KEYS`."""
-    return [relative_prices(observation).log() - 1 if key == "cost_share" else observation[key].float() for key in keys]
+    scaled = {"cost_share": lambda seen: relative_prices(seen).log() - 1, "uses_left": _supply}
+    return [scaled[key](observation) if key in scaled else observation[key].float() for key in keys]
+
+
+def _supply(observation: Tensors) -> torch.Tensor:
+    """From the uses left for each person who is left."""
+    return ((observation["uses_left"] + 0.1) / (observation["people_left"] + 1)).log().clamp(-4, 0) + 2
 
 
 def best_gain(observation: Tensors) -> torch.Tensor:
@@ -120,10 +129,11 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
         self.uses_gain = "gain" in _chosen_inputs(observation_space, inputs)
         self.keys = ["history", *(["gain", "action_mask", "posterior_mean", "posterior_cov"] if self.uses_gain else [])]
         self.test_keys = keys_in(observation_space, TEST_KEYS)
-        self.keys += self.test_keys
+        self.keys += self.test_keys + keys_in(observation_space, ["rule_totals"])
         columns = tuple_size(observation_space)
         self.encoder = nn.Sequential(nn.Linear(columns, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
         moments = (factors * (factors + 3) if self.uses_gain else 0) + 2 * len(self.test_keys)
+        moments += observation_space["rule_totals"].shape[0] if "rule_totals" in self.keys else 0  # type: ignore[index]
         self.combiner = nn.Sequential(
             nn.Linear(width + moments, features_dim), nn.ReLU(), nn.Linear(features_dim, features_dim), nn.ReLU()
         )
@@ -136,6 +146,8 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
             correlation = cov * torch.rsqrt(variance[:, :, None] * variance[:, None])
             parts += [observation["posterior_mean"], 2 * variance.log() + 3, correlation.flatten(1)]
             parts.append(5 * best_gain(observation))
+        if "rule_totals" in self.keys:
+            parts.append(observation["rule_totals"].sign() * observation["rule_totals"].abs().log1p() / 2)
         return self.combiner(torch.cat([*parts, *whole_test_features(observation, self.test_keys)], dim=1))
 
 
@@ -169,7 +181,7 @@ class SharedItemHead(nn.Module):
         chosen = _chosen_inputs(observation_space, inputs)
         self.row_keys: list[str] = [key for key in ("psi", "gain") if key in chosen]
         self.item_keys = keys_in(observation_space, ITEM_KEYS)
-        self.keys = [*self.row_keys, *self.item_keys]
+        self.keys = [*self.row_keys, *self.item_keys, *keys_in(observation_space, ["people_left"])]
         self.identity = nn.Parameter(0.05 * torch.randn(items, width))
         self.from_context = nn.Linear(context_dim, width)
         columns = {key: observation_space[key].shape[1] for key in self.row_keys}  # type: ignore[index]

@@ -73,6 +73,7 @@ class PlanningPolicy(ScoringPolicy):
     """Scores a few candidates, from what its `describer` works out about their answers."""
 
     describer: Any
+    reads_rules = True
 
     @property
     def made_for(self) -> Task:  # type: ignore[override]

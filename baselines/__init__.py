@@ -9,7 +9,9 @@ import numpy as np
 from cat_gym.agent_interface import Randomesque, ScoringAgent
 from cat_gym.baselines.bayesian import NUISANCE, BayesianRule
 from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
+from cat_gym.baselines.exposure import PriorityIndex, SympsonHetter
 from cat_gym.baselines.fisher import FisherRule, MaxInformationRule
+from cat_gym.baselines.shadow import ShadowTest
 from cat_gym.baselines.tuning import tune_rule
 from cat_gym.baselines.uniform import RandomRule
 from cat_gym.checks import listed, one_of
@@ -27,7 +29,9 @@ _OTHER_RULES: dict[str, Callable[[Task, str], ScoringAgent]] = {
     "max-info": lambda task, _: MaxInformationRule(task),
     "min-variance": BayesianRule,
 }
-BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES, "best-rule")
+# What each is for. Without that, it is the criterion beneath it.
+OPERATIONAL_RULES = {"shadow-test": "blueprint", "priority-index": "cohort", "sympson-hetter": "cohort"}
+BASELINES = ("random", *PAPER_RULES, *_OTHER_RULES, "best-rule", *OPERATIONAL_RULES)
 """The names that `make_baseline` takes."""
 
 
@@ -65,7 +69,7 @@ def make_baseline(
         as the paper does; `"marginalize"` integrates them out; `"keep"` ignores the targets. The other rules have no
         such choice, and warn.
     :param randomesque: choose uniformly among this many best items.
-    :param seed: for `random` and for randomesque choice.
+    :param seed: for `random`, `sympson-hetter` and randomesque choice.
     """
     name, nuisance = rule_and_nuisance(name, nuisance)
     task = task_of(env)
@@ -77,10 +81,21 @@ def make_baseline(
     elif name == "best-rule":
         rule = BestRule(task)
     else:
-        make = partial(BayesianRule, nuisance=nuisance or "drop") if name in PAPER_RULES else _OTHER_RULES[name]
-        rule = for_any_task(lambda own: make(own, name), task)
+        if name in OPERATIONAL_RULES and not getattr(task, part := OPERATIONAL_RULES[name]):
+            warnings.warn(f"this task has no {part}, so {name} gives the most informative item", stacklevel=2)
+        rule = for_any_task(partial(_rule_for, name, nuisance or "drop", seed), task)
         rule = _OwnPosterior(rule, task) if task.observation == "answers" else rule
     return rule if randomesque == 1 else Randomesque(rule, randomesque, seed)
+
+
+def _rule_for(name: str, nuisance: str, seed: int | None, task: Task) -> ScoringAgent:
+    if name in PAPER_RULES:
+        return BayesianRule(task, name, nuisance)
+    if name == "sympson-hetter":
+        return SympsonHetter(task, seed)
+    if name in OPERATIONAL_RULES:
+        return ShadowTest(task) if name == "shadow-test" else PriorityIndex(task)
+    return _OTHER_RULES[name](task, name)
 
 
 class _OwnPosterior(ScoringAgent):

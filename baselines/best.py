@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from cat_gym.agent_interface import ScoringAgent, spread_over_bank
+from cat_gym.baselines.shadow import ShadowTest, relative
+from cat_gym.baselines.tolls import fitted_tolls, tolls_due
 from cat_gym.checks import one_of, whole_number
 from cat_gym.envs.tasks import family_name, short_name, tasks_on
 from cat_gym.episode.batch import Observation
@@ -116,10 +118,7 @@ class Appraisal(NamedTuple):
     finishes: np.ndarray  # (people, candidates, scores): the chance that the goal is then met
     merits: np.ndarray  # (people, items), from `gain` alone; 0 where masked
     quick_scores: np.ndarray  # (people, items): those for their price, by which the candidates were chosen
-
-
-def _relative(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(np.abs(values).max(axis=1, keepdims=True), _TINY)
+    tolls: Any = 0.0  # (people, candidates): in a cohort, what was taken off their scores
 
 
 class BestRule(ScoringAgent):
@@ -129,6 +128,7 @@ class BestRule(ScoringAgent):
     :param settings: by default `settings_for(task)`.
     """
 
+    reads_rules = True
     _per_bank: PerBank | None = None
 
     def __init__(self, task: EnvOrTask, settings: RuleSettings | None = None) -> None:
@@ -144,7 +144,7 @@ class BestRule(ScoringAgent):
         )
         self._targets, self._keys = (
             list(task.targets),
-            task.observation_space().keys() - {"history", "psi", "steps_left"},
+            task.observation_space().keys() - {"history", "psi", "steps_left", "rule_totals"},
         )
         self._is_other = ~np.isin(np.arange(task.bank.n_factors), self._targets)
         self._cuts = np.full(task.bank.n_factors, -np.inf)
@@ -164,14 +164,15 @@ class BestRule(ScoringAgent):
     def _asks_referee(self) -> bool:
         """Whether a part of the user's has a say in when the goal is reached."""
         goals = self.task.referee.goals
-        delays = any(type(each).complete is not Constraint.complete for each in self.task.constraints)
+        own = [each for each in self.task.constraints if each is not self.task.blueprint]
+        delays = any(type(each).complete is not Constraint.complete for each in own)
         return any(delays or type(goal) not in BUILT_IN_STOPS for goal in goals)
 
     def scores(self, observation: Observation) -> np.ndarray:
         if self._per_bank is not None:
             return self._per_bank.scores(observation)
         appraisal = self.appraise(observation)
-        return spread_over_bank(appraisal.items, appraisal.scores.clip(-1), _relative(appraisal.quick_scores) - 3)
+        return spread_over_bank(appraisal.items, appraisal.scores.clip(-1), relative(appraisal.quick_scores) - 3)
 
     def appraise(self, observation: Observation, covariances: bool = False) -> Appraisal:
         """The candidates, their scores, and the posterior after each of their answers.
@@ -186,16 +187,23 @@ class BestRule(ScoringAgent):
         state, allowed = task.state_of(observation), observation["action_mask"] > 0
         variance = observation["posterior_cov"].diagonal(axis1=1, axis2=2).clip(_TINY)
         weights = np.zeros(variance.shape, np.float32)
-        weights[:, self._targets] = _relative(self._urgency(observation, state))
-        removed = _relative(np.einsum("pjk,pk->pj", observation["gain"], weights) * allowed)
+        weights[:, self._targets] = relative(self._urgency(observation, state))
+        removed = relative(np.einsum("pjk,pk->pj", observation["gain"], weights) * allowed)
         if settings.others and self._is_other.any():
-            others = _relative(observation["gain"][..., self._is_other].sum(axis=2) * allowed)
+            others = relative(observation["gain"][..., self._is_other].sum(axis=2) * allowed)
         else:
             others = np.zeros_like(removed)
         prices = np.broadcast_to(task.referee.prices.of_all(state.open_passage), allowed.shape)
         quick = removed + settings.others * others
         per_price = self._per_price(quick, prices, state) if task.referee.needs_spent else np.ones_like(quick)
         quick_scores = np.where(allowed, quick * per_price, -1)
+        tolls = tolls_due(task, self._tolls, observation) if task.cohort else np.zeros((len(allowed), 1))
+        if task.blueprint:
+            allowed, doubts = self._shadow.safest_openers(observation, tolls)
+            tolls = tolls + doubts
+        if task.cohort or task.blueprint:
+            worths = relative(quick_scores.clip(0) * (allowed if not task.cohort else 1))
+            quick_scores = np.where(allowed, worths - tolls, -1 - tolls.max(axis=1, keepdims=True))
         opener = -1 if settings.opener is None else settings.opener
         opens = allowed & (state.items_given == 0)[:, None] & (np.arange(task.bank.n_items) == opener)
         items = self._candidates(np.where(opens, np.inf, quick_scores), allowed)
@@ -208,16 +216,29 @@ class BestRule(ScoringAgent):
             finishes = self._judged_finishes(state, items, after.chances)
         merits = settings.progress * progress + settings.finish * (after.chances * finishes).sum(axis=2)
         merits += settings.removed * removed + settings.others * others
-        scores = _relative(merits * per_price * (items >= 0))
+        scores = relative(merits * per_price * (items >= 0))
+        if task.cohort or task.blueprint:
+            top = np.take_along_axis(worths, items, axis=1).max(axis=1, keepdims=True, where=items >= 0, initial=0)
+            tolls = np.take_along_axis(tolls, items, axis=1) / top.clip(1e-3)
+            scores += 1 - tolls - (scores - tolls).max(axis=1, keepdims=True, where=items >= 0, initial=-1e9)
+            scores = scores.clip(-1) * (items >= 0)
         if opens.any():
-            scores = _relative(np.where(np.take_along_axis(opens, items, axis=1) & (items >= 0), _OPENER_LEAD, scores))
-        return Appraisal(state, items, prices, scores, after, finishes, quick, quick_scores)
+            scores = relative(np.where(np.take_along_axis(opens, items, axis=1) & (items >= 0), _OPENER_LEAD, scores))
+        return Appraisal(state, items, prices, scores, after, finishes, quick, quick_scores, tolls)
+
+    @cached_property
+    def _tolls(self) -> np.ndarray:
+        return fitted_tolls(self.task)
+
+    @cached_property
+    def _shadow(self) -> ShadowTest:
+        return ShadowTest(self.task)
 
     def _urgency(self, observation: Observation, state: State) -> np.ndarray:
         """(people, targets): what a share of each variance is worth."""
         variance = state.variance.astype(float).clip(_TINY)
         if self.task.referee.classification is None or self.task.referee.precision:
-            return _relative(variance) ** self.settings.focus
+            return relative(variance) ** self.settings.focus
         # Most of all a target that is near its cut; and one that is surely failed decides the test alone.
         margins = (observation["posterior_mean"] - self._cuts)[:, self._targets] / np.sqrt(variance)
         return np.exp(-self.settings.focus / 8 * (margins.clip(0) ** 2 - margins.clip(0).min(axis=1)[:, None] ** 2))
@@ -255,8 +276,10 @@ class BestRule(ScoringAgent):
             now = (after.chances * chances).sum(axis=2, keepdims=True)  # on the same points, so errors cancel
             falls.append(self._doubt(now, stop.confidence) - self._doubt(chances, stop.confidence))
             finishes = np.maximum(finishes, expit((np.abs(chances - 0.5) + 0.5 - stop.confidence) / FINISH_BLUR))
-        progress = [_relative((after.chances * fall).sum(axis=2) * is_listed) for fall in falls]
+        progress = [relative((after.chances * fall).sum(axis=2) * is_listed) for fall in falls]
         may_stop = state.items_given + 1 >= self.task.min_items
+        if self.task.blueprint and referee.goals:
+            may_stop &= self.task.blueprint.complete(state)
         if self.task.content.limits:
             may_stop &= ~self.task.content.owed(state.given).any(axis=1)
         return np.mean(progress, axis=0), finishes * may_stop[:, None, None]

@@ -15,6 +15,7 @@ from cat_gym.envs.single import CATEnv
 from cat_gym.envs.tasks import TASKS, TRACKS, register_tasks, registered_task
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.blueprints.blueprint import load_blueprint
 from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.parts import Constraint
 from cat_gym.episode.rewards import ShapedReward, Transition
@@ -68,6 +69,7 @@ __all__ = [
     "generate_bank",
     "get_num_threads",
     "load_bank",
+    "load_blueprint",
     "load_responses",
     "load_results",
     "planning",

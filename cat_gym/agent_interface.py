@@ -11,12 +11,23 @@ from gymnasium import spaces
 
 from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
-from cat_gym.episode.families.family import TaskFamily
+from cat_gym.episode.families.family import VARYING, TaskFamily
 from cat_gym.episode.task import Task
 
 OBSERVATION_KEYS = (
     *("action_mask", "gain", "history", "posterior_cov", "posterior_mean", "psi", "responses"),
-    *("cost_share", "open_passage", "pass_chance", "spent_share", "steps_left"),
+    *("cost_share", "open_passage", "pass_chance", "spent_share", "steps_left", "people_left", "uses_left"),
+)
+_RULES = (
+    "threshold",
+    "stop",
+    "fixed_length",
+    "min_items",
+    "costs",
+    "passages",
+    "content_limits",
+    "blueprint",
+    "cohort",
 )
 OTHER_SHAPE_ADVICE = (
     "Give it an env with the wrappers and the max_items of its training. Tests cannot be longer than that; for shorter "
@@ -135,6 +146,7 @@ class ScoringAgent(ABC):
     sees_wrappers: bool | None = None
     reads_item_features = True  # False lets an evaluation skip computing `psi` and `gain`
     made_for: Task | None = None  # if it is set, an observation that shows another bank is refused
+    reads_rules = False  # whether it has the stop and the prices from `made_for`, beside the bank and the targets
 
     @abstractmethod
     def scores(self, observation: Observation) -> np.ndarray:
@@ -183,6 +195,18 @@ def _check_bank(agent: ScoringAgent, observation: Observation) -> None:
             f"{type(agent).__name__} was made for one bank, but the observation shows another. For a family, make it "
             "from the env or the family, and not from env.unwrapped.task"
         )
+
+
+def stale_settings(agent: Any, task: Task) -> list[str]:
+    """Those that an agent took from the task that it was made for, and that are not this one's."""
+    agent = agent.agent if isinstance(agent, Randomesque) else agent
+    if not isinstance(own := getattr(agent, "made_for", None), Task) or own is task:
+        return []
+    then, now = own.describe(), task.describe()
+    names = ("bank_fingerprint", "targets", *(_RULES if getattr(agent, "reads_rules", False) else ()))
+    read_anew = VARYING if isinstance(own, TaskFamily) else ()
+    differing = [name for name in names if name not in read_anew and then.get(name) != now.get(name)]
+    return [name.removesuffix("_fingerprint") for name in differing]
 
 
 class Randomesque(ScoringAgent):

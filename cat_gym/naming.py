@@ -18,10 +18,17 @@ from cat_gym.planning import solve
 _SHIPPED = ("pretrained", "pretrained-general", "pretrained-dqn", "pretrained-deep-sets", "pretrained-planner")
 AGENT_NAMES = (*BASELINES, *(f"{rule}:{nuisance}" for rule in PAPER_RULES for nuisance in NUISANCE), *_SHIPPED)
 AGENT_HELP = (
-    f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, a training run's folder, "
+    f"{', '.join(BASELINES)}, a form such as mi:marginalize, optimal, pretrained, pretrained-planner, "
+    "a training run's folder, "
     "an SB3 zip with --trust, or module:Class for your own rule."
 )
+USUAL_AGENT_HELP = "[default: target-variance; best-rule with a blueprint or a cohort]"
 TO_TRAIN = "is an algorithm, which must be trained first: give it to benchmark or train as --algo (algo=)"
+
+
+def usual_agent(task: Task) -> str:
+    """For a live test."""
+    return "best-rule" if task.blueprint or task.cohort else "target-variance"
 
 
 def is_maker(given: Any) -> bool:

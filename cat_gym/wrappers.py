@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from cat_gym.checks import one_of
 from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.cohort_batch import CohortBatch
 from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.reasons import reason_code
 from cat_gym.episode.rewards import cost_reward
@@ -137,6 +138,12 @@ class SteadyInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 def _blank_info(task: Task) -> dict[str, Any]:
     is_family = isinstance(task, TaskFamily)
+    if task.cohort:
+        cohort = CohortBatch(task, 1)
+        outcome = cohort.outcome(0) | {key: values.item() for key, values in cohort.step_infos().items()}
+        return {"masked_action": False} | {
+            key: 0 * it if np.ndim(it) else type(it)() for key, it in outcome.items() if key != "reason"
+        }
     outcome = EpisodeBatch(task.task(0) if is_family else task, 1, item_features=False).outcome(0)  # type: ignore[attr-defined]
     blank: dict[str, Any] = {"masked_action": False, **({} if task.observation == "answers" else {"max_variance": 0.0})}
     blank |= {"bank": -1} if is_family else {}

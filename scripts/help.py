@@ -8,7 +8,8 @@ _ARGUMENTS, _OPTIONS = "Arguments", "Options"
 # Each group of options is a dataclass of that name.
 _HEADINGS = {
     **dict.fromkeys(("Registered", "Measurement"), "What is measured"),
-    "Limits": "Stops, costs and limits",
+    **dict.fromkeys(("Limits", "CohortSize"), "Stops, costs and limits"),
+    "BlueprintFiles": "A blueprint",
     "Simulation": "The posterior, exposure and people",
     "BankFormat": "Reading a bank file",
     "AnswerFormat": "Reading an answer file",

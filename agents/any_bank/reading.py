@@ -24,6 +24,7 @@ def check_served(task: Task) -> None:
         "content limits or enemies": bool(task.content),
         "constraints": task.constraints,
         "an exposure cap": task.exposure_cap,
+        "a cohort": task.cohort,
         "an observation of answers alone": task.observation == "answers",
         "posterior='sun'": task.posterior == "sun",
     }

@@ -127,4 +127,10 @@ class ShortlistExperience(EncodedExperience):
             infos[row] = {**infos[row], "terminal_observation": {key: value[place] for key, value in described.items()}}
         self._latest = (after, {key: value[:count] for key, value in described.items()})
         places = (encoded["items"] == actions[:, None]).argmax(axis=1)
-        return {**encoded, "surprise": surprise(before, reached)}, self._latest[1], places, infos
+        is_same_person = np.array([not info.get("test_ended") for info in infos])  # in a cohort, the next is shown
+        return (
+            {**encoded, "surprise": surprise(before, reached) * is_same_person[:, None]},
+            self._latest[1],
+            places,
+            infos,
+        )

@@ -31,6 +31,7 @@ def check_task(task: Task) -> None:
     settings = {
         "item costs": (task.referee.prices.items != 1).any(),
         "passages": task.passages,
+        "a cohort": task.cohort,
         "an exposure penalty": task.exposure_penalty,
         "another reward": task.reward not in (paper_reward, cost_reward),
     }

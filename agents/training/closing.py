@@ -28,5 +28,5 @@ def closing_comparison(folder: PathLike, task: Task, progress: Progress) -> str:
     if (rule := min(progress.reference_costs, key=progress.reference_costs.__getitem__, default=None)) is None:
         return verdict
     theirs = play(make_baseline(rule, task, seed=0), task, sample).cost
-    gap = interval(mean_with_interval(costs - theirs), f"+{style}")
+    gap = interval(mean_with_interval(sample.by_episode(costs - theirs)), f"+{style}")
     return f"{verdict} Minus {rule}'s {theirs.mean():{style}} on the same people: {gap} (95%, paired)."

@@ -30,7 +30,8 @@ def users_env(env: Any) -> VecEnv:
 
 def _cost_of_a_step(task: Task) -> float:
     prior_variance = float(task.target_variances(task.bank.prior_cov[None]).mean())
-    return task.referee.prices.wasted_step if task.referee.goals else prior_variance / _STEPS_IN_A_PRIOR_VARIANCE
+    in_a_test = task.referee.prices.wasted_step if task.referee.goals else prior_variance / _STEPS_IN_A_PRIOR_VARIANCE
+    return in_a_test / task.people_an_episode
 
 
 class _CostInSteps(VecEnvWrapper):

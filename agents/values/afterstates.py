@@ -1,6 +1,6 @@
 """The states that each answer to each candidate would lead to, as the network's inputs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,6 +27,8 @@ class Afterstates(NamedTuple):
     is_last: np.ndarray  # (n,) whether this step is the last that `max_items` allows
     tokens: np.ndarray  # (n, tokens) bool: those that every candidate keeps
     new_tokens: np.ndarray  # (n, c, 3): those that each adds; a spare last one stands for none
+    spent: Any = None  # (n,) so far
+    tolls: Any = 0.0  # (n, c): in a cohort, what the rule pays for each, in `unit`s
 
 
 class AfterstateDescriber:
@@ -54,7 +56,7 @@ class AfterstateDescriber:
         numbers = (appraisal.scores, prices, unit, after.chances, self._features(appraisal, spent), ceiling)
         is_last = state.items_given + 1 >= min(task.max_items, task.bank.n_items)
         parts = (*(array.astype(np.float32) for array in numbers), is_last, *self._tokens(appraisal))
-        return Afterstates(appraisal.items, *parts)
+        return Afterstates(appraisal.items, *parts, state.spent, appraisal.tolls)
 
     def _features(self, appraisal: Appraisal, spent: np.ndarray) -> np.ndarray:
         """The numbers here only bring each feature near 1."""

@@ -88,7 +88,7 @@ class ValuePolicy(PlanningPolicy):
         shares = self.share_of_ceiling(features, embedded[:, :, None]).cpu().numpy()
         to_come = after.ceiling * np.where(after.is_last[:, None, None], 1, shares)
         costs, trust = after.prices + (after.chances * to_come).sum(axis=2), self.trust.item()
-        scores = (1 - trust) * after.rule_scores - trust * costs / after.unit[:, None]
+        scores = (1 - trust) * after.rule_scores - trust * (costs / after.unit[:, None] + after.tolls)
         return np.where(after.items >= 0, scores, -np.inf), costs, to_come
 
     def _candidate_scores(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:

@@ -31,14 +31,19 @@ class AfterstateCollector:
         self.observation, rewards, dones, infos = self.env.step(items)
         answers, at_end = self.observation["responses"][people, items], np.zeros(len(people))
         has_goal = bool(policy.describer.task.referee.goals)
-        for row in np.flatnonzero(dones):
+        ended = np.array([info.get("test_ended", done) for info, done in zip(infos, dones, strict=True)])
+        for row in np.flatnonzero(ended):
             info = infos[row]
-            answers[row] = info["terminal_observation"]["responses"][items[row]]
-            at_end[row] = info["cost"] - has_goal * info.get("spent", info["length"])
+            if "test_cost" in info:  # a cohort's, whose observation shows the next person
+                answers[row] = info["answer"]
+                at_end[row] = info["test_cost"] - has_goal * (after.spent[row] + after.prices[row, slots[row]])
+            else:
+                answers[row] = info["terminal_observation"]["responses"][items[row]]
+                at_end[row] = info["cost"] - has_goal * info.get("spent", info["length"])
         reached, tokens = (people, slots, answers.clip(0)), after.tokens.copy()
         np.put_along_axis(tokens, after.new_tokens[people, slots], True, axis=1)
         step = {"features": after.features[reached], "ceiling": after.ceiling[reached], "foreseen": to_come[reached]}
-        step |= {"tokens": tokens, "greedy_cost": costs[people, scores.argmax(axis=1)], "done": dones, "at_end": at_end}
+        step |= {"tokens": tokens, "greedy_cost": costs[people, scores.argmax(axis=1)], "done": ended, "at_end": at_end}
         self._steps.append(step)
         self._after = policy.describer.afterstates(self.observation)
         return items, rewards, dones, infos

@@ -18,7 +18,7 @@ from cat_gym.benchmark.places import read_place
 from cat_gym.benchmark.standings import OPTIMAL, REFERENCE
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.envs.tasks import short_name
-from cat_gym.evaluation.sample import EVALUATION, STANDARD_EXAMINEES, VALIDATION
+from cat_gym.evaluation.sample import EVALUATION, STANDARD_EXAMINEES, VALIDATION, whole_episodes
 from cat_gym.io.storage import PathLike, plain
 from cat_gym.io.tables.text import as_utf8
 from cat_gym.planning import is_solvable
@@ -178,7 +178,8 @@ def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequen
         pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, for_training or task, seeds)]
         pairs = _with_references(pairs, task, seeds) if task.id or place in tasks else pairs
         own = {key: getattr(place, key) for key in ("for_training", "part_names", "parts_code")}
-        jobs += [Job(name, task, contender, seed, **own, **shared) for contender, seed in pairs]
+        own["examinees"] = whole_episodes(shared["examinees"], task)
+        jobs += [Job(name, task, contender, seed, **shared | own) for contender, seed in pairs]
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
     return jobs

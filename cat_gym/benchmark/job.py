@@ -135,7 +135,7 @@ def _measure(job: Job, agent: Agent) -> tuple[dict[str, Any], dict[str, str]]:
     comparison = compare_on(ready, task, sample, 0, protocol, False, job.equal_error, _REACH, job.rescore)
     measures = comparison.summary["agents"]["agent"]
     if task.id:
-        measures["cost_by_group"] = np.bincount(np.arange(len(sample)) % GROUPS, comparison.costs["agent"]).tolist()
+        measures["cost_by_group"] = np.bincount(sample.episodes() % GROUPS, comparison.costs["agent"]).tolist()
         if is_solvable(task):
             measures["exact"] = exact_or_cause(agent, task)
     return measures, comparison.summary["versions"]

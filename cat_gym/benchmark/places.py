@@ -21,12 +21,14 @@ from cat_gym import (
 from cat_gym.benchmark.digests import code_digest, importable_names
 from cat_gym.checks import listed
 from cat_gym.envs.tasks import short_name
+from cat_gym.episode.blueprints.blueprint import load_blueprint
 from cat_gym.episode.examinees import VALIDATION_SHARE
 from cat_gym.episode.stops import FixedLength, stops_in
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.fingerprints import name_of
 from cat_gym.importing import with_named_parts
 
+_BLUEPRINT_FILES = ("blueprint", "attributes", "passage_attributes")
 _PEOPLE = ("responses", "training_responses")
 
 
@@ -49,6 +51,11 @@ def read_place(entry: dict[str, Any], file: Path | None) -> Place:
     for key in ("costs", "passages"):
         if isinstance(entry.get(key), str):
             entry[key] = folder / entry[key]
+    if isinstance(entry.get("blueprint"), str) or entry.keys() & _BLUEPRINT_FILES[1:]:
+        files = [entry.pop(key, None) for key in _BLUEPRINT_FILES]
+        if not all(isinstance(each, str) for each in files[: 2 + (files[2] is not None)]):
+            raise ValueError("a blueprint takes the files blueprint and attributes, and perhaps passage_attributes")
+        entry["blueprint"] = load_blueprint(*(each and folder / each for each in files))
     build: Callable[..., Task]
     if "task" in entry:
         base = given if isinstance(given := entry.pop("task"), Task) else registered_task(given)
@@ -56,7 +63,8 @@ def read_place(entry: dict[str, Any], file: Path | None) -> Place:
     else:
         bank = _bank(entry, name, folder)
         stops = stops_in(entry.get("stop"))
-        if "fixed_length" not in entry and not any(isinstance(stop, FixedLength) for stop in stops):
+        has_length = "fixed_length" in entry or getattr(entry.get("blueprint"), "length", None)
+        if not has_length and not any(isinstance(stop, FixedLength) for stop in stops):
             entry.setdefault("max_items", STANDARD_MAX_ITEMS)
         build = partial(Task, bank)
     people = {key: _people(entry.pop(key), folder, bank, encoding) for key in _PEOPLE if key in entry}

@@ -11,6 +11,7 @@ from cat_gym.envs.masks import taking_bool_masks
 from cat_gym.envs.render import RENDER_METADATA, check_render_mode, render
 from cat_gym.envs.spec import resolve_task, storable
 from cat_gym.episode.batch import Observation
+from cat_gym.episode.cohort_batch import env_batch
 from cat_gym.episode.env_batch import EnvBatch
 from cat_gym.episode.families.batches import begun_on_next_bank
 from cat_gym.episode.families.family import Generator, TaskFamily
@@ -50,6 +51,9 @@ class CATEnv(gym.Env[Any, Any]):
     | `open_passage` | (J,) | int8 | Passages | 1 for the items of the open passage |
     | `pass_chance` | (1,) | float32 | `Classification` | The posterior chance of passing |
     | `steps_left` | (1,) | float32 | `finite_horizon` | `max_items` less the steps taken |
+    | `rule_totals` | (totals,) | float32 | A blueprint | Each count or sum that its rules bound, so far |
+    | `uses_left` | (J,) | float32 | A cohort | How often each item may still be given |
+    | `people_left` | (1,) | float32 | A cohort | How many come after this person |
 
     `observation="answers"` leaves only `responses`, `action_mask`, `steps_left` and the keys about costs and passages.
     `observation="bank"` adds `loadings`, `intercepts`, `threshold`, `item_costs`, `passage` and `passage_costs`.
@@ -70,7 +74,11 @@ class CATEnv(gym.Env[Any, Any]):
     `budget`, `small_gain`, `classification`, `no_items`, `max_items` or your goal's), `cost`, `length`, `is_success`,
     and the true `theta` or the replayed `examinee` row. Costs add `spent`. A classification adds `passed`,
     `pass_chance` and, where the trait is known, `is_correct`. A family adds the `bank`'s number, and
-    `observation="answers"` takes `max_variance` away.
+    `observation="answers"` takes `max_variance` away. A blueprint adds `is_valid`.
+
+    In a cohort, the step that ends a test shows the next person. Every step has the coded `answer`, `test_ended` and
+    that test's `test_cost`. The last has the `reason` `cohort`, the mean `cost`, all `test_costs`, the whole `length`,
+    and `is_success` if every test was one.
 
     :param bank: an `ItemBank`, a built-in name or a path; `"paper-sim"` by default.
     :param task: a ready `Task`, which `bank` and the `settings` amend; or a `TaskFamily`, or its generator. The env's
@@ -97,7 +105,7 @@ class CATEnv(gym.Env[Any, Any]):
         self.render_mode = check_render_mode(render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = taking_bool_masks(self.task.action_space())
-        self._batch = EnvBatch(self.task, 1)
+        self._batch = env_batch(self.task, 1)
         self._started = self._ended = False
         self._given: list[int] = []
 
@@ -161,7 +169,9 @@ class CATEnv(gym.Env[Any, Any]):
         batch = self._batch
         reward, terminated, truncated, masked = (values.item() for values in batch.step(batch.all_rows, action))
         info = {"masked_action": masked} | {key: values.item() for key, values in batch.step_infos().items()}
-        if not masked:
+        if not batch.state.steps[0]:  # a cohort's next person has come
+            self._given = []
+        elif not masked:
             self._given.append(np.asarray(action).item())
         if terminated or truncated:
             self._ended = True

@@ -12,6 +12,7 @@ from gymnasium.envs.registration import WrapperSpec
 from cat_gym.bank import ItemBank, load_bank
 from cat_gym.checks import listed
 from cat_gym.envs.single import CATEnv
+from cat_gym.envs.spec import resolve_task
 from cat_gym.envs.vector import CATVectorEnv
 from cat_gym.episode.description import rules_of
 from cat_gym.episode.families.family import TaskFamily
@@ -30,7 +31,7 @@ RECIPES = {
     "RandomPassages150": BankRecipe(150, 5, reach=2.0, slack=1.37),
 }
 _NAMES_BY_TRACK = {
-    "one-bank": ("PaperSim-v1", "Classification-v1", "Passages60"),
+    "one-bank": ("PaperSim-v1", "Classification-v1", "Passages60", "Blueprint", "ReadingBlueprint", "Cohort"),
     "new-banks": tuple(RECIPES),
     "answers-only": ("PaperSimAnswers", "McasGrade8Answers"),
 }
@@ -130,7 +131,35 @@ def make_vector_env(task_id: str, num_envs: int = 1, **settings: Any) -> CATVect
 _OF_VECTOR_ENV = ("render_mode", "autoreset_mode", "max_episode_steps")
 
 
+def _cohort_task(task: Task | str | None, size: int | None, uses: int | None, settings: dict[str, Any]) -> Task:
+    if size is None or uses is None or "cohort" in settings:
+        raise ValueError("CATCohort-v0 needs size= and uses=: its people, and the most times that an item is given")
+    bank, task = settings.pop("bank", None), registered_task(task) if isinstance(task, str) else task
+    return resolve_task(bank, task, settings | {"cohort": (size, uses)})
+
+
+def make_cohort(
+    task: Task | str | None = None,
+    size: int | None = None,
+    uses: int | None = None,
+    render_mode: str | None = None,
+    **settings: Any,
+) -> CATEnv:
+    return CATEnv(task=_cohort_task(task, size, uses, settings), render_mode=render_mode)
+
+
+vars(make_cohort)["metadata"] = CATEnv.metadata
+
+
+def make_vector_cohort(
+    num_envs: int = 1, task: Task | str | None = None, size: int | None = None, uses: int | None = None, **settings: Any
+) -> CATVectorEnv:
+    options = {name: settings.pop(name) for name in _OF_VECTOR_ENV if name in settings}
+    return CATVectorEnv(num_envs, task=_cohort_task(task, size, uses, settings), **options)
+
+
 def register_tasks() -> None:
+    gym.register("CATCohort-v0", f"{__name__}:make_cohort", vector_entry_point=f"{__name__}:make_vector_cohort")
     flat = (WrapperSpec("FlatObservation", "cat_gym.wrappers:FlatObservation", {}),)
     for task_id in REGISTERED:
         single: dict[str, Any] = {"entry_point": f"{__name__}:make_env", "kwargs": {"task_id": task_id}}

@@ -71,7 +71,8 @@ class EpisodeBatch:
         self.history = np.zeros((slots, length, task.history_width), np.float32)
         self._held_out = HeldOutLosses(bank, slots) if task.rewards_held_out else None
         self._tuples = history_rows(bank.point_models, bank.prior_cov, bank.is_two_parameter).astype(np.float32)
-        self._is_quick_to_follow = not (task.own_parts or task.referee.classification or self.state.uses is not None)
+        self._is_quick_to_follow = not (task.own_parts or task.blueprint or task.referee.classification)
+        self._is_quick_to_follow &= self.state.uses is None
         self._observers = [(part, added) for part in task.referee.parts if (added := part.spaces(task))]
 
     def begin(self, rows: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0, held_out: Any = None) -> None:
@@ -90,6 +91,9 @@ class EpisodeBatch:
         set_rows(self.trail, rows, (False, -1, sampling_seeds))
         set_rows(self.state, rows, self._first._replace(available=answers != 0))
         if self.state.tests is not None:
+            if self.task.cohort:
+                spent = rows[self.state.tests[rows] == self.task.cohort.size]
+                self.state.uses[spent] = self.state.tests[spent] = 0
             self.state.tests[rows] += 1
 
     def set_tests(self, rows: np.ndarray, items: np.ndarray, answers: np.ndarray, sampling_seeds: Any = 0) -> None:
@@ -131,7 +135,8 @@ class EpisodeBatch:
 
     def take_up(self, observation: Observation) -> None:
         """Make the slots what an agent can see of these tests. They have no unseen answers yet, and no exposure cap."""
-        self.state, self.history[:] = self.state._replace(uses=None, tests=None), observation.get("history", 0)
+        self.state = self.state if self.task.cohort else self.state._replace(uses=None, tests=None)
+        self.history[:] = observation.get("history", 0)
         observation = self.task.with_posterior(observation)
         belief = states.belief_in(observation)
         belief = belief if self.belief.psi.shape[1] else belief._replace(psi=None, gain=None)  # type: ignore[arg-type]

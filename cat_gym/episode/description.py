@@ -16,6 +16,7 @@ _PLAIN_SETTINGS = (
     *("threshold", "max_items", "posterior", "points", "fixed_length", "min_items"),
     *("exposure_cap", "exposure_penalty"),
 )
+_ONLY_WHERE_SET = ("blueprint", "cohort", "stop", "costs", "passages", "observation", "finite_horizon", "family")
 _NOT_RULES = ("bank", "reward", "exposure_penalty", "held_out", "validation_share", "population_mean", "population_cov")
 
 
@@ -45,15 +46,18 @@ def describe(task: "Task", complete: bool) -> dict[str, Any]:
         "parts": dict(task._part_marks),
         "observation": None if task.observation == "posterior" else task.observation,
         "finite_horizon": task.finite_horizon,
+        "blueprint": task.blueprint and task.blueprint.source.describe(),
+        "cohort": task.cohort and {"size": task.cohort.size, "uses": task.cohort.uses},
     }
     if complete:
+        has_own_constraints = any(each is not task.blueprint for each in task.constraints)
         rare |= {
             "strict": task.strict,
             "reward_identity": task._reward_identity,
             "responses_digest": None if population.answers is None else digest(population.answers),
             "draws_digest": digest(*bank.parameter_sets(), bank.lower_draws) if bank.n_draws else None,
             # A part of the user's may read the groups too.
-            "groups_digest": digest(bank.groups) if task.content.limits or task.constraints else None,
+            "groups_digest": digest(bank.groups) if task.content.limits or has_own_constraints else None,
         }
     return {
         "bank": bank.name,
@@ -104,12 +108,12 @@ def parts_difference(then: dict[str, Any], now: dict[str, Any]) -> str | None:
 def difference(then: dict[str, Any], now: dict[str, Any], complete: bool = False) -> str | None:
     if parts := parts_difference(then.get("parts", {}), now.get("parts", {})):
         return parts
-    for name in (
-        {**then, **now} if complete else ("stop", "costs", "passages", "observation", "finite_horizon", "family", *then)
-    ):
+    for name in {**then, **now} if complete else (*_ONLY_WHERE_SET, *then):
         if name != "bank" and not same(then.get(name), now.get(name)):
             if name == "family" and then.get(name) and now.get(name):
                 return difference(then[name], now[name])
+            if name == "blueprint":
+                return f"it had {'no' if name not in then else 'another' if name in now else 'a'} blueprint"
             if name in ("costs", "passages"):
                 return f"its {name} are not those given"
             digests = f"its {_DIGESTS.get(name)} are not those given ({name} "

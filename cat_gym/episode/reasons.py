@@ -1,7 +1,10 @@
 """Why a test ended, as a number, for libraries that cannot hold text."""
 
 # Data sets store the places, so a new reason goes last.
-REASONS = ("precision", "fixed_length", "budget", "small_gain", "classification", "no_items", "max_items", "goal")
+REASONS = (
+    *("precision", "fixed_length", "budget", "small_gain", "classification", "no_items", "max_items", "goal"),
+    "cohort",
+)
 
 
 def reason_code(reason: str | None) -> int:

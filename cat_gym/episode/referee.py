@@ -48,6 +48,7 @@ class Referee(Frozen):
     :param content: the content limits and enemies.
     :param prices: the costs of items and passages.
     :param constraints: any others. They apply in order, after the passages and the content.
+    :param quotas: constraints that apply before all others, since what they mask is gone for the whole test.
     :param views: parts that only add to the observation.
     :param finite_horizon: whether a test terminates after `max_items` steps, and is not truncated.
     """
@@ -65,13 +66,14 @@ class Referee(Frozen):
         prices: Prices,
         constraints: Sequence[Constraint] = (),
         *,
+        quotas: Sequence[Constraint] = (),
         views: Sequence[Part] = (),
         finite_horizon: bool = False,
     ) -> None:
         self.views, self.finite_horizon = tuple(views), finite_horizon
         self.stops, self.max_items, self.content, self.prices = tuple(stops), max_items, content, prices
         self.passages = prices.passages
-        self.constraints = (*(each for each in (self.passages, content) if each), *constraints)
+        self.constraints = (*quotas, *(each for each in (self.passages, content) if each), *constraints)
         self.goals = [stop for stop in stops if isinstance(stop, Goal)]
         self.precision, self.budget = self._find(Precision), self._find(Budget)
         self.classification, self._length = self._find(Classification), self._find(FixedLength)

@@ -29,8 +29,9 @@ class State(NamedTuple):
     :param cov: (n, factors, factors) the posterior covariance.
     :param responses: (n, items) as in the observation: 0 not given, −1 wrong (a score of 0), else the score.
     :param uses: (n, items) how many of an env's tests gave each item, this one included; if a part `needs` it.
-    :param tests: (n,) how many tests the env has begun; with `uses`.
+    :param tests: (n,) how many tests the env, or its cohort, has begun; with `uses`.
     :param bank: (n,) which of the batch's banks each test is on, where it holds several.
+    :param shown: (n, items) bool: given, or skipped in a live test; with a blueprint.
     """
 
     variance: np.ndarray
@@ -49,6 +50,7 @@ class State(NamedTuple):
     uses: Any = None
     tests: Any = None
     bank: Any = None
+    shown: Any = None
 
 
 class Trail(NamedTuple):

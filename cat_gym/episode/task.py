@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike
 from cat_gym.bank import BankSource, load_bank
 from cat_gym.checks import listed, one_of, real_number, whole_number
 from cat_gym.episode import stops as stopping
+from cat_gym.episode.blueprints.blueprint import blueprint_among, displaced_blueprint
+from cat_gym.episode.blueprints.served import ServedBlueprint
+from cat_gym.episode.constraints.cohort import Cohort
 from cat_gym.episode.constraints.content import ContentConstraints, ContentLimits, Enemies
 from cat_gym.episode.constraints.exposure import ExposureCap
 from cat_gym.episode.constraints.passages import Passages, PassageSource
@@ -77,9 +80,16 @@ class Task(Frozen):
         `"bank"`, for the posterior, the items' parameters, the threshold and the prices.
     :param finite_horizon: make `max_items` part of the problem. The observation then has `steps_left`, and a test that
         runs out of them terminates.
+    :param blueprint: what `load_blueprint` returns, which may also stand among the `constraints`. Its length is the
+        `fixed_length`, unless a stop is given. Beside a goal, that length is the most.
+    :param cohort: `(size, uses)`: an episode is then `size` people in turn, among whom no item is given more than
+        `uses` times. Its `cost` is their mean, and its horizon is finite.
     """
 
     id: str | None = None  # of a registered task
+    blueprint: ServedBlueprint | None = None
+    cohort: Cohort | None = None
+    _has_blueprints_length = False
 
     def __init__(
         self,
@@ -110,6 +120,8 @@ class Task(Frozen):
         people: People | None = None,
         observation: str = "posterior",
         finite_horizon: bool = False,
+        blueprint: Constraint | None = None,
+        cohort: Sequence[int] | Mapping[str, int] | None = None,
     ) -> None:
         scope = locals()  # not iterated: a debugger adds names to it meanwhile
         given = {name: scope[name] for name in _ARGUMENTS}
@@ -118,6 +130,15 @@ class Task(Frozen):
         self.history_width = history_width(bank.n_factors, bank.is_two_parameter)
         self.targets = bank.targets if targets is None else bank.factor_indices(targets)
         stop = stopping.stops_in(stop) or None
+        listed_constraints = tuple(
+            checked_part(each, Constraint, "constraints") for each in one_or_several(constraints)
+        )
+        rules_given, own = blueprint_among(listed_constraints, blueprint)
+        if rules_given is not None:
+            self._has_blueprints_length = stop is None and threshold is None and fixed_length is None
+            if self._has_blueprints_length:
+                given["fixed_length"] = fixed_length = rules_given.length_within(max_items)
+            max_items = rules_given.length if max_items is None and fixed_length is None else max_items
         stops = stopping.resolve_stops(stop, threshold, fixed_length, bank, self.targets)
         threshold = next((part.threshold for part in stops if isinstance(part, Precision)), threshold)
         self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
@@ -135,19 +156,25 @@ class Task(Frozen):
         self.content = ContentConstraints(bank, content_limits, enemies, self.max_items)
         self.exposure_cap = None if exposure_cap is None else real_number(exposure_cap, "exposure_cap", high=1)
         self.exposure_penalty = real_number(exposure_penalty, "exposure_penalty", allow_zero=True)
-        self.passages = Passages(bank, passages)
+        if rules_given is not None:
+            rules_given.check_items(bank)
+        self.passages = Passages(bank, rules_given.passages_of() if rules_given and passages is None else passages)
         prices = Prices(bank, costs, self.passages)
         self.costs = None if costs is None else prices.items
-        own = tuple(checked_part(each, Constraint, "constraints") for each in one_or_several(constraints))
-        self.stops, self.constraints = self._served_by(stops), self._served_by(own)
+        self.stops = self._served_by(stops)
+        self.cohort = None if cohort is None else Cohort.of(cohort).for_task(self)
+        self.blueprint = rules_given and rules_given.for_task(self)
+        self.constraints = (*([self.blueprint] if self.blueprint else []), *self._served_by(own))
         capped = (*self.constraints, *([ExposureCap(self.exposure_cap)] if self.exposure_cap else []))
         if not isinstance(finite_horizon, bool | np.bool_):
             raise ValueError(f"finite_horizon must be true or false, not {finite_horizon!r}")
+        finite_horizon = finite_horizon or self.cohort is not None
         self.observation, self.finite_horizon = one_of(observation, "observation", OBSERVATIONS), bool(finite_horizon)
         views: list[Part] = [StepsLeft(self.max_items)] if finite_horizon or observation == "answers" else []
         views += self._served_by([ShownBank()] if observation == "bank" else [])
         rules = (self.stops, self.threshold, self.max_items, self.min_items, self.content, prices, capped)
-        self.referee = Referee(*rules, views=views, finite_horizon=self.finite_horizon)
+        quotas = [self.cohort] if self.cohort else []
+        self.referee = Referee(*rules, quotas=quotas, views=views, finite_horizon=self.finite_horizon)
         if reward is None:
             is_papers = not self.referee.needs_spent and (stop is None or stops == (Precision(self.threshold),))
             reward = "paper" if is_papers and not finite_horizon else "cost"
@@ -161,9 +188,11 @@ class Task(Frozen):
         self._reward_identity = None if isinstance(reward, str) else fingerprint(reward)
         self._part_marks = {name: fingerprint(part) for name, part in self._own_parts.items()}
         # What was checked takes the place of what was given, which its owner might change.
-        self._arguments = given | {"bank": bank, "stop": stop, "constraints": own, "costs": self.costs}
+        self._arguments = given | {"bank": bank, "stop": stop, "constraints": listed_constraints, "costs": self.costs}
+        self._arguments |= {"blueprint": None if blueprint is None else rules_given, "cohort": self.cohort}
         self._arguments |= {"content_limits": self.content.limits, "enemies": self.content.enemy_sets}
-        self._arguments |= {"targets": None if targets is None else self.targets, "passages": self.passages.describe()}
+        self._arguments["targets"] = None if targets is None else self.targets
+        self._arguments["passages"] = None if passages is None else self.passages.describe()
         for name, checked in (("population_mean", self.population.mean), ("population_cov", self.population.cov)):
             self._arguments[name] = None if given[name] is None else checked
         self._check_prior()
@@ -180,6 +209,11 @@ class Task(Frozen):
     def own_parts(self) -> dict[str, Any]:
         """The user's constraints, stops and people, under the names that tables and errors give them."""
         return dict(self._own_parts)
+
+    @property
+    def people_an_episode(self) -> int:
+        """A cohort's size, or else 1."""
+        return self.cohort.size if self.cohort else 1
 
     @property
     def _has_short_form(self) -> bool:
@@ -215,7 +249,11 @@ class Task(Frozen):
         if "responses" in changes and changes["responses"] is None:
             reward = {"reward": None} if self.rewards_held_out else {}
             changes = {"held_out": None, "validation_share": None, **reward, **changes}
-        changed = Task(**stopping.changed_stops(self._arguments, changes))
+        arguments = displaced_blueprint(self._arguments, changes)
+        is_implied = self._has_blueprints_length and not changes.keys() & {"threshold", "stop", "fixed_length"}
+        changed = Task(
+            **stopping.changed_stops(arguments | {"fixed_length": None} if is_implied else arguments, changes)
+        )
         if self.id is not None and changed.describe(complete=True) == self.describe(complete=True):
             vars(changed)["id"] = self.id
         return changed

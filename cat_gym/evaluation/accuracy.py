@@ -80,6 +80,10 @@ def curve_lengths(task: Task) -> list[int]:
 def why_no_curves(task: Task) -> str | None:
     if isinstance(task, TaskFamily):
         return "each bank shows agents its own threshold, past which they have no aim"
+    if task.referee.goals and (task.blueprint or task.cohort):
+        return (
+            f"tests that go on past their goal would {'use up the pool' if task.cohort else 'meet another blueprint'}"
+        )
     return "a budget ends tests at different lengths" if task.referee.budget else None
 
 

@@ -12,12 +12,12 @@ from tqdm import tqdm
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
-from cat_gym.evaluation import accuracy, decisions, prediction
+from cat_gym.evaluation import accuracy, binding, decisions, prediction, queue
 from cat_gym.evaluation.accuracy import Estimates
 from cat_gym.evaluation.equal_error import ERRORS, at_first_agents_error, curve_of
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.protocol import judged_by
-from cat_gym.evaluation.sample import Sample
+from cat_gym.evaluation.sample import Sample, whole_episodes
 from cat_gym.evaluation.statistics import correlations, mean_with_interval, overlap_rate, win_shares
 from cat_gym.evaluation.sweep import ErrorTarget, Sweep, sweep, sweep_method
 
@@ -47,7 +47,7 @@ def run_agents(
     rescore: bool = True,
 ) -> dict[str, AgentResult]:
     """Without `rescore`, estimates are the env's own, so coverage and early stops are unknown."""
-    curve_examinees = 0 if accuracy.why_no_curves(task) else curve_examinees
+    curve_examinees = 0 if accuracy.why_no_curves(task) else whole_episodes(curve_examinees, task)
     is_reference = sample.traits is None or sample.held_out is not None
     oracle = accuracy.whole_bank(task, sample if is_reference else sample.head(max(curve_examinees, 1)))
     results = {}
@@ -104,7 +104,8 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
     curved = max((len(result.curve[0].mean) for result in results.values() if result.curve), default=0)
     oracle, reference = next(iter(results.values())).whole_bank, reference_of(results, task, sample)
     truth = None if sample.traits is None else reference
-    per_person = {name: _per_person(result, task, reference, truth) for name, result in results.items()}
+    measured = {name: _per_person(result, task, reference, truth) for name, result in results.items()}
+    per_person = {name: {key: sample.by_episode(it) for key, it in found.items()} for name, found in measured.items()}
     agents = {
         name: {
             **{
@@ -112,6 +113,8 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
                 for key, values in per_person[name].items()
             },
             **_test_measures(result, task, sample, reference),
+            **({"by_place": queue.by_place(measured[name], sample.cohort)} if task.cohort else {}),
+            **({"rules": binding.in_tests(task, result.played.responses != 0)} if task.blueprint else {}),
         }
         for name, result in results.items()
     }
@@ -128,6 +131,8 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
         "curves": None,
         "equal_error": None,
     }
+    if task.blueprint:
+        summary["blueprint"] = binding.of_rules(task)
     if sweeps := {name: result.sweep for name, result in results.items() if result.sweep is not None}:
         amount = "cost" if judged_by(task) == "spent" else "length"
         summary["equal_error"] = {"measure": measure, "amount": amount, **_add_equal_error(agents, sweeps, amount)}
@@ -204,8 +209,9 @@ def _test_measures(result: AgentResult, task: Task, sample: Sample, reference: n
 
 
 def _exposure(given: np.ndarray, task: Task, sample: Sample) -> dict[str, Any]:
-    """Of a family, the greatest exposure and the overlap are means over its banks, which share no item."""
+    """The greatest exposure and the overlap are means over a family's banks, which share no item, or over cohorts."""
     by_bank = [given[people] for _, people in sample.by_bank(task)]
+    by_bank = np.split(given, len(sample) // sample.cohort) if task.cohort else by_bank
     return {
         "exposure": given.mean(axis=0) if sample.banks is None else None,
         "max_exposure": np.mean([each.mean(axis=0).max() for each in by_bank]),

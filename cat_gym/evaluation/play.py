@@ -10,6 +10,7 @@ import numpy as np
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.batch import EpisodeBatch, observation_bytes
 from cat_gym.episode.families.family import TaskFamily
+from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import Sample
 
@@ -87,7 +88,15 @@ class Record:
 def slots_for(task: Task, people: int, counts_tests: bool = False) -> int:
     """How many people to test at once."""
     slots = min(people, _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
+    if task.cohort:
+        return min(slots, -(-people // task.cohort.size))
     return min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT)) if counts_tests or task.referee.needs_uses else slots
+
+
+def following(people: Any, slots: int, task: Task) -> Any:
+    """Who takes each person's slot next. A slot tests a whole cohort in turn."""
+    size = task.people_an_episode
+    return people + 1 + (slots - 1) * size * ((people + 1) % size == 0)
 
 
 def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None = None) -> Played:
@@ -99,8 +108,8 @@ def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None
     people, slots = len(sample), slots_for(task, len(sample))
     batch = EpisodeBatch(task, slots, item_features=getattr(agent, "reads_item_features", True))
     record = Record(task, sample)
-    seated, rows, state = batch.all_rows.copy(), batch.all_rows, None
-    batch.begin(rows, *sample.tests_of(rows))
+    seated, rows, state = batch.all_rows * task.people_an_episode, batch.all_rows, None
+    batch.begin(rows, *sample.tests_of(seated))
     record.start_clock()
     while len(rows):
         # Once an agent shows a recurrent state, every slot stays in the batch so that the rows stay aligned.
@@ -108,20 +117,24 @@ def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None
             actions, state = agent.predict(batch.observe(rows), deterministic=True)
         else:
             observation, fresh = batch.observe(batch.all_rows), batch.state.steps == 0
+            fresh &= seated % task.people_an_episode == 0
             actions, state = agent.predict(observation, state=state, episode_start=fresh, deterministic=True)
             actions = np.asarray(actions)[rows]
         result = batch.step(rows, actions)
         record.items[seated[rows], batch.state.steps[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
         record.reward[seated[rows]] += result.reward
         ended = rows[result.terminated | result.truncated]
-        record.close(batch, ended, seated[ended])
-        seated[ended] += slots
-        refilled = ended[seated[ended] < people]
-        if len(refilled):
-            batch.begin(refilled, *sample.tests_of(seated[refilled]))
+        while len(ended):
+            record.close(batch, ended, seated[ended])
+            if progress is not None:
+                progress(len(ended))
+            seated[ended] = following(seated[ended], slots, task)
+            if len(ended := ended[seated[ended] < people]):
+                batch.begin(ended, *sample.tests_of(seated[ended]))
+            # In a cohort, no item may be left for someone.
+            ended = ended[~batch.verdict.mask[ended].any(axis=1) & (task.cohort is not None)]
+            record.reward[seated[ended]] -= batch.cost(ended) * (task.reward is cost_reward)
         rows = np.flatnonzero(seated < people)
-        if progress is not None and len(ended):
-            progress(len(ended))
     return record.played()
 
 

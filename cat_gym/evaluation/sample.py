@@ -1,5 +1,6 @@
 """The examinees of an evaluation, the same for every agent."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ STANDARD_MAX_ITEMS = 50
 MAX_CELLS = 200_000_000
 
 # Branches of the seed. Envs use the unbranched seed, so no seed can make any two of them overlap.
-EVALUATION, VALIDATION, SUMMING, CLOSING = 101, 102, 103, 104
+EVALUATION, VALIDATION, SUMMING, CLOSING, RATIONING = 101, 102, 103, 104, 105
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Sample:
     held_out: np.ndarray | None = None  # (people, items) coded: answers that are not among `answers`
     banks: np.ndarray | None = None  # (people,) on a family: the number of each person's bank
     split: str | None = None  # of those banks
+    cohort: int = 1  # how many people in turn share a pool, and so are not independent
 
     def __len__(self) -> int:
         return len(self.answers)
@@ -39,7 +41,17 @@ class Sample:
         arrays = (self.traits, self.held_out, self.banks)
         traits, held_out, banks = (None if part is None else part[people] for part in arrays)
         ids = [self.ids[person] for person in people]
-        return Sample(self.answers[people], traits, ids, self.sampling_seeds[people], held_out, banks, self.split)
+        return Sample(
+            self.answers[people], traits, ids, self.sampling_seeds[people], held_out, banks, self.split, self.cohort
+        )
+
+    def episodes(self) -> np.ndarray:
+        """Each person's: the number of their cohort, or their own."""
+        return np.arange(len(self)) // self.cohort
+
+    def by_episode(self, values: np.ndarray) -> np.ndarray:
+        """The means of the people's values that vary independently."""
+        return values if self.cohort == 1 else values.reshape(-1, self.cohort).mean(axis=1)
 
     def by_bank(self, task: Task) -> Iterator[tuple[Task, np.ndarray]]:
         """Each bank's task and its people. Only a family has more than one."""
@@ -79,11 +91,17 @@ def draw_sample(
         unused = HELD_OUT_BANKS * (branch == CLOSING)  # banks that no checkpoint was chosen on
         return sample_on(task, split, unused + people % min(task.size(split), HELD_OUT_BANKS), seed, branch, traits)
     for_traits, for_answers, for_sampling = _streams(seed, branch)
+    size = task.people_an_episode
+    if count is not None and count % size:
+        if branch == EVALUATION:
+            warnings.warn(f"whole cohorts make {whole_episodes(count, task):,} examinees, not {count:,}", stacklevel=3)
+        count = whole_episodes(count, task)
     if population.answers is not None:
         is_aside = branch == VALIDATION and population.validation_share
         rows = (population.validating if is_aside else population.testable)[:count]
         if is_aside and population.held_out:  # each comes again, with other answers held out
             rows = np.resize(rows, count or len(rows))
+        rows = rows[: _whole_cohorts(len(rows), size)]
         answers, ids = population.answers[rows], [population.ids[row] for row in rows]
         if traits is not None:
             traits = finite_array(
@@ -91,12 +109,28 @@ def draw_sample(
             )[rows]
     else:
         traits = None if traits is None else finite_array(traits, "traits", (None, bank.n_factors))[:count]
-        count = (count or STANDARD_EXAMINEES) if traits is None else len(traits)
+        traits = None if traits is None else traits[: _whole_cohorts(len(traits), size)]
+        count = (count or whole_episodes(STANDARD_EXAMINEES, task)) if traits is None else len(traits)
         traits, answers = population.draw(count, for_traits, for_answers, traits)
         ids = [str(row + 1) for row in range(count)]
     seeds = for_sampling.integers(2**62, size=len(answers))
     offered, held_out = hold_out(answers, population.held_out, seeds) if population.held_out else (answers, None)
-    return Sample(offered, traits, ids, seeds, held_out)
+    return Sample(offered, traits, ids, seeds, held_out, cohort=size)
+
+
+def whole_episodes(people: int, task: Task) -> int:
+    """Rounded up to whole cohorts."""
+    return people + -people % task.people_an_episode
+
+
+def _whole_cohorts(people: int, size: int) -> int:
+    if people < size:
+        raise ValueError(f"a cohort has {size:,} people, but there are only {people:,}")
+    if people % size:
+        warnings.warn(
+            f"the last {people % size:,} people make no whole cohort of {size:,}, and are left out", stacklevel=3
+        )
+    return people - people % size
 
 
 def _streams(seed: int, *branch: int) -> list[np.random.Generator]:

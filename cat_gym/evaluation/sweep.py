@@ -55,7 +55,7 @@ def why_no_sweep(task: Task) -> str | None:
         return "a goal of your own has no number that we can move"
     if isinstance(task, TaskFamily) and referee.goals and referee.precision is None:
         return "on a family of banks only a precision can be moved"
-    if isinstance(task, TaskFamily) and task.fixed_length is not None:
+    if task.fixed_length is not None and (isinstance(task, TaskFamily) or task.blueprint or task.cohort):
         return "every agent has the same length, so the cost compares their errors already"
     if referee.classification is not None:
         return "a classification is judged by its decisions, not by the error of its estimates"
@@ -65,14 +65,14 @@ def why_no_sweep(task: Task) -> str | None:
 
 
 def sweep_method(task: Task, agents: Iterable[Agent]) -> str:
-    """Under an exposure cap, content minimums or a user's constraint, the threshold may change which items are allowed.
+    """Under a limit on exposure, content minimums or a constraint, the threshold may change which items are allowed.
 
     A test through wrappers cannot be taken up halfway, since they may have a state of their own.
     """
     if task.fixed_length is not None:
         return "shortened"
     is_wrapped = any(hasattr(type(agent), "play_tests") for agent in agents)
-    is_simple = task.referee.precision is not None and task.exposure_cap is None and not task.constraints
+    is_simple = task.referee.precision is not None and not task.referee.needs_uses and not task.constraints
     is_simple &= not isinstance(task, TaskFamily)  # whose banks each have their own threshold
     return "along" if is_simple and not task.content.has_minimums and not is_wrapped else "rerun"
 
@@ -113,7 +113,7 @@ def _thresholds(task: Task, reach: float) -> tuple[np.ndarray, int]:
 def _along(agent: Agent, task: Task, sample: Sample, played: Played, reference: np.ndarray, reach: float) -> Sweep:
     is_fixed = task.fixed_length is not None
     stops, own = (np.arange(1, task.max_items + 1), task.max_items - 1) if is_fixed else _thresholds(task, reach)
-    groups = np.arange(len(sample)) % _GROUPS
+    groups = sample.episodes() % _GROUPS
     totals, exhausted = np.zeros((groups.max() + 1, len(stops), len(MEASURES))), True
     for part in paths(agent, task, sample, played, reference, stops[-1]):
         rows = np.arange(len(part.people))[:, None]
@@ -167,7 +167,7 @@ def _rerun(
     reach: float,
     goal: ErrorTarget | None,
 ) -> Sweep:
-    groups = np.arange(len(sample)) % _GROUPS
+    groups = sample.episodes() % _GROUPS
 
     def totals_of(tests: Played) -> np.ndarray:
         def errors(own: Task, people: np.ndarray) -> list[np.ndarray]:

@@ -60,8 +60,8 @@ class LiveTest:
     def _begin(self, task: Task) -> None:
         if task.referee.needs_uses:
             raise ValueError(
-                "a live test does not know of other tests, so it cannot keep exposure_cap, or a part that needs "
-                "'uses'; use Randomesque, or cat-gym serve"
+                "a live test does not know of other tests, so it cannot keep a cohort's quotas, exposure_cap, or a "
+                "part that needs 'uses'; use Randomesque, or cat-gym serve"
             )
         self.task = task
         self._batch = Sittings(task, 1)

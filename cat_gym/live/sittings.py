@@ -28,7 +28,7 @@ class Sittings(EpisodeBatch):
         return rows
 
     def apply_exposure(self, rows: np.ndarray, tests: int, uses: np.ndarray) -> None:
-        """Mask by the exposure cap, as `tests` tests that showed each item `uses` times have left it."""
+        """Mask by the exposure cap or the quotas, as `tests` tests that showed each item `uses` times have left it."""
         if self.state.uses is not None:
             self.state.tests[rows], self.state.uses[rows], self.cap_relaxed[rows] = tests, uses, False
             self._judge(rows)

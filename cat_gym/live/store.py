@@ -63,7 +63,8 @@ def read_test(path: PathLike) -> SavedTest:
             entry(task, key, kind)
         for key in ("stop", "costs", "passages"):  # as text, the last two would have a file read
             entry(task, key, list, None)
-        entry(task, "parts", dict, None)
+        for key in ("parts", "blueprint"):
+            entry(task, key, dict, None)
         min_gain = entry(document, "min_gain", float, None)
         return SavedTest(
             {key: value for key, value in task.items() if not key.startswith(_OF_SIMULATIONS)},

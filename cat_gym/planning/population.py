@@ -56,7 +56,7 @@ def obstacle(task: Task) -> str | None:
     """Why the task's tests are no function of the answers alone, or have chances that cannot be summed."""
     obstacles = {
         "real answers have no known chances": task.population.answers is not None,
-        "an exposure cap, or a part that needs 'uses', ties each test to the earlier ones": task.referee.needs_uses,
+        "a cohort, an exposure cap, or a part that needs 'uses', ties tests together": task.referee.needs_uses,
         "posterior='sun' stops at random": task.posterior == "sun",
         "the bank has parameter draws; use bank.without_draws()": task.bank.n_draws > 0,
         f"the bank has {task.bank.n_factors} factors, and the limit is {MOST_FACTORS}": task.bank.n_factors

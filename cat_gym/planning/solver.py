@@ -29,7 +29,7 @@ class OptimalAgent(ScoringAgent):
     :param weighted_costs: the least expected cost from each state, times its chance.
     """
 
-    reads_item_features = False
+    reads_item_features, reads_rules = False, True
     expected_cost: float
 
     def __init__(self, task: Task, numbering: Numbering, chance: np.ndarray, weighted_costs: np.ndarray) -> None:
@@ -86,7 +86,7 @@ def solve(env: EnvOrTask) -> OptimalAgent:
 
 
 class _OptimalOnEachBank(PerBank):
-    reads_item_features = False
+    reads_item_features, reads_rules = False, True
 
     def __init__(self, family: TaskFamily) -> None:
         super().__init__(_solution, family)

@@ -1,11 +1,12 @@
 """Compare agents, and keep the results."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from cat_gym.agent_interface import Agent, Randomesque
-from cat_gym.checks import one_of, whole_number
+from cat_gym.agent_interface import Agent, Randomesque, stale_settings
+from cat_gym.checks import listed, one_of, whole_number
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.evaluation import decisions
 from cat_gym.evaluation.accuracy import why_no_curves
@@ -194,6 +195,9 @@ def compare(
     ready = {str(name): adapted(agent, layers) for name, agent in agents.items()}
     if len(ready) < len(agents):
         raise ValueError("two agents have the same name")
+    for name, agent in agents.items():
+        if stale := listed(stale_settings(agent, task)):
+            warnings.warn(f"{name} was made for another task, and still goes by its {stale}", stacklevel=2)
     sample = draw_sample(task, examinees, seed, traits=traits)
     protocol = protocol_of(agents, task, sample, seed, traits is not None, layers.changing_test())
     protocol = with_notes(protocol, notes or {}, [*task.describe(), *versions()])

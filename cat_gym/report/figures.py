@@ -64,6 +64,14 @@ def line_chart(lines: Mapping[str, Any], x_label: str, y_label: str, **style: An
     return buffer.getvalue()
 
 
+def queue(summary: Summary) -> bytes:
+    lines = {
+        name: np.transpose([((it["first"] + it["last"]) / 2, it["variance"]["mean"]) for it in agent["by_place"]])
+        for name, agent in summary["agents"].items()
+    }
+    return line_chart(lines, "place in the queue", "mean target variance at the end", marker="o", markersize=3)
+
+
 def completion(summary: Summary) -> bytes:
     shares = {name: 100 * np.array(agent["completion"]) for name, agent in summary["agents"].items()}
     return line_chart(

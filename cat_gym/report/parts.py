@@ -1,5 +1,6 @@
 """The parts of a comparison that only some tasks and options have. Each is a section, for the table and the page."""
 
+from cat_gym.report.operations import queue_section, rules_of_comparison
 from cat_gym.report.page import Section
 from cat_gym.report.tabulation import Summary, TextTable, cost_style, interval, judged_by, number, table_of
 
@@ -9,6 +10,7 @@ HELD_OUT_TITLES = {"accuracy": "accuracy", "auc": "AUC", "log_loss": "log loss",
 def optional_sections(summary: Summary) -> list[Section]:
     first = next(iter(summary["agents"].values()))
     makers = {"classification": _decisions, "exact": _exact, "held_out": _held_out}
+    makers |= {"by_place": queue_section, "rules": rules_of_comparison}
     return [make(summary) for key, make in makers.items() if key in first]
 
 

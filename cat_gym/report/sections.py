@@ -29,6 +29,8 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         ),
         *optional_sections(summary),
     ]
+    if summary["task"].get("cohort"):
+        sections.insert(2, Section("Error along the queue", "", [], [figures.queue(summary)]))
     if summary["equal_error"]:
         sections.append(_equal_error_section(summary))
     if summary["differences"]:
@@ -71,6 +73,7 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         "it and updating the posterior, with many tests run at once."
     )
     settings = {**summary["task"], **summary["protocol"], **summary["versions"]}
+    settings |= {"blueprint": f"{len(summary['blueprint'])} rules"} if "blueprint" in summary else {}
     if "family" in summary["task"]:  # its banks share no item, and the first one's numbers stand for no other
         text = f"{overlap} Exposure and overlap are means over the banks."
         settings = {name: value for name, value in settings.items() if name not in VARYING}

@@ -61,6 +61,7 @@ def _rules(summary: Summary) -> tuple[str, str]:
     if "family" in task and (not task.get("stop") or "precision=" in goal):
         goal = re.sub(r"(threshold |precision=)\S+", "each bank's own threshold", goal)
     goal += "".join(f", with {name}" for name in ("costs", "passages") if task.get(name))
+    goal += ", under a blueprint" * ("blueprint" in task)
     limit = f"at most {task['max_items']} items"
     if task["fixed_length"] is not None:
         limit = f"a fixed length of {task['fixed_length']} items"
@@ -77,6 +78,9 @@ def protocol_line(summary: Summary) -> str:
     goal, count = _rules(summary)
     who = "simulated examinees" if protocol["simulated"] else "real examinees"
     who += f" on {protocol['banks']:,} {protocol['split']} banks" if "banks" in protocol else ""
+    who += (
+        " in cohorts of {size:,}, with {uses:,} use(s) of an item".format(**task["cohort"]) if "cohort" in task else ""
+    )
     return (
         f"{protocol.get('task_id') or task['bank']}: targets {', '.join(map(str, task['targets']))}, {goal}; "
         f"{protocol['examinees']:,} {who}; {count}{' (the standard protocol)' if protocol['standard'] else ''}."
@@ -98,6 +102,10 @@ def caveats(summary: Summary) -> list[str]:
             lines.append(
                 f"{name} ended {agent['incomplete_rate']:.1%} of its tests incomplete, which the cost does not show."
             )
+        elif agent.get("incomplete_rate") and "blueprint" in summary["task"]:
+            lines.append(f"{name} ended {agent['incomplete_rate']:.1%} of its tests short of the blueprint.")
+        if "cohort" in summary["task"] and (share := agent["reasons"].get("no_items")):
+            lines.append(f"{name}: in {share:.1%} of the tests, no item was left to give.")
         if share := agent.get("reasons", {}).get("wrapper"):
             lines.append(
                 f"{name}: a wrapper ended {share:.1%} of the tests, which count as far as they went. Read the MSE too."

@@ -62,8 +62,11 @@ class Layers:
         """The task, with the shortest time limit as its `max_items`."""
         task = self.task
         limits = [layer._max_episode_steps for layer in self.single if isinstance(layer, gym.wrappers.TimeLimit)]
-        if (limit := min(limits, default=task.max_items)) >= task.max_items:
+        if (limit := min(limits, default=np.inf)) >= task.max_items * task.people_an_episode:
             return task
+        if task.cohort or (task.blueprint and task.fixed_length):
+            what = "cohort" if task.cohort else "blueprint's test"
+            raise ValueError(f"a TimeLimit of {limit:,} steps would cut a {what} short; change the task instead")
         if isinstance(task, TaskFamily):
             raise ValueError(
                 f"a family's steps left and costs cannot follow a TimeLimit; set max_items={limit} instead"

@@ -46,7 +46,7 @@ class PolicyAgent(ScoringAgent):
         self, policy: BasePolicy, metadata: dict[str, Any] | None = None, statistics: Statistics | None = None
     ) -> None:
         self.policy, self.metadata, self.statistics = policy, metadata or {}, statistics or {}
-        self.made_for = getattr(policy, "made_for", None)
+        self.made_for, self.reads_rules = getattr(policy, "made_for", None), getattr(policy, "reads_rules", False)
         self.is_recurrent = hasattr(policy, "lstm_actor")
         self.lacks_statistics = False  # whether the env that it was loaded for normalises in another way
         self._honours_masks = True

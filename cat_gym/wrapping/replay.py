@@ -13,13 +13,13 @@ import numpy as np
 from cat_gym.agent_interface import row_of, stacked
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
-from cat_gym.evaluation.play import OnTestsEnded, Played, Record, slots_for
+from cat_gym.evaluation.play import OnTestsEnded, Played, Record, following, slots_for
 from cat_gym.evaluation.sample import Sample
 from cat_gym.wrapping.copies import VectorAdapter, copy_single, copy_vector, freeze, masks_of, wrappers_in
 from cat_gym.wrapping.kinds import ANYTHING, is_normaliser, is_onlooker, may_mask
 from cat_gym.wrapping.layers import Layers, Statistics
 from cat_gym.wrapping.masks import WrapperMasks
-from cat_gym.wrapping.stand_ins import NextItem, ScriptedStandIn, StandIn
+from cat_gym.wrapping.stand_ins import CohortStandIn, NextItem, ScriptedStandIn, StandIn
 
 _MOST_COPIES = 128
 _IDLE_STEPS = 1_000  # after this many steps that give no item, a wrapper is taken to be stuck
@@ -103,8 +103,10 @@ class Replay:
         # A wrapper's mask may count its earlier tests, as an exposure cap does.
         may_count = any(map(may_mask, self.layers.changing()))
         slots = min(slots_for(task, len(sample), may_count), self._width or _MOST_COPIES)
-        stand_ins = [StandIn(task, self.layers.task.max_items) for _ in range(self._width or slots)]
-        record, tested, own_reward = Record(task, sample), np.arange(len(stand_ins)), np.zeros(len(sample))
+        kind = CohortStandIn if task.cohort else StandIn
+        stand_ins: list[Any] = [kind(task, self.layers.task.max_items) for _ in range(self._width or slots)]
+        record, tested = Record(task, sample), np.arange(len(stand_ins)) * task.people_an_episode
+        own_reward, episodes = np.zeros(len(sample)), sample.episodes()
 
         def call_next(row: int) -> bool:
             if tested[row] < len(sample):
@@ -113,23 +115,30 @@ class Replay:
 
         def on_end(row: int) -> bool:
             stand_in, who = stand_ins[row], tested[row]
+            if who >= len(sample):
+                return False
+            if task.cohort and not stand_in.over:
+                raise ValueError(f"{copies.suspects} ends a cohort before its last person; put the stop in the task")
             if stand_in.had_options:
                 self._refuse_options()
             record.close(stand_in, stand_in.all_rows, tested[[row]], by_wrapper=not stand_in.over)
-            record.items[who, : len(stand_in.items)], own_reward[who] = stand_in.items, stand_in.own_reward
+            record.items[who, : len(stand_in.items)], own_reward[episodes[who]] = stand_in.items, stand_in.own_reward
             if progress is not None:
                 progress(1)
-            tested[row] += slots
+            tested[row] = following(who, slots, task)
             return call_next(row)
 
         copies = _Copies(self.layers, stand_ins, on_end)
         copies.busy[:] = [row < slots and call_next(row) for row in range(len(stand_ins))]
+        for row, stand_in in enumerate(stand_ins if task.cohort else ()):
+            stand_in.on_test_end = partial(on_end, row)
         record.start_clock()
         steps = self._steps(copies)
         while copies.busy.any():
             rows, who = np.flatnonzero(copies.busy), tested[copies.busy]
             record.reward[who] += next(steps)[rows]
-        return replace(record.played(), reward_is_changed=not np.allclose(record.reward, own_reward, atol=1e-4))
+        is_changed = not np.allclose(np.bincount(episodes, record.reward, len(sample)), own_reward, atol=1e-4)
+        return replace(record.played(), reward=record.reward * task.people_an_episode, reward_is_changed=is_changed)
 
     def _refuse_options(self) -> None:
         cause = f"{', '.join(self.layers.names(ANYTHING))} chooses the examinees with reset(options=)"

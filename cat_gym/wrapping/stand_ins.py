@@ -8,6 +8,7 @@ import numpy as np
 
 from cat_gym.agent_interface import with_history_rows
 from cat_gym.episode.batch import EpisodeBatch, Observation, StepResult
+from cat_gym.episode.cohort_batch import CohortBatch
 from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import Sample
 from cat_gym.wrapping.copies import LimitedBatch
@@ -52,8 +53,8 @@ class StandIn(LimitedBatch):
         return np.asarray(action if self.own_item is None else self.own_item()).item()
 
     def _give(self, item: int) -> StepResult:
+        self.items.append(item if self.verdict.mask[0, self.checked_items(item, 1)[0]] else -1)
         result = super().step(self.all_rows, item)
-        self.items.append(-1 if result.masked_action[0] else item)
         self.own_reward += result.reward[0]
         self.over = bool(result.terminated[0] or result.truncated[0])
         return result
@@ -65,6 +66,25 @@ class StandIn(LimitedBatch):
         return EpisodeBatch.observe(self, 0)
 
 
+class CohortStandIn(StandIn, CohortBatch):
+    """Wrappers meet a whole cohort as one episode, as they do in training."""
+
+    on_test_end: Callable[[], bool]  # says whether anyone is left
+
+    def begin_next(self, rows: np.ndarray, options: Any = None) -> None:
+        self._forget_cohorts(rows)
+        super().begin_next(rows, options)
+
+    def _call_next(self, rows: np.ndarray) -> None:
+        if len(rows):
+            self.over = True
+            if self.on_test_end():
+                self.items = []
+                self.begin(rows, self.person[0][None], *self.person[1:])
+            else:  # only a part of the cohort was asked for
+                self.state.tests[rows], self.verdict.mask[rows] = self.task.people_an_episode, False
+
+
 class ScriptedStandIn(StandIn):
     """Goes through the answers of a test in progress, whatever is chosen, and then tells what is chosen next."""
 
@@ -73,6 +93,10 @@ class ScriptedStandIn(StandIn):
             raise ValueError(
                 "observation='answers' does not tell the order of a test under way, which wrappers and a recurrent "
                 "agent need"
+            )
+        if self.task.cohort:
+            raise ValueError(
+                "wrappers and a recurrent agent need a whole episode, and a cohort's cannot be gone through again"
             )
         self.last, answers = observation, observation["responses"]
         self.person = (np.where(answers == 0, 1, answers), 0)

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, unwrap_vec_normalize
 
+from cat_gym.episode.cohort_batch import CohortBatch
 from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.rewards import cost_reward
 from cat_gym.episode.task import Task
@@ -54,7 +55,8 @@ def wrapped_vec_env(layers: Layers, task: Task, count: int, native: Callable[[],
 
 def _single_envs(layers: Layers, task: Task, count: int) -> VecEnv:
     def copied(source: Layers) -> gym.Env:
-        batch = None if isinstance(task, TaskFamily) else LimitedBatch(task, layers.task.max_items)
+        batch: Any = None if isinstance(task, TaskFamily) else LimitedBatch(task, layers.task.max_items)
+        batch = CohortBatch(task, 1) if task.cohort else batch
         core, *single = copy_single(source, batch, recording=True)
         _share_statistics(source, Layers(task, core, single, None, []))
         return [core, *single][-1]

@@ -19,7 +19,7 @@ from cat_gym.live.session import LiveTest
 from cat_gym.live.sources import check_sources, stored_agent, stored_bank, with_source
 from cat_gym.live.store import SavedTest, read_test, sole_use
 from cat_gym.live.terminal import interview, result
-from cat_gym.naming import AGENT_HELP, AGENT_NAMES, make_agent
+from cat_gym.naming import AGENT_HELP, AGENT_NAMES, USUAL_AGENT_HELP, make_agent, usual_agent
 from cat_gym.numerics.scale import Scale
 from cat_gym.scripts.options import Overwrite, given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
@@ -34,7 +34,7 @@ def administer(
     *,
     out: Annotated[Path, Option(help="The JSON file that keeps this person's test.")],
     bank: Annotated[str | None, Option(help=BANK_HELP)] = None,
-    agent: Annotated[str | None, Option(help=f"{AGENT_HELP}  [default: target-variance]")] = None,
+    agent: Annotated[str | None, Option(help=f"{AGENT_HELP}  {USUAL_AGENT_HELP}")] = None,
     min_gain: Annotated[float | None, Option(help="Stop when no item would remove this share of variance.")] = None,
     randomesque: Annotated[int | None, Option(help="Pick at random among this many best items.")] = None,
     lowest_score: Annotated[
@@ -63,8 +63,10 @@ def administer(
         raise ValueError("--lowest-score is for items with several categories, and this bank has none")
     if saved and agent is None and "agent" not in saved.notes:
         warnings.warn(f"{out} names no agent, so {notes['agent']} goes on with it; choose with --agent", stacklevel=1)
+    if agent is None and not saved:
+        notes["agent"] = usual_agent(task)
     chooser, notes = _agent(agent, task, notes, out)
-    refuse_inputs([out], [notes["bank"], notes["agent"]])
+    refuse_inputs([out], [notes["bank"], notes["agent"], *limits.paths()])
     with sole_use(out):
         if saved:
             test = LiveTest.resume(chooser, task, out)

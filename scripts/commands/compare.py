@@ -15,7 +15,7 @@ from cat_gym.naming import AGENT_HELP, make_agent
 from cat_gym.scripts.options import Overwrite, Quiet, Seed, Trust, given
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Limits, Measurement, Registered, Simulation
+from cat_gym.scripts.options.task import CohortSize, Limits, Measurement, Registered, Simulation
 
 
 def compare(
@@ -46,6 +46,7 @@ def compare(
     answer_format: AnswerFormat,
     goal: Measurement,
     limits: Limits,
+    people: CohortSize,
     simulation: Simulation,
 ) -> None:
     """Test the same examinees with several agents, and print a table."""
@@ -58,7 +59,7 @@ def compare(
     if registered.banks is not None and registered.split != "train":
         raise ValueError("--banks limits the training banks, so a comparison needs --split train with it")
     if out is not None:
-        refuse_inputs([out / name for name in FILES], [bank, responses, limits.costs, limits.passages])
+        refuse_inputs([out / name for name in FILES], [bank, responses, *limits.paths()])
     takes_nuisance = any(name in PAPER_RULES for name in agents)
     if nuisance is not None and not takes_nuisance:
         warnings.warn(f"--nuisance changes none of these agents: it is for a plain {listed(PAPER_RULES)}", stacklevel=1)
@@ -66,7 +67,7 @@ def compare(
         warnings.warn("--curve-examinees is for the report's figures, which need --out", stacklevel=1)
     if curve_examinees is None:
         curve_examinees = 500
-    settings = goal.arguments() | simulation.arguments()
+    settings = goal.arguments() | simulation.arguments() | people.arguments()
     # Agents keep the default points, so that --points checks their stops against a posterior they cannot see.
     points = None if simulation.posterior == "sun" else settings.pop("points", None)
     if registered.task is None:

@@ -9,14 +9,17 @@ from typer import Argument, Option
 
 from cat_gym import ItemBank, Task
 from cat_gym.checks import printable
+from cat_gym.evaluation import binding
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.io.storage import refuse_existing, refuse_inputs, write_bytes
 from cat_gym.items.coding import scores_of
 from cat_gym.items.parameters import LOGISTIC_SCALE
+from cat_gym.report.operations import rules_section
+from cat_gym.report.page import Section, write_page
 from cat_gym.report.tabulation import TextTable, numbers
 from cat_gym.scripts.options import Overwrite, Seed
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Measurement
+from cat_gym.scripts.options.task import BlueprintFiles, Measurement
 
 _SHOWN = 10
 _CAPTION = (
@@ -36,17 +39,20 @@ def inspect(
     overwrite: Overwrite = False,
     bank_format: BankFormat,
     goal: Measurement,
+    files: BlueprintFiles,
 ) -> None:
-    """Show what was read from a bank, and how many examinees can reach the threshold at all."""
+    """Show what was read from a bank, how many examinees can reach the threshold, and which rules bind."""
     from cat_gym import score
 
     if out is not None:
         if out.suffix.lower() not in (".html", ".png"):
             raise ValueError(f"--out takes a .html or .png file, not {out.name!r}")
-        refuse_inputs([out], [bank])
+        refuse_inputs([out], [bank, *files.paths()])
         refuse_existing([out], overwrite)
     items = bank_format.load(bank)
     task = Task(items, **goal.arguments())
+    blueprint = files.blueprint_argument()
+    rules = [_rules_section(task, blueprint["blueprint"])] if blueprint else []
     sample = draw_sample(task, examinees, seed)
     variances = score(items, scores_of(sample.answers)).sd ** 2
     worst = variances[:, list(task.targets)].max(axis=1)
@@ -58,17 +64,32 @@ def inspect(
     more = f"… and {items.n_items - len(shown):,} more (--all lists them)\n" if items.n_items > len(shown) else ""
     factors = _factors_table(task, variances)
     lines = [_description(items), "", _items_table(items, shown).text(), more, factors.text(), "", reach]
+    lines += [f"\n{section.text}\n\n{section.tables[0].text()}" for section in rules]
     print(printable("\n".join(lines)))
     if out is not None:
         assert sample.traits is not None
-        _draw(out, task, sample.traits, variances, reach, factors)
+        _draw(out, task, sample.traits, variances, reach, factors, rules)
         print(f"Drawn in {out}")
 
 
-def _draw(out: Path, task: Task, traits: np.ndarray, variances: np.ndarray, reach: str, factors: TextTable) -> None:
+def _rules_section(task: Task, blueprint: Any) -> Section:
+    if blueprint.length is None:
+        raise ValueError("inspect weighs a blueprint's rules in tests of its length, so it needs a row with that")
+    ruled = task.replace(blueprint=blueprint, fixed_length=blueprint.length)
+    return rules_section(binding.of_rules(ruled), {})
+
+
+def _draw(
+    out: Path,
+    task: Task,
+    traits: np.ndarray,
+    variances: np.ndarray,
+    reach: str,
+    factors: TextTable,
+    rules: list[Section],
+) -> None:
     from cat_gym.report.bank_figures import bank_picture
     from cat_gym.report.figures import loadings
-    from cat_gym.report.page import Section, write_page
 
     bank = task.bank
     drawing = bank_picture(bank, task.targets, task.threshold, traits, variances)
@@ -78,6 +99,7 @@ def _draw(out: Path, task: Task, traits: np.ndarray, variances: np.ndarray, reac
     sections = [
         Section("", f"{_description(bank)} {reach}", [factors]),
         Section("What the bank can measure", _CAPTION, [], [drawing]),
+        *rules,
         Section("Items", "", [_items_table(bank, list(range(bank.n_items)))]),
     ]
     if bank.n_factors > 1:

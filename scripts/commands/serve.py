@@ -14,11 +14,11 @@ from cat_gym.baselines import is_baseline
 from cat_gym.checks import listed
 from cat_gym.evaluation.sample import STANDARD_MAX_ITEMS
 from cat_gym.fingerprints import class_code
-from cat_gym.naming import AGENT_HELP, make_agent
+from cat_gym.naming import AGENT_HELP, USUAL_AGENT_HELP, make_agent, usual_agent
 from cat_gym.scripts.options import given
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
 from cat_gym.scripts.options.scale import ScaleText, parse_scale
-from cat_gym.scripts.options.task import Limits, Measurement
+from cat_gym.scripts.options.task import CohortSize, Limits, Measurement
 
 if TYPE_CHECKING:
     from cat_gym.bank.marking import Marking
@@ -28,7 +28,7 @@ def serve(
     *,
     bank: Annotated[str, Option(help=BANK_HELP)],
     out: Annotated[Path, Option(help="The folder that keeps the tests. Give it again to go on with them.")],
-    agent: Annotated[str, Option(help=AGENT_HELP)] = "target-variance",
+    agent: Annotated[str | None, Option(help=f"{AGENT_HELP}  {USUAL_AGENT_HELP}")] = None,
     key: Annotated[str | None, Option(help="Mark choices by this key: a file, or BADC or 2,1,4,3.")] = None,
     port: Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
     host: Annotated[str, Option(help="The address to listen on; 0.0.0.0 admits other machines.")] = "127.0.0.1",
@@ -46,6 +46,7 @@ def serve(
     bank_format: BankFormat,
     goal: Measurement,
     limits: Limits,
+    people: CohortSize,
 ) -> None:
     """Give tests in a browser, or over HTTP. Every answer is saved before it is acknowledged."""
     require_extra()
@@ -61,7 +62,9 @@ def serve(
     shown_scale = None if scale is None else parse_scale(scale)
     items = load_bank(bank_format.load(bank), key=key, encoding=bank_format.encoding)
     marking = Marking(items)
-    task = Task(items, exposure_cap=exposure_cap, **goal.arguments(), **limits.arguments(STANDARD_MAX_ITEMS))
+    settings = goal.arguments() | limits.arguments(STANDARD_MAX_ITEMS) | people.arguments()
+    task = Task(items, exposure_cap=exposure_cap, **settings)
+    agent = agent or usual_agent(task)
     # A fresh seed, or every restart would repeat the same "random" items.
     player = make_agent(agent, task, int.from_bytes(os.urandom(4)), randomesque=randomesque)
     chooser = Chooser(player, task, min_gain)

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 from typer import Option
 
 import cat_gym
+from cat_gym.baselines import OPERATIONAL_RULES
 from cat_gym.episode.examinees import VALIDATION_SHARE
 from cat_gym.episode.stops import changed_stops
 from cat_gym.scripts.options import Overwrite, Quiet, as_flags, given, parse_settings
 from cat_gym.scripts.options.answers import AnswerFormat
 from cat_gym.scripts.options.bank import BANK_HELP, BankFormat
-from cat_gym.scripts.options.task import Limits, Measurement, Registered, Simulation
+from cat_gym.scripts.options.task import CohortSize, Limits, Measurement, Registered, Simulation
 
 _ALGORITHMS = (
     "deep-sets-dqn, attention-dqn, dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, "
@@ -67,6 +68,7 @@ def train(
     answer_format: AnswerFormat,
     goal: Measurement,
     limits: Limits,
+    people: CohortSize,
     simulation: Simulation,
 ) -> None:
     """Train an agent, log to TensorBoard, and keep the best checkpoint."""
@@ -97,13 +99,15 @@ def train(
     plain = given(
         reward=reward, exposure_penalty=exposure_penalty, held_out=held_out, validation_share=validation_share
     )
-    task = plain | goal.arguments() | limits.arguments() | simulation.arguments()
+    task = plain | goal.arguments() | limits.arguments() | people.arguments() | simulation.arguments()
     task |= {} if bank is None else {"bank": bank_format.load(bank)}
     task = task if registered.task else changed_stops({"bank": "paper-sim", "stop": None, **stored_task}, task)
     file_flags = {"bank": as_flags(**vars(bank_format) | {"encoding": None if responses else bank_format.encoding})}
     if not resume:
         source = vars(registered) if registered.task else {"bank": Path(bank or "paper-sim")}
-        file_flags["task"] = _shared_flags(**source, **vars(goal), **vars(limits), **vars(simulation), **plain)
+        file_flags["task"] = _shared_flags(
+            **source, **vars(goal) | vars(limits) | vars(people) | vars(simulation), **plain
+        )
     if responses is not None:
         items = registered.amended({}).bank if registered.task else cat_gym.load_bank(task["bank"])
         task["responses"] = answer_format.load(responses, items, bank_format.encoding)
@@ -113,6 +117,7 @@ def train(
     test = registered.amended(task) if registered.task else cat_gym.Task(**task)
     has_nuisance = len(test.targets) < test.bank.n_factors
     references = [name for name in _REFERENCES if has_nuisance or ":" not in name]
+    references += [name for name, part in OPERATIONAL_RULES.items() if getattr(test, part)]
     if not quiet:
         print(f"To watch: tensorboard --logdir {out}", file=sys.stderr)
     try:

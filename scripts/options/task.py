@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from cat_gym import Task, TaskFamily, registered_task
+from cat_gym import Task, TaskFamily, load_blueprint, registered_task
 from cat_gym.episode.stops import STOP_FORMS, FixedLength, stops_in
 from cat_gym.importing import with_named_parts
 from cat_gym.scripts.options import given, split_commas
@@ -41,7 +41,35 @@ class Measurement:
 
 
 @dataclass
-class Limits:
+class BlueprintFiles:
+    blueprint: Annotated[Path | None, Option(help="A table of constraints, in TestDesign's layout.")] = None
+    attributes: Annotated[Path | None, Option(help="The blueprint's table of item attributes.")] = None
+    passage_attributes: Annotated[Path | None, Option(help="The blueprint's table of stimulus attributes.")] = None
+
+    def paths(self) -> list[Path | None]:
+        return [self.blueprint, self.attributes, self.passage_attributes]
+
+    def blueprint_argument(self) -> dict[str, Any]:
+        if not any(files := BlueprintFiles.paths(self)):
+            return {}
+        if self.blueprint is None or self.attributes is None:
+            raise ValueError("a blueprint needs both --blueprint and --attributes")
+        return {"blueprint": load_blueprint(*files)}
+
+
+@dataclass
+class CohortSize:
+    cohort: Annotated[int | None, Option(help="How many people in turn share the pool, with --uses.")] = None
+    uses: Annotated[int | None, Option(help="The most times that an item is given in a cohort.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        if (self.cohort is None) != (self.uses is None):
+            raise ValueError("a cohort needs both --cohort and --uses")
+        return {} if self.cohort is None else {"cohort": (self.cohort, self.uses)}
+
+
+@dataclass
+class Limits(BlueprintFiles):
     max_items: Annotated[int | None, Option(help="The longest test.  [default: 50; for train, 60]")] = None
     min_items: Annotated[int | None, Option(help="The shortest test.")] = None
     fixed_length: Annotated[int | None, Option(help="Give exactly this many items.")] = None
@@ -58,6 +86,9 @@ class Limits:
     costs: Annotated[Path | None, Option(help="A table of each item's cost, with the columns item and cost.")] = None
     passages: Annotated[Path | None, Option(help="A table with the columns item, passage and the text's cost.")] = None
 
+    def paths(self) -> list[Path | None]:
+        return [*super().paths(), self.costs, self.passages]
+
     def arguments(self, default_max_items: int | None = None) -> dict[str, Any]:
         limits = {}
         for text in self.content or ():
@@ -72,10 +103,12 @@ class Limits:
         parts = with_named_parts({"stop": self.stop or None, "constraints": self.constraint or None})
         stops = stops_in(parts["stop"])
         has_length = self.fixed_length is not None or any(isinstance(stop, FixedLength) for stop in stops)
+        blueprint = self.blueprint_argument()
+        has_length |= bool(blueprint and blueprint["blueprint"].length)
         longest = self.max_items if self.max_items is not None or has_length else default_max_items
         enemies = [split_commas([names]) for names in self.enemies or ()]
         lengths = {"max_items": longest, "min_items": self.min_items, "fixed_length": self.fixed_length}
-        others = {"costs": self.costs, "passages": self.passages, "constraints": parts["constraints"]}
+        others = {"costs": self.costs, "passages": self.passages, "constraints": parts["constraints"], **blueprint}
         return given(**lengths, **others, stop=stops or None, content_limits=limits or None, enemies=enemies or None)
 
 

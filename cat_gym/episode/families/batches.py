@@ -8,6 +8,7 @@ import numpy as np
 
 from cat_gym.checks import whole_number
 from cat_gym.episode.batch import Observation, StepResult
+from cat_gym.episode.cohort_batch import env_batch
 from cat_gym.episode.costs import Prices, Tariff
 from cat_gym.episode.env_batch import EnvBatch, Options
 from cat_gym.episode.examinees import one_row_from_each
@@ -24,7 +25,7 @@ from cat_gym.features.stacked import StackedModel
 def batch_for(task: Task, slots: int) -> "EnvBatch | SeparateBatches":
     """What a vector env steps."""
     if not isinstance(task, TaskFamily):
-        return EnvBatch(task, slots, screens=True)
+        return env_batch(task, slots, screens=True)
     is_plain = isinstance(task.generator, BankRecipe) and task.settings.keys() <= {"max_items", "strict"}
     return StackedBatch(task, slots) if is_plain else SeparateBatches(task, slots)
 

@@ -31,6 +31,11 @@ class Chooser:
     """It keeps nothing about any test. An agent with a memory is shown each test again from its start."""
 
     def __init__(self, agent: Agent, task: Task, min_gain: float | None = None) -> None:
+        if task.cohort and (task.blueprint or task.content.has_minimums):
+            raise ValueError(
+                "served tests run at once, so in a cohort one could take the last use of an item that another needs "
+                "for its blueprint or its minimums; use an exposure cap, which gives way"
+            )
         self.task, self.min_gain = task, checked_min_gain(min_gain, task)
         self._agent, self._batch = adapted(agent, task), Sittings(task, MOST_AT_ONCE)
         self._model = accurate_model(task.bank)
@@ -44,7 +49,8 @@ class Chooser:
 
     def advance(self, logs: Sequence[Log], tests: int, uses: np.ndarray) -> list[Standing]:
         """`tests` have begun, these among them. `uses` counts the tests that showed each item, and is added to."""
-        batch, cap = self._batch, self.task.exposure_cap
+        batch, cap, cohort = self._batch, self.task.exposure_cap, self.task.cohort
+        most = min(cohort.uses if cohort else np.inf, np.inf if cap is None else cap * tests - 1e-9)
         rows = waiting = batch.restore(logs)
         asked: dict[int, int] = {}
         outcomes: dict[int, dict[str, Any] | None] = {}
@@ -55,7 +61,7 @@ class Chooser:
             taken: set[int] = set()
             for row, item in zip(going, self._choose(np.array(going)) if going else [], strict=True):
                 # Another test of this round may have had the item's last use. Then this one chooses again.
-                if cap is None or item not in taken or uses[item] < cap * tests - 1e-9:
+                if item not in taken or uses[item] < most:
                     asked[row] = item
                     taken.add(item)
                     uses[item] += 1

@@ -118,6 +118,10 @@ class RequestHandler:
         quotas, since = self.quotas, datetime.now(UTC) - timedelta(minutes=IDLE_MINUTES)
         if self.tests + unsaved >= quotas.max_tests:
             raise Refusal(429, "too_many_tests", f"this server has given its limit of {quotas.max_tests:,} test(s)")
+        if (cohort := self.task.cohort) and self.tests + unsaved >= cohort.size:
+            raise Refusal(429, "cohort_full", f"all {cohort.size:,} people of this cohort have begun their tests")
+        if cohort and (self._uses >= cohort.uses).all():
+            raise Refusal(429, "cohort_full", "every item has been given as often as this cohort allows")
         if self.database.open_since(since.isoformat(timespec="milliseconds")) + unsaved >= quotas.max_open:
             raise Refusal(429, "too_many_open", f"the limit of {quotas.max_open:,} open test(s) is reached; try later")
         time = now()
