@@ -1,6 +1,7 @@
 """What is known about each examinee, and what each item would add."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from cat_gym.bank import ItemBank
 from cat_gym.checks import one_of, whole_number
 from cat_gym.features.cumulants import probit_items, summarise
 from cat_gym.features.direct import PSI_COLUMNS, fill_all_items, fill_any_items
-from cat_gym.features.line import make_tables, summarise_line
+from cat_gym.features.line import Tables, make_tables, summarise_line
 from cat_gym.features.quadrature import make_blocks, summarise_any
 from cat_gym.items.coding import distinct_rows
 from cat_gym.numerics.threads import for_spans, spread_rows
@@ -65,7 +66,7 @@ class BeliefModel:
         self.posterior = QMCPosterior(bank, points) if method == "qmc" else SampledPosterior(bank, points)
         self.items = point_items(bank.models)
         self._summarise: Callable[..., None] | None = None
-        self._tables = make_tables(bank) if method == "qmc" and points is None else None
+        self._may_use_tables = method == "qmc" and points is None
         if isinstance(self.posterior, QMCPosterior) and not self.posterior.is_mixture:
             self._thresholds = np.full(bank.n_factors, np.inf) if thresholds is None else thresholds
             self._prior, size = self.posterior.prior, self.posterior.size
@@ -73,11 +74,17 @@ class BeliefModel:
             self._bank_arrays: tuple
             self._lattices: tuple
             if bank.is_probit:
-                self._summarise, self._bank_arrays = summarise, probit_items(bank, self.items)
+                self._summarise, self._bank_arrays = summarise, probit_items(bank)
+                self._thresholds = self._thresholds[None]
                 self._lattices = (make_lattice(bank.n_factors, size), make_lattice(bank.n_factors, finer))
             else:
                 self._summarise, self._bank_arrays = summarise_any, (bank.models, make_blocks(bank.models), self.items)
                 self._lattices = make_ladder(bank.n_factors, (size, finer, finest))
+
+    @cached_property
+    def _tables(self) -> Tables | None:
+        """Made at the first update: a model that only gives clouds never reads them."""
+        return make_tables(self.bank) if self._may_use_tables else None
 
     def belief(self, answers: np.ndarray, seeds: np.ndarray | None = None, item_features: bool = True) -> Belief:
         belief = Belief.zeros(len(answers), self.bank, item_features)
@@ -106,8 +113,8 @@ class BeliefModel:
     def update_for_stop(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray) -> None:
         """`update`, but a test that is clearly short of its thresholds may get only rough moments."""
         if self._summarise is summarise and self._tables is None:
-            is_near, (loadings, intercepts) = np.empty(len(rows), bool), self._bank_arrays[:2]
-            fixed = (answers, loadings, intercepts, self._prior, self._thresholds, belief.mean, belief.cov)
+            is_near, (loadings, intercepts) = np.empty(len(rows), bool), (each[0] for each in self._bank_arrays[:2])
+            fixed = (answers, loadings, intercepts, self._prior, self._thresholds[0], belief.mean, belief.cov)
             spread_rows(rule_out_stops, fixed, (rows, is_near))
             rows = rows[is_near]
         self.update(belief, answers, rows, seeds)

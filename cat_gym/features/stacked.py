@@ -7,9 +7,9 @@ import numpy as np
 from cat_gym.features.belief import Belief, BeliefModel
 from cat_gym.features.cumulants import summarise
 from cat_gym.numerics.jit import compiled
-from cat_gym.numerics.threads import spread_rows
+from cat_gym.numerics.threads import for_spans, spread_rows
 from cat_gym.posterior.cloud import Cloud
-from cat_gym.posterior.integration import Points, Prior, integrate
+from cat_gym.posterior.integration import Points, Prior, integrate, make_workspace
 from cat_gym.posterior.qmc import store_integral
 
 
@@ -24,36 +24,12 @@ class StackedModel:
         threshold: np.ndarray,
         targets: Sequence[int],
     ) -> None:
-        self._banks = (loadings, intercepts, threshold, np.array(targets))
-        self._shared = (first._bank_arrays[3].shape[1], first._prior, first._lattices)
+        self._banks, self._shared = (loadings, intercepts, first._bank_arrays[2]), (first._prior, first._lattices)
+        self._threshold, self._is_target = threshold, np.isin(np.arange(loadings.shape[2]), targets)
 
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
-        spread_rows(_summarise_each, (answers, self._banks, *self._shared, tuple(belief)), [rows])
-
-
-@compiled
-def _summarise_each(
-    answers: np.ndarray,
-    banks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    width: int,
-    prior: Prior,
-    lattices: tuple[Points, Points],
-    belief: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    rows: np.ndarray,
-) -> None:
-    loadings, intercepts, threshold, targets = banks
-    items, factors = loadings.shape[1:]
-    parameters, columns = np.empty((items, factors + 1, 1), np.float32), np.zeros((factors + 1, width), np.float32)
-    steep, thresholds = np.zeros(items, np.bool_), np.full(factors, np.inf)
-    for place, row in enumerate(rows):
-        for item in range(items):
-            for a in range(factors):
-                parameters[item, a, 0] = columns[a, item] = loadings[row, item, a]
-            parameters[item, factors, 0] = columns[factors, item] = intercepts[row, item]
-        for target in targets:
-            thresholds[target] = threshold[row, 0]
-        bank = (loadings[row], intercepts[row], parameters, columns, steep)
-        summarise(answers, rows[place : place + 1], bank, prior, lattices, thresholds, belief)
+        arguments = (self._banks, *self._shared, np.where(self._is_target, self._threshold, np.inf), tuple(belief))
+        for_spans(lambda start, stop: summarise(answers, rows[start:stop], *arguments), len(rows))
 
 
 def stacked_cloud(first: BeliefModel, loadings: np.ndarray, intercepts: np.ndarray, answers: np.ndarray) -> Cloud:
@@ -78,6 +54,8 @@ def _fill_clouds(
     weights: np.ndarray,
 ) -> None:
     no_stop = np.full(len(prior[0]), np.inf)
+    work = make_workspace(answers.shape[1], len(no_stop), len(lattice[1]), np.int64(0))
     for person in range(len(answers)):
-        integral = integrate(answers[person], loadings[person], intercepts[person], prior, lattice, lattice, no_stop)
+        integrate(answers[person], loadings[person], intercepts[person], prior, (lattice, lattice), no_stop, work)
+        integral = (work.mean, work.cov, *work.coarse)
         store_integral(integral, np.int64(0), np.int64(1), (means, covs, points, weights), person)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ Answers are coded +1 right, −1 wrong and 0 not given. "Signed" parameters have
 
 import numpy as np
 
-from cat_gym.numerics.jit import compiled, inlined
+from cat_gym.numerics.jit import inlined, lean
 from cat_gym.numerics.normal import ZERO, cdf, f32, log_cdf, log_cdf64, log_cdf_bulk
 
 # An answer that stays this surprising at the posterior mean is integrated in float64.
@@ -27,32 +27,43 @@ def log_success_probability(predictor: np.float32) -> np.float32:
     return log_cdf(predictor)
 
 
-@compiled
-def gather_signed(answers: np.ndarray, loadings: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The signed loadings and intercepts of the answered items, in bank order."""
+@lean
+def gather_signed(
+    answers: np.ndarray,
+    loadings: np.ndarray,
+    intercepts: np.ndarray,
+    answered: np.ndarray,
+    slopes: np.ndarray,
+    offsets: np.ndarray,
+) -> int:
+    """Count the answered items, and put their numbers and signed parameters first in the last three arrays."""
     count = 0
-    for item in range(len(answers)):
+    for item in range(len(answers)):  # with no branch, which could not be foreseen
+        answered[np.uint64(count)] = item
         count += answers[item] != 0
-    slopes, offsets = np.empty((count, loadings.shape[1])), np.empty(count)
-    row = 0
-    for item in range(len(answers)):
-        if answers[item] != 0:
-            for factor in range(loadings.shape[1]):
-                slopes[row, factor] = answers[item] * loadings[item, factor]
-            offsets[row] = answers[item] * intercepts[item]
-            row += 1
-    return slopes, offsets
+    for row in range(count):
+        item = answered[row]
+        for factor in range(loadings.shape[1]):
+            slopes[row, factor] = answers[item] * loadings[item, factor]
+        offsets[row] = answers[item] * intercepts[item]
+    return count
 
 
-@compiled
+@lean
 def add_log_likelihood(
-    slopes: np.ndarray, offsets: np.ndarray, centre: np.ndarray, points: np.ndarray, total: np.ndarray
+    slopes: np.ndarray,
+    offsets: np.ndarray,
+    centre: np.ndarray,
+    points: np.ndarray,
+    total: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Add, up to a constant, the log-likelihood of signed items at `centre + points[:, i]` to `total[i]`."""
+    """Add, up to a constant, the log-likelihood of signed items at `centre + points[:, i]` to `total[i]`.
+
+    `scratch` has room for the numbers and the loadings of three more factors than there are, and for each point.
+    """
     factors, count = points.shape
-    used = np.zeros(factors + 3, np.uint64)
-    values = np.zeros(factors + 3, np.float32)
-    partial = np.empty(count, np.float32)
+    used, values, partial = scratch
     for row in range(len(offsets)):
         at_centre = offsets[row]
         found = 0
@@ -62,7 +73,7 @@ def add_log_likelihood(
                 used[found], values[found] = factor, slopes[row, factor]
                 found += 1
         for spare in range(found, 3):
-            values[spare] = ZERO
+            used[spare], values[spare] = 0, ZERO
         base = f32(at_centre)
         if found <= 3 and at_centre > _SURPRISING:
             # Most items load on few factors, and then one pass over the points is enough.

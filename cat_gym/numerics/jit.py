@@ -80,11 +80,20 @@ event.register("numba:compile", _FirstUse())
 
 def compiled(function: Kernel) -> Kernel:
     """Compile a kernel that releases the GIL. With nowhere to write, each process compiles it again."""
+    return _cached(function)
+
+
+def lean(function: Kernel) -> Kernel:
+    """`compiled`, for a kernel that makes no array and returns none. It is spared the counting of references."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Kernel, **options: Any) -> Kernel:
     settings: Any = numba.config
     previous = settings.CACHE_DIR
     settings.CACHE_DIR = previous if _CACHE_HOME is None else str(_CACHE_HOME / _source_digest(function.__module__))
     try:
-        jit = numba.njit(cache=_CACHE_HOME is not None, nogil=True, **_OPTIONS)
+        jit = numba.njit(cache=_CACHE_HOME is not None, nogil=True, **_OPTIONS, **options)
         return cast(Kernel, jit(function))
     finally:
         settings.CACHE_DIR = previous

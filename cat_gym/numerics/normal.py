@@ -95,6 +95,17 @@ def _horner(coefficients: tuple[np.float32, ...], u: np.float32) -> np.float32:
 
 
 @inlined
+def _horner_in_halves(coefficients: tuple[np.float32, ...], u: np.float32) -> np.float32:
+    """`_horner` for a high degree: the even and the odd powers do not wait for each other."""
+    square, upper, lower = u * u, coefficients[0], coefficients[1]
+    for index in range(2, len(coefficients), 2):
+        upper = upper * square + coefficients[index]
+    for index in range(3, len(coefficients), 2):
+        lower = lower * square + coefficients[index]
+    return upper + u * lower if len(coefficients) % 2 else upper * u + lower
+
+
+@inlined
 def clip(x: np.float32, low: np.float32, high: np.float32) -> np.float32:
     x = x if x > low else low
     return x if x < high else high
@@ -151,7 +162,7 @@ def cdf(x: np.float32) -> np.float32:
 @inlined
 def _log_cdf_by(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
     below = x if x < _BULK_LOW else _BULK_LOW
-    inside = _horner(coefficients, (clip(x, _BULK_LOW, _BULK_HIGH) - _BULK_MIDDLE) * _BULK_SCALE)
+    inside = _horner_in_halves(coefficients, (clip(x, _BULK_LOW, _BULK_HIGH) - _BULK_MIDDLE) * _BULK_SCALE)
     return inside - HALF * (below * below - _BULK_LOW * _BULK_LOW)
 
 

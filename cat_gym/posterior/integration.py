@@ -1,11 +1,13 @@
 """Deterministic integration of the exact posterior density on a lattice's points."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cat_gym.items.probit import add_log_likelihood, gather_signed
-from cat_gym.numerics.jit import compiled
+from cat_gym.numerics.jit import compiled, inlined, lean, spliced
 from cat_gym.numerics.normal import HALF, ZERO, exp_negative, f32
-from cat_gym.posterior.propagation import cholesky, fit_gaussian
+from cat_gym.posterior.propagation import fill_cholesky, fill_gaussian
 
 # Relative distance from the threshold within which the finer lattice decides the stop.
 _REFINE_WITHIN = 0.015
@@ -19,16 +21,60 @@ Points = tuple[np.ndarray, np.ndarray]  # points (factors, size) and their weigh
 Integral = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, centred points, weights
 
 
+class Workspace(NamedTuple):
+    """What `integrate` writes to. One serves many people: with few items, new arrays would take much of the time."""
+
+    mean: np.ndarray
+    cov: np.ndarray
+    coarse: Points  # centred, with their weights
+    fine: Points
+    centre: np.ndarray  # of the Gaussian that places the points
+    spread: np.ndarray
+    root: np.ndarray
+    signed: tuple[np.ndarray, np.ndarray, np.ndarray]  # for `gather_signed`
+    sites: tuple[np.ndarray, np.ndarray, np.ndarray]  # for `fill_gaussian`
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray]  # for `add_log_likelihood`
+
+
 @compiled
-def weigh(
-    slopes: np.ndarray, offsets: np.ndarray, prior: Prior, centre: np.ndarray, root: np.ndarray, lattice: Points
-) -> Points:
-    """Place a lattice at N(centre, root root′) and weight it by the posterior. Points are relative to `centre`."""
+def make_workspace(items: int, factors: int, size: int, fine_size: int) -> Workspace:
+    return Workspace(
+        np.empty(factors),
+        np.empty((factors, factors)),
+        (np.empty((factors, size), np.float32), np.empty(size, np.float32)),
+        (np.empty((factors, fine_size), np.float32), np.empty(fine_size, np.float32)),
+        np.empty(factors),
+        np.empty((factors, factors)),
+        np.empty((factors, factors)),
+        (np.empty(items, np.uint64), np.empty((items, factors)), np.empty(items)),
+        (np.zeros(items), np.zeros(items, np.bool_), np.empty((3, max(items, factors)))),
+        (
+            np.empty(factors + 3, np.uint64),
+            np.empty(factors + 3, np.float32),
+            np.empty(max(size, fine_size), np.float32),
+        ),
+    )
+
+
+@spliced
+def _fit(answers: np.ndarray, loadings: np.ndarray, intercepts: np.ndarray, prior: Prior, work: Workspace) -> int:
+    """Fill `work.signed` and the Gaussian, and count the answers."""
+    (answered, slopes, offsets), (floors, logistic, sites) = work.signed, work.sites
+    count = gather_signed(answers, loadings, intercepts, answered, slopes, offsets)
+    fill_gaussian(
+        slopes[:count], offsets[:count], floors, logistic, prior[0], prior[1], sites, work.centre, work.spread
+    )
+    return count
+
+
+@spliced
+def _weigh(count: int, prior: Prior, lattice: Points, work: Workspace, placed: Points) -> None:
+    """Place a lattice at the Gaussian and weight it by the posterior. Points are relative to the Gaussian's centre."""
     prior_mean, _, whitener = prior
     standard, log_weights = lattice
     factors, size = standard.shape
-    points = np.empty((factors, size), np.float32)
-    weights, whitened = np.empty(size, np.float32), np.empty(size, np.float32)
+    points, weights = placed
+    centre, root, whitened = work.centre, work.root, work.scratch[2]
     for i in range(size):
         weights[i] = log_weights[i]
     for a in range(factors):
@@ -52,21 +98,22 @@ def weigh(
                 whitened[i] += scale * points[b, i]
         for i in range(size):
             weights[i] -= whitened[i] * (shift + HALF * whitened[i])
-    add_log_likelihood(slopes, offsets, centre, points, weights)
+    add_log_likelihood(work.signed[1][:count], work.signed[2][:count], centre, points, weights, work.scratch)
     normalise_exponentials(weights)
-    return points, weights
 
 
-@compiled
+@inlined
+def _ordered(bits: np.int32) -> np.int32:
+    """From a float's bits to a whole number that sorts as the float does, and back."""
+    return np.int32(bits ^ (np.int32(bits >> 31) & 0x7FFFFFFF))
+
+
+@lean
 def normalise_exponentials(values: np.ndarray) -> None:
-    lanes = values[:32].copy()  # a running maximum per lane vectorises; a single one does not
-    for start in range(0, len(values), 32):
-        for lane in range(32):
-            value = values[np.uint64(start + lane)]
-            lanes[lane] = value if value > lanes[lane] else lanes[lane]
-    top = lanes[0]
-    for lane in range(32):
-        top = max(top, lanes[lane])
+    largest = np.int32(-(2**31))  # a maximum of whole numbers vectorises; one of floats does not
+    for i in range(len(values)):
+        largest = max(largest, _ordered(f32(values[i]).view(np.int32)))
+    top = np.int32(_ordered(largest)).view(np.float32)
     total = ZERO
     for i in range(len(values)):
         values[i] = exp_negative(values[i] - top)
@@ -76,27 +123,34 @@ def normalise_exponentials(values: np.ndarray) -> None:
         values[i] *= scale
 
 
-@compiled
+@spliced
 def centre_points(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of `centre + points`. The points are left relative to that mean."""
+    mean, cov = np.empty(len(centre)), np.empty((len(centre), len(centre)))
+    _fill_moments(points, weights, centre, mean, cov)
+    return mean, cov
+
+
+@lean
+def _fill_moments(
+    points: np.ndarray, weights: np.ndarray, centre: np.ndarray, mean: np.ndarray, cov: np.ndarray
+) -> None:
     factors, size = points.shape
-    mean, cov = centre.copy(), np.empty((factors, factors))
     for a in range(factors):
         shift = ZERO
         for i in range(size):
             shift += weights[i] * points[a, i]
         for i in range(size):
             points[a, i] -= shift
-        mean[a] += shift
+        mean[a] = centre[a] + shift
         for b in range(a + 1):
             total = ZERO
             for i in range(size):
                 total += weights[i] * points[a, i] * points[b, i]
             cov[a, b] = cov[b, a] = total
-    return mean, cov
 
 
-@compiled
+@lean
 def near_stop(cov: np.ndarray, thresholds: np.ndarray) -> bool:
     worst = 0.0
     for factor in range(len(thresholds)):
@@ -104,38 +158,45 @@ def near_stop(cov: np.ndarray, thresholds: np.ndarray) -> bool:
     return abs(worst - 1.0) < _REFINE_WITHIN
 
 
-@compiled
+@lean
 def integrate(
     answers: np.ndarray,
     loadings: np.ndarray,
     intercepts: np.ndarray,
     prior: Prior,
-    lattice: Points,
-    fine_lattice: Points,
+    lattices: tuple[Points, Points],
     thresholds: np.ndarray,
-) -> Integral:
-    """One person's posterior on a probit bank.
+    work: Workspace,
+) -> bool:
+    """Put one person's posterior on a probit bank in `work`, and tell whether its points are the `fine` ones.
 
-    `fine_lattice` takes over, if it is larger, when the stop is in doubt or few points count.
+    The second lattice takes over, if it is larger, when the stop is in doubt or few points count.
     `thresholds` has each factor's stopping variance, or infinity.
     """
-    slopes, offsets = gather_signed(answers, loadings, intercepts)
-    centre, spread = fit_gaussian(
-        slopes, offsets, np.zeros(len(offsets)), np.zeros(len(offsets), np.bool_), prior[0], prior[1]
-    )
-    root = cholesky(spread)
-    points, weights = weigh(slopes, offsets, prior, centre, root, lattice)
-    mean, cov = centre_points(points, weights, centre)
-    if len(offsets) == 0:
-        return centre, spread, points, weights
-    if len(fine_lattice[1]) > len(weights):
+    count = _fit(answers, loadings, intercepts, prior, work)
+    fill_cholesky(work.spread, work.root)
+    for level in range(2):
+        points, weights = work.fine if level else work.coarse
+        _weigh(count, prior, lattices[level], work, (points, weights))
+        _fill_moments(points, weights, work.centre, work.mean, work.cov)
+        if level or count == 0 or len(lattices[1][1]) <= len(weights):
+            break
         concentration = ZERO
         for i in range(len(weights)):
             concentration += weights[i] * weights[i]
-        if near_stop(cov, thresholds) or concentration * len(weights) * _LEAST_EFFECTIVE_SHARE > 1.0:
-            points, weights = weigh(slopes, offsets, prior, centre, root, fine_lattice)
-            mean, cov = centre_points(points, weights, centre)
-    return mean, cov, points, weights
+        if not (near_stop(work.cov, thresholds) or concentration * len(weights) * _LEAST_EFFECTIVE_SHARE > 1.0):
+            break
+    if count == 0:
+        store_moments(work.centre, work.spread, work.mean, work.cov)
+    return level > 0
+
+
+@lean
+def store_moments(mean: np.ndarray, cov: np.ndarray, to_mean: np.ndarray, to_cov: np.ndarray) -> None:
+    for a in range(len(mean)):
+        to_mean[a] = mean[a]
+        for b in range(len(mean)):
+            to_cov[a, b] = cov[a, b]
 
 
 @compiled
@@ -151,13 +212,10 @@ def rule_out_stops(
     is_near: np.ndarray,
 ) -> None:
     """Give the rows the moments of their Gaussians, and set `is_near` at the places of those that might stop."""
-    floors, logistic = np.zeros(len(intercepts)), np.zeros(len(intercepts), np.bool_)
+    work = make_workspace(len(intercepts), len(thresholds), np.int64(0), np.int64(0))
     for place, row in enumerate(rows):
-        slopes, offsets = gather_signed(answers[row], loadings, intercepts)
-        mean, cov = fit_gaussian(slopes, offsets, floors, logistic, prior[0], prior[1])
+        _fit(answers[row], loadings, intercepts, prior, work)
+        store_moments(work.centre, work.spread, means[row], covs[row])
         is_near[place] = True
-        for a in range(len(mean)):
-            means[row, a] = mean[a]
-            is_near[place] &= not cov[a, a] > _CLEARLY_ABOVE * thresholds[a]
-            for b in range(len(mean)):
-                covs[row, a, b] = cov[a, b]
+        for a in range(len(thresholds)):
+            is_near[place] &= not covs[row, a, a] > _CLEARLY_ABOVE * thresholds[a]

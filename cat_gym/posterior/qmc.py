@@ -9,7 +9,7 @@ from cat_gym.numerics.normal import f32
 from cat_gym.numerics.threads import for_spans
 from cat_gym.posterior.adaptive import integrate_any
 from cat_gym.posterior.cloud import Cloud
-from cat_gym.posterior.integration import Integral, Points, Prior, integrate
+from cat_gym.posterior.integration import Integral, Points, Prior, integrate, make_workspace
 from cat_gym.posterior.ladder import Ladder, make_ladder
 from cat_gym.posterior.lattice import default_size, make_lattice
 
@@ -69,11 +69,12 @@ def _fill_probit(
 ) -> None:
     """Fill in the parameter sets that use this variant of the lattice."""
     sets, no_stop = len(models.loadings), np.full(len(prior[0]), np.inf)
+    work = make_workspace(answers.shape[1], len(no_stop), len(lattice[1]), np.int64(0))
     for draw in range(variant, sets, _MIXTURE_VARIANTS):
         loadings, intercepts = models.loadings[draw], models.intercepts[draw].ravel()
         for person in range(len(answers)):
-            integral = integrate(answers[person], loadings, intercepts, prior, lattice, lattice, no_stop)
-            store_integral(integral, draw, sets, cloud, person)
+            integrate(answers[person], loadings, intercepts, prior, (lattice, lattice), no_stop, work)
+            store_integral((work.mean, work.cov, *work.coarse), draw, sets, cloud, person)
 
 
 @compiled
