@@ -11,7 +11,7 @@ import numpy as np
 from cat_gym.bank import ItemBank
 from cat_gym.features.direct import DECILES, PSI_COLUMNS
 from cat_gym.items.parameters import PARTIAL_CREDIT
-from cat_gym.numerics.jit import compiled
+from cat_gym.numerics.jit import compiled, lean
 from cat_gym.numerics.normal import ONE, ZERO, clip, f32
 from cat_gym.posterior.integration import normalise_exponentials
 
@@ -20,6 +20,7 @@ _MOST_RISE = 0.2  # of a predictor between two points, for a straight line to st
 _MOST_CELLS = 1 << 22
 _MOST_WEIGHT = 0.2  # on one point
 _LEAST_WEIGHT = 1e-7
+_LEAP = 8  # points that the search for a decile passes at once
 _LEAST_CHANCE = 1e-290  # below it a logarithm is lost, so the posterior is no longer known
 
 
@@ -31,6 +32,7 @@ class Tables(NamedTuple):
     chances: np.ndarray  # (top score, size, padded items): of the scores from 1
     shares: np.ndarray  # (size, padded items): the expected score over the top score
     falls: np.ndarray  # (padded items,) 1 where that falls with the trait
+    any_falls: bool
     widest_stride: int  # the points apart at which the steepest item is still resolved
 
 
@@ -58,7 +60,7 @@ def make_tables(bank: ItemBank) -> Tables | None:
     # Products of tiny chances would be denormal numbers, which are slow.
     compact = (np.ascontiguousarray(np.where(np.abs(each) < 1e-12, 0, each), np.float32) for each in tables)
     grid = (points.astype(np.float32), float(bank.prior_mean[0]), (-(standard**2) / 2).astype(np.float32))
-    return Tables(*grid, *compact, max(int(1.5 / (rise + 1e-9)), 1))  # type: ignore[call-arg,arg-type]
+    return Tables(*grid, *compact, bool((slopes < 0).any()), max(int(1.5 / (rise + 1e-9)), 1))  # type: ignore[call-arg,arg-type]
 
 
 @compiled
@@ -73,7 +75,7 @@ def summarise_line(
     means, covs, psi, gain = belief
     points, log_prior, log_chances = tables.points, tables.log_prior, tables.log_chances
     size, items = np.uint64(len(points)), np.uint64(answers.shape[1])
-    weights, work = np.empty(size, np.float32), np.empty((PSI_COLUMNS + 5, len(tables.falls)), np.float32)
+    weights, work = np.empty(size, np.float32), np.empty((PSI_COLUMNS + 6, len(tables.falls)), np.float32)
     answered = np.empty(answers.shape[1] + 1, np.uint64)
     for place, row in enumerate(rows):
         for i in range(size):
@@ -105,46 +107,65 @@ def summarise_line(
                     psi[row, item, column] = work[column, item]
 
 
-@compiled
+@lean
+def _sum_over_nodes(
+    table: np.ndarray,
+    weights: np.ndarray,
+    points: np.ndarray,
+    nodes: tuple[int, int, int],
+    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Each column's mean, covariance with the trait and mean square, over the points in `range(*nodes)`."""
+    (first, stop, stride), (mean, slant, square) = nodes, sums
+    total = centre = ZERO
+    for node in range(first, stop, stride):
+        total += weights[node]
+        centre += weights[node] * points[node]
+    for j in range(len(mean)):
+        mean[j] = slant[j] = square[j] = ZERO
+    for node in range(first, stop, 3 * stride):  # three at a time, because the stores take longest
+        second, third = min(node + stride, stop - 1), min(node + 2 * stride, stop - 1)
+        a, on_a, at_a = table[node], weights[node] / total, points[node] - centre / total
+        b, on_b, at_b = table[second], weights[second] / total, points[second] - centre / total
+        c, on_c, at_c = table[third], weights[third] / total, points[third] - centre / total
+        on_b, on_c = on_b if node + stride < stop else ZERO, on_c if node + 2 * stride < stop else ZERO
+        for j in range(len(mean)):
+            x, y, z = a[j], b[j], c[j]
+            mean[j] += on_a * x + on_b * y + on_c * z
+            slant[j] += on_a * x * at_a + on_b * y * at_b + on_c * z * at_c
+            square[j] += on_a * x * x + on_b * y * y + on_c * z * z
+
+
+@lean
 def _fill_moments(
     tables: Tables, weights: np.ndarray, mean: np.float32, variance: np.float32, stride: int, work: np.ndarray
 ) -> None:
     """Rows 0 and 1 of `work` get Ψ's, and the row after Ψ's gets the gain, from every `stride`-th point."""
-    points, chances, shares, width = tables.points, tables.chances, tables.shares, np.uint64(work.shape[1])
-    gain, chance, lean, lowest, lowest_lean = range(PSI_COLUMNS, PSI_COLUMNS + 5)
+    points, chances, width = tables.points, tables.chances, np.uint64(work.shape[1])
+    gain, chance, slant, lowest, lowest_slant, unused = range(PSI_COLUMNS, PSI_COLUMNS + 6)
     first, last = 0, len(weights) - 1
     while weights[first] * stride < _LEAST_WEIGHT:
         first += 1
     while weights[last] * stride < _LEAST_WEIGHT:
         last -= 1
-    total = centre = ZERO
-    for node in range(first, last + 1, stride):
-        total += weights[node]
-        centre += weights[node] * points[node]
+    nodes = (first, last + 1, stride)
     for j in range(width):
-        work[0, j] = work[1, j] = work[gain, j] = work[lowest_lean, j] = ZERO
+        work[gain, j] = work[lowest_slant, j] = ZERO
         work[lowest, j] = ONE
-    for node in range(first, last + 1, stride):
-        weight, at = weights[node] / total, np.uint64(node)
-        for j in range(width):
-            work[0, j] += weight * shares[at, j]
-            work[1, j] += weight * shares[at, j] * shares[at, j]
+    _sum_over_nodes(tables.shares, weights, points, nodes, (work[0], work[slant], work[1]))
     for score in range(len(chances)):
+        if len(chances) == 1:  # the share is then the chance of a right answer
+            chance = 0
+        else:
+            _sum_over_nodes(chances[score], weights, points, nodes, (work[chance], work[slant], work[unused]))
         for j in range(width):
-            work[chance, j] = work[lean, j] = ZERO
-        for node in range(first, last + 1, stride):
-            weight, offset, at = weights[node] / total, points[node] - centre / total, np.uint64(node)
-            for j in range(width):
-                work[chance, j] += weight * chances[score, at, j]
-                work[lean, j] += weight * offset * chances[score, at, j]
-        for j in range(width):
-            work[gain, j] += work[lean, j] * work[lean, j] / (work[chance, j] + f32(1e-6))
+            work[gain, j] += work[slant, j] * work[slant, j] / (work[chance, j] + f32(1e-6))
         for j in range(width):
             work[lowest, j] -= work[chance, j]
         for j in range(width):
-            work[lowest_lean, j] -= work[lean, j]
+            work[lowest_slant, j] -= work[slant, j]
     for j in range(width):
-        removed = work[gain, j] + work[lowest_lean, j] * work[lowest_lean, j] / (abs(work[lowest, j]) + f32(1e-6))
+        removed = work[gain, j] + work[lowest_slant, j] * work[lowest_slant, j] / (abs(work[lowest, j]) + f32(1e-6))
         work[gain, j] = clip(removed / variance, ZERO, ONE)
     for j in range(width):
         work[1, j] = clip(work[1, j] - work[0, j] * work[0, j], ZERO, ONE)
@@ -152,20 +173,28 @@ def _fill_moments(
         work[0, j] = clip(work[0, j], ZERO, ONE)
 
 
-@compiled
+@lean
 def _fill_deciles(tables: Tables, weights: np.ndarray, work: np.ndarray) -> None:
     """An expected score is monotone in the trait, so its deciles are the table at the trait's."""
     shares, falls, width, count = tables.shares, tables.falls, np.uint64(work.shape[1]), len(DECILES)
     below, cell = ZERO, 1
     for place in range(count):
-        while below + weights[cell] < DECILES[place]:
+        level = f32(DECILES[place])
+        while cell + _LEAP < len(weights):
+            ahead = ZERO
+            for i in range(_LEAP):
+                ahead += weights[np.uint64(cell + i)]
+            if below + ahead >= level:
+                break
+            below, cell = below + ahead, cell + _LEAP
+        while below + weights[cell] < level:
             below += weights[cell]
             cell += 1
-        position = cell + (DECILES[place] - below) / weights[cell] - 0.5
-        low, part, column = np.uint64(position), f32(position % 1), np.uint64(2 + place)
+        position = cell + (level - below) / weights[cell] - 0.5
+        low, part, column = np.uint64(position), f32(position - int(position)), np.uint64(2 + place)
         for j in range(width):
             work[column, j] = clip(shares[low, j] + part * (shares[low + np.uint64(1), j] - shares[low, j]), ZERO, ONE)
-    for place in range(count // 2):
+    for place in range(count // 2 if tables.any_falls else 0):
         low, high = np.uint64(2 + place), np.uint64(1 + count - place)
         for j in range(width):
             one, other = work[low, j], work[high, j]
