@@ -111,10 +111,9 @@ class CATVectorEnv(VectorEnv):
         batch, running = self._batch, ~self._ended
         reward = np.zeros(self.num_envs)
         terminated, truncated, masked = np.zeros((3, self.num_envs), bool)
-        if running.any():
-            rows = np.flatnonzero(running)
+        if len(rows := running.nonzero()[0]):
             reward[rows], terminated[rows], truncated[rows], masked[rows] = batch.step(rows, np.asarray(actions)[rows])
-        batch.begin_next(np.flatnonzero(self._ended))
+        batch.begin_next(self._ended.nonzero()[0])
         over = terminated | truncated
         if self.max_episode_steps is not None:
             truncated |= batch.steps() >= self.max_episode_steps
@@ -132,18 +131,26 @@ class CATVectorEnv(VectorEnv):
         infos: dict[str, Any] = {"masked_action": masked & shown, "_masked_action": shown.copy()}
         for key, values in self._batch.step_infos().items():
             infos |= {key: values * shown, f"_{key}": shown.copy()}
-        if len(rows := np.flatnonzero(shown & over)):
-            outcomes = self._batch.outcomes(rows)
-            for key in dict.fromkeys(chain.from_iterable(outcomes)):
-                found = [outcome[key] for outcome in outcomes if key in outcome]
-                having = rows if len(found) == len(rows) else rows[[key in outcome for outcome in outcomes]]
-                column = np.array(found, object if key == "reason" else None)
-                infos[key] = np.full((self.num_envs, *column.shape[1:]), None if key == "reason" else 0, column.dtype)
-                infos[f"_{key}"] = np.zeros(self.num_envs, bool)
-                infos[key][having], infos[f"_{key}"][having] = column, True
+        if len(rows := (shown & over).nonzero()[0]):
+            columns, others = self._batch.outcome_parts(rows)
+            for key, column in columns.items():
+                infos[key], infos[f"_{key}"] = self._spread(column, rows)
+            for key in dict.fromkeys(chain.from_iterable(others)):
+                found = [own[key] for own in others if key in own]
+                having = rows if len(found) == len(rows) else rows[[key in own for own in others]]
+                infos[key], infos[f"_{key}"] = self._spread(
+                    np.array(found, object if key == "reason" else None), having
+                )
         if "reason" in infos:
             infos["reason"] = infos["reason"].view(_Reasons)
         return infos
+
+    def _spread(self, column: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A value for every env, which is 0 or None outside `rows`, and which envs have one."""
+        values = (np.empty if column.dtype == object else np.zeros)((self.num_envs, *column.shape[1:]), column.dtype)
+        is_there = np.zeros(self.num_envs, bool)
+        values[rows], is_there[rows] = column, True
+        return values, is_there
 
     def _reset_at_once(self, masked: np.ndarray, over: np.ndarray) -> dict[str, Any]:
         ended, self._ended = self._ended, np.zeros(self.num_envs, bool)

@@ -16,9 +16,13 @@ from cat_gym.episode.views import HIDDEN_WITH_ANSWERS
 from cat_gym.features.belief import Belief
 from cat_gym.features.direct import PSI_COLUMNS
 from cat_gym.items.history import history_rows
+from cat_gym.numerics.rows import count_in_rows
 
 Observation = dict[str, np.ndarray]
 """The env's dict of arrays."""
+
+# An array for each key that every test has, and a dict of each test's other keys.
+OutcomeParts = tuple[dict[str, np.ndarray], list[dict[str, Any]]]
 
 MAX_SLOTS = 65_536
 MAX_OBSERVATION_BYTES = 2 << 30
@@ -146,7 +150,7 @@ class EpisodeBatch:
         allowed = self.verdict.mask[rows, items]
         if task.strict and not allowed.all():
             raise ValueError(f"item {items[~allowed][0]} is masked: it was given already, or may not be given")
-        before, spent = state.variance[at].copy(), state.spent[at].copy()
+        before, spent = state.variance.take(rows, axis=0), state.spent[rows]
         answers = self.hidden_answers[rows, items] * allowed
         penalty: np.ndarray | float = 0.0
         if state.uses is not None:
@@ -156,7 +160,7 @@ class EpisodeBatch:
         state.steps[at] += 1
         self._follow(rows)
         state, (terminated, truncated) = self.state, self.ended(rows)
-        after, length, success = state.variance[at].copy(), state.steps[at].copy(), self.verdict.success[at].copy()
+        after, length, success = state.variance.take(rows, axis=0), state.steps[rows], self.verdict.success[rows]
         cost = None if task.reward is paper_reward else self._added_cost(at, spent, before, terminated | truncated)
         gain = None if self._held_out is None else self._held_out.fall(rows, state.responses[rows])
         transition = Transition(items, answers, before, after, task.threshold, length, success, terminated, cost, gain)
@@ -168,7 +172,7 @@ class EpisodeBatch:
     def ended(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each test has terminated, and whether it was truncated instead."""
         at = self._index(rows)
-        return self.referee.ended(self.state.steps[at], self.verdict.success[at], self.verdict.mask[at])
+        return self.referee.ended(self.state.steps[at], self.verdict.success[at], self.verdict.mask.take(rows, axis=0))
 
     def cost(self, rows: Any) -> np.ndarray:
         """The number by which each ended test is judged."""
@@ -177,19 +181,25 @@ class EpisodeBatch:
     def reasons(self, rows: np.ndarray) -> list[str]:
         """Why each of these tests has ended."""
         verdict: Any = self.verdict
-        facts = (self.state.steps[rows], verdict.success[rows], verdict.mask[rows].any(axis=1), verdict.cause[rows])
+        has_items = count_in_rows(verdict.mask.take(rows, axis=0)) > 0
+        facts = (self.state.steps[rows], verdict.success[rows], has_items, verdict.cause[rows])
         return list(map(self.referee.reason, *(each.tolist() for each in facts)))
 
     def outcomes(self, rows: np.ndarray) -> list[dict[str, Any]]:
         """What the last `info` of each ended test reports."""
-        found = {"length": self.state.steps[rows], "is_success": self.verdict.success[rows]}
-        found["cost"] = self.cost(rows).astype(float)
+        columns, others = self.outcome_parts(rows)
+        shared = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, values, strict=True)) | own for values, own in zip(shared, others, strict=True)]
+
+    def outcome_parts(self, rows: np.ndarray) -> OutcomeParts:
+        """`outcomes`, in the form that is quickest for many tests."""
+        found = {"reason": np.array(self.reasons(rows), object), "length": self.state.steps[rows]}
+        found |= {"is_success": self.verdict.success[rows], "cost": self.cost(rows).astype(float)}
         for part in self.referee.parts:
             found |= part._outcome(self.state, rows)
         if self.task.exposure_cap is not None:
             found["exposure_cap_relaxed"] = self.cap_relaxed[rows]
-        keys, columns = ("reason", *found), (self.reasons(rows), *(each.tolist() for each in found.values()))
-        return [dict(zip(keys, values, strict=True)) for values in zip(*columns, strict=True)]
+        return found, [{}] * len(rows)
 
     def outcome(self, row: int) -> dict[str, Any]:
         return self.outcomes(np.array([row]))[0]
@@ -201,8 +211,8 @@ class EpisodeBatch:
             observation |= {
                 "gain": self.belief.gain.take(rows, axis=0),
                 "history": self.history.take(rows, axis=0),
-                "posterior_cov": self.belief.cov[rows].astype(np.float32),
-                "posterior_mean": self.belief.mean[rows].astype(np.float32),
+                "posterior_cov": self.belief.cov.take(rows, axis=0).astype(np.float32),
+                "posterior_mean": self.belief.mean.take(rows, axis=0).astype(np.float32),
                 "psi": self.belief.psi.take(rows, axis=0),
             }
         observation["responses"] = self.state.responses.take(rows, axis=0)
@@ -252,7 +262,8 @@ class EpisodeBatch:
         self._update_belief(rows)
 
     def _history_rows(self, rows: np.ndarray, items: np.ndarray, answers: np.ndarray) -> np.ndarray:
-        return self._tuples[np.maximum(answers, 0), items]
+        by_score = self._tuples.reshape(-1, self._tuples.shape[2])  # `take` is several times as fast as two indices
+        return by_score.take(np.maximum(answers, 0).astype(int) * self._tuples.shape[1] + items, axis=0)
 
     def _update_belief(self, rows: np.ndarray) -> None:
         self.task.model.update(self.belief, self.state.responses, rows, self.trail.seeds)

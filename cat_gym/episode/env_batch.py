@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cat_gym.episode.batch import EpisodeBatch
+from cat_gym.episode.batch import EpisodeBatch, OutcomeParts
 from cat_gym.episode.examinees import ExamineeStream
 from cat_gym.episode.held_out import hold_out
 from cat_gym.episode.referee import Verdict
@@ -14,6 +14,7 @@ from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.state import set_rows
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
+from cat_gym.numerics.rows import largest_in_rows
 
 Options = Sequence[Mapping[str, Any] | None] | None
 _KEPT_SINCE_RELEASE_2 = ("generators", "_streams", "_identities", "_held_out", "history", "cap_relaxed")
@@ -97,18 +98,18 @@ class EnvBatch(EpisodeBatch):
         self.generators, self._identities = [generator], [{"theta": traits}]
         self._streams = [ExamineeStream(self.task.population)]
 
-    def outcomes(self, rows: np.ndarray) -> list[dict[str, Any]]:
-        outcomes, stop = super().outcomes(rows), self.referee.classification
-        for row, outcome in zip(rows.tolist(), outcomes, strict=True):
-            outcome |= self._identities[row]
-            if stop is not None and "theta" in outcome:
-                passes = bool(stop.passes(outcome["theta"][list(self.task.targets)]))
-                outcome["is_correct"] = outcome["passed"] == passes
-        return outcomes
+    def outcome_parts(self, rows: np.ndarray) -> OutcomeParts:
+        columns, others = super().outcome_parts(rows)[0], [self._identities[row] for row in rows.tolist()]
+        if (stop := self.referee.classification) is not None:
+            for place, (own, passed) in enumerate(zip(others, columns["passed"].tolist(), strict=True)):
+                if "theta" in own:
+                    passes = bool(stop.passes(own["theta"][list(self.task.targets)]))
+                    others[place] = own | {"is_correct": passed == passes}
+        return columns, others
 
     def step_infos(self) -> dict[str, np.ndarray]:
         """What every step's `info` tells of the posterior."""
-        return {} if self.task.observation == "answers" else {"max_variance": self.state.variance.max(axis=1)}
+        return {} if self.task.observation == "answers" else {"max_variance": largest_in_rows(self.state.variance)}
 
     def masks(self) -> np.ndarray:
         return self.verdict.mask.copy()

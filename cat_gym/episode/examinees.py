@@ -29,10 +29,11 @@ class Examinee(NamedTuple):
 def one_row_from_each(
     generators: Sequence[np.random.Generator], uniforms: int, normals: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    uniform, normal = np.empty((len(generators), uniforms)), np.empty((len(generators), normals))
-    for rng, first, second in zip(generators, uniform, normal, strict=True):
-        rng.random(out=first)
-        rng.standard_normal(out=second)
+    # Single numbers take a third of the time of filling an array.
+    uniform = np.array([[rng.random() for rng in generators] for _ in range(uniforms)]).T
+    normal = np.empty((len(generators), normals))
+    for rng, row in zip(generators, normal, strict=True):
+        rng.standard_normal(out=row)
     return uniform, normal
 
 

@@ -12,6 +12,7 @@ from cat_gym.episode.parts import Constraint, Goal, Part, SoftConstraint, Stop, 
 from cat_gym.episode.state import State
 from cat_gym.episode.stops import Budget, Classification, FixedLength, Precision
 from cat_gym.frozen import Frozen
+from cat_gym.numerics.rows import count_in_rows
 
 Kind = TypeVar("Kind")
 # From the allowed items to those within an exposure cap, and where the cap had to give way.
@@ -145,7 +146,7 @@ class Referee(Frozen):
         :param success: the verdict's.
         :param mask: the verdict's.
         """
-        out_of_steps, terminated = steps >= self.max_items, np.logical_not(mask.any(axis=1))
+        out_of_steps, terminated = steps >= self.max_items, count_in_rows(mask) == 0
         if self.goals:
             terminated |= success
         if self._length or self.finite_horizon:

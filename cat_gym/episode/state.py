@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cat_gym.features.belief import Belief
+from cat_gym.numerics.rows import count_in_rows
 
 if TYPE_CHECKING:
     from cat_gym.episode.task import Task
@@ -69,7 +70,7 @@ def moments_of(task: "Task", belief: Belief, rows: Any = slice(None)) -> dict[st
 def state_from(task: "Task", responses: np.ndarray, trail: Trail | None = None, **known: Any) -> State:
     """The one place where a `State` is put together: from the answers and `moments_of`, and then by the parts."""
     given = responses != 0
-    count = given.sum(axis=1)
+    count = count_in_rows(given)
     known = {"available": ~given, "steps": count} | known
     state = State(items_given=count, given=given, spent=known["steps"], responses=responses, **known)
     for part in task.referee.parts:

@@ -15,6 +15,7 @@ from cat_gym.episode.constraints.content import ContentConstraints
 from cat_gym.episode.costs import Prices
 from cat_gym.episode.parts import Goal, Stop, checked_part, one_or_several
 from cat_gym.episode.state import State, Trail
+from cat_gym.numerics.rows import largest_in_rows
 
 if TYPE_CHECKING:
     from cat_gym.episode.task import Task
@@ -37,7 +38,7 @@ class Precision(Goal):
             object.__setattr__(self, "threshold", real_number(self.threshold, "threshold"))
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
-        return state.variance.max(axis=1) <= self.threshold
+        return largest_in_rows(state.variance) <= self.threshold
 
     def __str__(self) -> str:
         return "precision" if self.threshold is None else f"precision={_text(self.threshold)}"

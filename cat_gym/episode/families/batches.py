@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.checks import whole_number
-from cat_gym.episode.batch import Observation, StepResult
+from cat_gym.episode.batch import Observation, OutcomeParts, StepResult
 from cat_gym.episode.costs import Prices, Tariff
 from cat_gym.episode.env_batch import EnvBatch, Options
 from cat_gym.episode.examinees import one_row_from_each
@@ -19,6 +19,7 @@ from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
 from cat_gym.episode.views import BankNumbers
 from cat_gym.features.stacked import StackedModel
+from cat_gym.numerics.rows import largest_in_rows
 
 
 def batch_for(task: Task, slots: int) -> "EnvBatch | SeparateBatches":
@@ -74,6 +75,9 @@ class SeparateBatches:
     def outcomes(self, rows: np.ndarray) -> list[dict[str, Any]]:
         return [self._slots[row].outcome(0) for row in rows]
 
+    def outcome_parts(self, rows: np.ndarray) -> OutcomeParts:
+        return {}, self.outcomes(rows)
+
     def step_infos(self) -> dict[str, np.ndarray]:
         return _joined([slot.step_infos() for slot in self._slots])
 
@@ -99,7 +103,7 @@ class _PrecisionOfSlots(Precision):
         vars(self)["numbers"] = numbers
 
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
-        return state.variance.max(axis=1) <= self.numbers.threshold[state.bank, 0]  # type: ignore[attr-defined]
+        return largest_in_rows(state.variance) <= self.numbers.threshold[state.bank, 0]  # type: ignore[attr-defined]
 
 
 class _PricesOfSlots(Prices):
@@ -120,7 +124,8 @@ class _PricesOfSlots(Prices):
         )
 
     def _tariff(self, task: Task, state: State) -> Tariff:
-        return Tariff(*(each[state.bank] for each in (self._numbers.item_costs, self._texts, self._wasted, self.most)))
+        prices = (self._numbers.item_costs, self._texts, self._wasted, self.most)
+        return Tariff(*(each.take(state.bank, axis=0) for each in prices))
 
 
 class StackedBatch(EnvBatch):
@@ -145,7 +150,7 @@ class StackedBatch(EnvBatch):
 
     def _draw_next(self, rows: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray, None]:
         family: Any = self.family
-        generators, (items, factors) = [self.generators[row] for row in rows], self.numbers.loadings.shape[1:]
+        generators, (items, factors) = [self.generators[row] for row in rows.tolist()], self.numbers.loadings.shape[1:]
         if options and any(options):
             alone = [begun_on_next_bank(family, rng, wish) for rng, wish in zip(generators, options, strict=True)]
             identities, answers = [it._identities[0] for it in alone], np.vstack([it.hidden_answers for it in alone])
