@@ -13,6 +13,7 @@ from cat_gym.checks import listed, whole_number
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.task import Task
+from cat_gym.numerics.rows import best_in_rows
 
 OBSERVATION_KEYS = (
     *("action_mask", "gain", "history", "posterior_cov", "posterior_mean", "psi", "responses"),
@@ -110,12 +111,7 @@ def mask_argument(agent: Agent, mask: np.ndarray | None) -> dict[str, np.ndarray
 
 def best_allowed(scores: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The highest-scoring allowed item of each row; item 0 where none is allowed."""
-    allowed_scores = np.where(mask > 0, scores, -np.inf)
-    best = allowed_scores.argmax(axis=1)
-    if (allowed_scores[np.arange(len(best)), best] > -np.inf).all():
-        return best
-    lowest = np.finfo(np.float64).min  # for NaN and −∞, which must still beat a masked item
-    return np.where(mask > 0, np.fmax(scores.astype(np.float64), lowest), -np.inf).argmax(axis=1)
+    return best_in_rows(np.asarray(scores), mask > 0)
 
 
 def spread_over_bank(items: np.ndarray, scores: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -114,13 +114,16 @@ def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None
         record.items[seated[rows], batch.state.steps[rows] - 1] = np.where(result.masked_action, -1, np.ravel(actions))
         record.reward[seated[rows]] += result.reward
         ended = rows[result.terminated | result.truncated]
+        if len(ended) == 0:
+            continue
         record.close(batch, ended, seated[ended])
         seated[ended] += slots
         refilled = ended[seated[ended] < people]
         if len(refilled):
             batch.begin(refilled, *sample.tests_of(seated[refilled]))
-        rows = np.flatnonzero(seated < people)
-        if progress is not None and len(ended):
+        if len(refilled) < len(ended):  # until then `rows` is `all_rows`, for which the batch is quicker
+            rows = np.flatnonzero(seated < people)
+        if progress is not None:
             progress(len(ended))
     return record.played()
 

@@ -20,6 +20,7 @@ def add_binary_information(
     factors, items = traits.shape[1], np.uint64(len(scales))
     intercepts, lower, upper = columns[factors], columns[factors + 1], columns[factors + 2]
     predictor, tail, slope = np.empty(items, np.float32), np.empty(items, np.float32), np.empty(items, np.float32)
+    is_two_parameter = not (lower.any() or (upper != ONE).any())
     for person in range(len(traits)):
         for j in range(items):
             predictor[j] = intercepts[j]
@@ -27,6 +28,11 @@ def add_binary_information(
             trait = traits[person, a]
             for j in range(items):
                 predictor[j] += trait * columns[a, j]
+        if logistic and is_two_parameter:  # the information is then a multiple of the slope
+            for j in range(items):
+                odds = exp_negative(-_SCALE * abs(predictor[j]))
+                total[person, j] += scales[j] * _SCALE * _SCALE * odds / ((ONE + odds) * (ONE + odds))
+            continue
         if logistic:
             for j in range(items):
                 odds = exp_negative(-_SCALE * abs(predictor[j]))
