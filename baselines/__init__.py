@@ -90,4 +90,4 @@ class _OwnPosterior(ScoringAgent):
         self._rule, self._task = rule, task
 
     def scores(self, observation: Observation) -> np.ndarray:
-        return self._rule.scores(self._task.with_posterior(observation))
+        return self._rule.scores(self._task.with_posterior(observation, self._rule.reads_item_features))

@@ -260,15 +260,18 @@ class Task(Frozen):
             raise ValueError("this task has no Classification among its stops, so nobody passes or fails")
         return pass_chances(self._passing_model, stop, self.targets, responses, seeds)
 
-    def with_posterior(self, observation: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def with_posterior(
+        self, observation: Mapping[str, np.ndarray], item_features: bool = True
+    ) -> dict[str, np.ndarray]:
         """The observation with what `observation="answers"` leaves out, apart from `history`. Rules need that.
 
         :param observation: with a batch axis.
+        :param item_features: False saves time, and leaves the added `psi` and `gain` without rows.
         """
         if self.observation != "answers" or "posterior_mean" in observation:
             return dict(observation)
         responses = observation["responses"]
-        mean, cov, psi, gain = self.model.belief(responses, seeds := np.zeros(len(responses), np.int64))
+        mean, cov, psi, gain = self.model.belief(responses, seeds := np.zeros(len(responses), np.int64), item_features)
         is_new = ~responses.any(axis=1)
         mean[is_new], cov[is_new] = self.bank.prior_mean, self.bank.prior_cov
         added = {"posterior_mean": mean, "posterior_cov": cov, "psi": psi, "gain": gain}
