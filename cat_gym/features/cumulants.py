@@ -187,7 +187,8 @@ def summarise(
     work = make_workspace(answers.shape[1], factors, len(lattices[0][1]), len(lattices[1][1]))
     columns, table = np.zeros((factors + 1, width), np.float32), np.empty((_ROWS, width), np.float32)
     moments, rough = _empty_moments(factors, width), np.empty(items, np.int64)
-    by_item, place = (columns, table, rough), np.int64(0)
+    by_item = (columns, table, rough)
+    place: int = np.int64(0)  # type: ignore[assignment]  # for a plain 0, Numba would compile the next call twice
     while place < len(rows):
         place, is_fine, count = _summarise_from(
             place, answers, rows, banks, prior, lattices, thresholds, belief, work, by_item, moments

@@ -28,7 +28,12 @@ class StackedModel:
         self._threshold, self._is_target = threshold, np.isin(np.arange(loadings.shape[2]), targets)
 
     def update(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None) -> None:
-        arguments = (self._banks, *self._shared, np.where(self._is_target, self._threshold, np.inf), tuple(belief))
+        arguments: tuple = (
+            self._banks,
+            *self._shared,
+            np.where(self._is_target, self._threshold, np.inf),
+            tuple(belief),
+        )
         for_spans(lambda start, stop: summarise(answers, rows[start:stop], *arguments), len(rows))
 
 

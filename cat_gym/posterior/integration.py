@@ -37,7 +37,8 @@ class Workspace(NamedTuple):
 
 
 @compiled
-def make_workspace(items: int, factors: int, size: int, fine_size: int) -> Workspace:
+def make_workspace(items: int, factors: int, size: int | np.int64, fine_size: int | np.int64) -> Workspace:
+    """Give a constant size as `np.int64`, or else Numba compiles this again for its value."""
     return Workspace(
         np.empty(factors),
         np.empty((factors, factors)),
