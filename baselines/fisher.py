@@ -43,6 +43,7 @@ class MaxInformationRule(ScoringAgent):
     """An item's Fisher information at the posterior mean, summed over the targets."""
 
     reads_item_features = False
+    _ignores_batch = True  # a person's items do not depend on who else is in the batch
 
     def __init__(self, task: Task) -> None:
         self.made_for = task

@@ -14,6 +14,8 @@ from cat_gym.episode.task import Task
 from cat_gym.evaluation.sample import Sample
 
 _SLOTS = 512
+# More are quicker, but would give other tests if the agent draws random numbers, or slots count their items' uses.
+_SLOTS_IF_ALIKE = 1024
 _BATCH_BYTES = 32 << 20
 # An exposure cap is kept within each slot, up to one test, so a slot must see many tests.
 _TESTS_PER_CAPPED_SLOT = 200
@@ -84,9 +86,9 @@ class Record:
         )
 
 
-def slots_for(task: Task, people: int, counts_tests: bool = False) -> int:
+def slots_for(task: Task, people: int, counts_tests: bool = False, most: int = _SLOTS) -> int:
     """How many people to test at once."""
-    slots = min(people, _SLOTS, max(1, _BATCH_BYTES // observation_bytes(task)))
+    slots = min(people, most, max(1, _BATCH_BYTES // observation_bytes(task)))
     return min(slots, max(1, people // _TESTS_PER_CAPPED_SLOT)) if counts_tests or task.referee.needs_uses else slots
 
 
@@ -96,7 +98,8 @@ def play(agent: Agent, task: Task, sample: Sample, progress: OnTestsEnded | None
         return _bank_by_bank(agent, task, sample, progress)
     if hasattr(type(agent), "play_tests"):  # `adapted` gave it wrappers, which need an env of their own for each test
         return agent.play_tests(task, sample, progress)  # type: ignore[attr-defined]
-    people, slots = len(sample), slots_for(task, len(sample))
+    is_alike = getattr(agent, "_ignores_batch", False) and not (task.referee.needs_uses or task.exposure_penalty)
+    people, slots = len(sample), slots_for(task, len(sample), most=_SLOTS_IF_ALIKE if is_alike else _SLOTS)
     batch = EpisodeBatch(task, slots, item_features=getattr(agent, "reads_item_features", True))
     record = Record(task, sample)
     seated, rows, state = batch.all_rows.copy(), batch.all_rows, None
