@@ -6,7 +6,7 @@ from cat_gym.numerics.jit import compiled
 
 
 def count_in_rows(flags: np.ndarray) -> np.ndarray:
-    return _count(np.ascontiguousarray(flags, bool))
+    return _count(np.ascontiguousarray(flags, bool).view(np.uint8))
 
 
 def largest_in_rows(values: np.ndarray) -> np.ndarray:
