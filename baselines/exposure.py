@@ -12,9 +12,9 @@ from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 
 # Tuned on validation examinees of `Cohort`.
-QUOTA_POWER = 1.0
-RATE_FACTOR = 1.0
-STRATIFYING = 1.0
+QUOTA_POWER = 0.25
+RATE_FACTOR = 1.6  # the quotas hold anyway, so the screen may let more through
+STRATIFYING = 2.0
 
 
 def _merits(task: Task, observation: Observation) -> np.ndarray:

@@ -15,7 +15,7 @@ class FisherRule(ScoringAgent):
     The score is the fall in the target block's log-determinant (`d-optimal`) or trace (`a-optimal`).
     """
 
-    reads_item_features = False
+    reads_item_features, _ignores_batch = False, True
 
     def __init__(self, task: Task, name: str) -> None:
         self.made_for, self.name = task, name
@@ -42,7 +42,7 @@ class FisherRule(ScoringAgent):
 class MaxInformationRule(ScoringAgent):
     """An item's Fisher information at the posterior mean, summed over the targets."""
 
-    reads_item_features = False
+    reads_item_features, _ignores_batch = False, True
 
     def __init__(self, task: Task) -> None:
         self.made_for = task

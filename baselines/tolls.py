@@ -8,8 +8,8 @@ from cat_gym.baselines.shadow import ShadowTest, relative
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 
-# At 2 an item is worth its information. Below that, early steps count more, as they also steer the later ones.
-POWER = 1.75
+# Tuned on validation examinees of `Cohort`. At a power of 2, an item is worth its information.
+POWER = 2.0
 PACE = 0.3
 _FIRST_STEP, _LAST_STEP = 0.5, 0.06  # of the ascent, in mean worths of a best item
 

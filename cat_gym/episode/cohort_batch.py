@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cat_gym.episode.batch import StepResult
+from cat_gym.episode.batch import OutcomeParts, StepResult
 from cat_gym.episode.env_batch import EnvBatch, Options
 from cat_gym.episode.examinees import ExamineeStream
 from cat_gym.episode.rewards import cost_reward
@@ -61,12 +61,10 @@ class CohortBatch(EnvBatch):
             reward[places] -= self.cost(rows[places]) * (self.task.reward is cost_reward)
         return StepResult(reward / size, is_over, np.zeros_like(is_over), masked)
 
-    def outcomes(self, rows: np.ndarray) -> list[dict[str, Any]]:
-        return [
-            {"reason": "cohort", "length": int(self._steps[row]), "is_success": bool(self._all_succeeded[row])}
-            | {"cost": float(self._costs[row].mean()), "test_costs": self._costs[row].copy()}
-            for row in rows
-        ]
+    def outcome_parts(self, rows: np.ndarray) -> OutcomeParts:
+        columns = {"reason": np.full(len(rows), "cohort", object), "length": self._steps[rows]}
+        columns |= {"is_success": self._all_succeeded[rows], "cost": self._costs[rows].mean(axis=1)}
+        return columns, [{"test_costs": costs} for costs in self._costs[rows]]
 
     def step_infos(self) -> dict[str, np.ndarray]:
         return super().step_infos() | self._latest

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cat_gym.episode.blueprints.rules import ORDER, Rule
-from cat_gym.numerics.jit import compiled
+from cat_gym.numerics.jit import compiled, lean
 
 
 class Sequencing(NamedTuple):
@@ -37,7 +37,7 @@ def sequencing_of(rules: Sequence[Rule], passage: np.ndarray, blueprints_passage
     return Sequencing(rank, passage.astype(int), place, turn.ravel())
 
 
-@compiled
+@lean
 def close(order: Sequencing, given: np.ndarray, chosen: int, open_passage: int, upper: np.ndarray) -> None:
     """Lower `upper` to what was given, wherever giving `chosen` next rules out more. −1 leaves no passage."""
     rank, passage, place, _ = order

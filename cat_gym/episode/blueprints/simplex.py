@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cat_gym.episode.blueprints.program import TOLERANCE, Program
-from cat_gym.numerics.jit import compiled, spliced
+from cat_gym.numerics.jit import compiled, lean, spliced
 
 IMPOSSIBLE, SOLVED, UNSETTLED, DISPROVED = range(4)  # the last is impossible by the one proof in `proof`
 PROOF_MARGIN = 1e-6
@@ -33,7 +33,7 @@ class Tableau(NamedTuple):
     proof: np.ndarray  # (n + 1,): weights w and a constant c, such that w · z + c ≤ 0 for every solution z
 
 
-@compiled
+@lean
 def fill_reach(program: Program, lower: np.ndarray, upper: np.ndarray, least: np.ndarray, most: np.ndarray) -> None:
     """The least and the most that each row's total can be within the bounds."""
     starts, rows, weights = program.starts, program.rows, program.weights
@@ -87,7 +87,7 @@ def tableau_of(program: Program, lower: np.ndarray, upper: np.ndarray, costs: np
     return found
 
 
-@compiled
+@lean
 def _restart(lp: Tableau) -> None:
     matrix, table, n = lp.matrix, lp.table, len(lp.columns)
     lp.value.fill(0)
@@ -135,7 +135,7 @@ def _pivot(table: np.ndarray, norms: np.ndarray, leaving: int, entering: int) ->
                 norms[row] = norm
 
 
-@compiled
+@lean
 def _proves(lp: Tableau, row: int, way: float) -> bool:
     """Whether the combination of the original rows that this row of the table stands for cannot be met."""
     matrix, table, proof, low, high, n = lp.matrix, lp.table, lp.proof, lp.low, lp.high, len(lp.columns)
@@ -149,7 +149,7 @@ def _proves(lp: Tableau, row: int, way: float) -> bool:
     return least_of_proof(lp) > PROOF_MARGIN
 
 
-@compiled
+@lean
 def least_of_proof(lp: Tableau) -> float:
     proof, low, high = lp.proof, lp.low, lp.high
     least = proof[-1]
@@ -158,7 +158,7 @@ def least_of_proof(lp: Tableau) -> float:
     return least
 
 
-@compiled
+@lean
 def _cost(lp: Tableau) -> float:
     costs, value, total = lp.matrix[-1], lp.value, 0.0
     for k in range(np.uint64(len(costs))):
