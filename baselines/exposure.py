@@ -51,7 +51,7 @@ class _Trial:
 
     def predict(self, observation: Observation, state: Any = None, **_: Any) -> tuple[np.ndarray, np.ndarray]:
         drawn = self._rng.random(observation["action_mask"].shape) < self.chances
-        state = drawn if state is None else np.where(observation["responses"].any(axis=1)[:, None], state, drawn)
+        state = drawn if state is None else np.where(observation["responses"].any(axis=1, keepdims=True), state, drawn)
         return best_allowed(_screened(self._task, observation, state), observation["action_mask"]), state
 
 

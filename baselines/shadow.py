@@ -11,7 +11,7 @@ from cat_gym.episode.state import State, rows_of
 from cat_gym.episode.task import Task
 from cat_gym.features.information import WeightedInformation
 
-SHIFT, SPREAD = 1.0, 0.6  # of the traits on either side, in posterior deviations
+SHIFT, SPREAD = 0.7, 0.7  # of the traits on either side, in posterior deviations
 DOUBT = 0.5  # as a share of the best opener's worth
 _NO_RANK = np.iinfo(np.int64).max
 

@@ -56,7 +56,7 @@ class AfterstateDescriber:
         numbers = (appraisal.scores, prices, unit, after.chances, self._features(appraisal, spent), ceiling)
         is_last = state.items_given + 1 >= min(task.max_items, task.bank.n_items)
         parts = (*(array.astype(np.float32) for array in numbers), is_last, *self._tokens(appraisal))
-        return Afterstates(appraisal.items, *parts, state.spent, appraisal.tolls)
+        return Afterstates._make((appraisal.items, *parts, state.spent, appraisal.tolls))
 
     def _features(self, appraisal: Appraisal, spent: np.ndarray) -> np.ndarray:
         """The numbers here only bring each feature near 1."""

@@ -163,7 +163,7 @@ class Task(Frozen):
         self.costs = None if costs is None else prices.items
         self.stops = self._served_by(stops)
         self.cohort = None if cohort is None else Cohort.of(cohort).for_task(self)
-        self.blueprint = rules_given and rules_given.for_task(self)
+        self.blueprint = None if rules_given is None else rules_given.for_task(self)
         self.constraints = (*([self.blueprint] if self.blueprint else []), *self._served_by(own))
         capped = (*self.constraints, *([ExposureCap(self.exposure_cap)] if self.exposure_cap else []))
         if not isinstance(finite_horizon, bool | np.bool_):

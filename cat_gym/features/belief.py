@@ -25,6 +25,7 @@ METHODS = ("qmc", "sun")
 MAX_POINTS = 1 << 20
 _MOST_REFINED = 1 << 16
 _CLOUD_BYTES = 8 << 20
+_TRIAL_TESTS, _LONGEST_TRIAL, _LEAST_MARGIN = 2_000, 30, 1.1
 
 
 class Belief(NamedTuple):
@@ -113,11 +114,29 @@ class BeliefModel:
     def update_for_stop(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray) -> None:
         """`update`, but a test that is clearly short of its thresholds may get only rough moments."""
         if self._summarise is summarise and self._tables is None:
-            is_near, (loadings, intercepts) = np.empty(len(rows), bool), (each[0] for each in self._bank_arrays[:2])
-            fixed = (answers, loadings, intercepts, self._prior, self._thresholds[0], belief.mean, belief.cov)
-            spread_rows(rule_out_stops, fixed, (rows, is_near))
-            rows = rows[is_near]
+            rows = rows[self._fit_gaussians(belief, answers, rows, self._clearly_above * self._thresholds[0])]
         self.update(belief, answers, rows, seeds)
+
+    def _fit_gaussians(self, belief: Belief, answers: np.ndarray, rows: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        is_near, (loadings, intercepts) = np.empty(len(rows), bool), (each[0] for each in self._bank_arrays[:2])
+        fixed = (answers, loadings, intercepts, self._prior, bounds, belief.mean, belief.cov)
+        spread_rows(rule_out_stops, fixed, (rows, is_near))
+        return is_near
+
+    @cached_property
+    def _clearly_above(self) -> float:
+        """A Gaussian overstates a variance more on steeper items. This is twice the most that it does in a trial."""
+        bank, rng = self.bank, np.random.default_rng(0)
+        traits = rng.multivariate_normal(bank.prior_mean, bank.prior_cov, _TRIAL_TESTS)
+        items = rng.integers(bank.n_items, size=(_TRIAL_TESTS, _LONGEST_TRIAL))
+        people, places = np.nonzero(np.arange(_LONGEST_TRIAL) < _LONGEST_TRIAL * rng.random((_TRIAL_TESTS, 1)) ** 2)
+        items, answers = items[people, places], np.zeros((_TRIAL_TESTS, bank.n_items), np.int8)
+        predictors = (bank.loadings[items] * traits[people]).sum(axis=1) + bank.intercepts[items]
+        answers[people, items] = np.where(predictors > rng.standard_normal(len(items)), 1, -1)
+        exact, rough = self.belief(answers, item_features=False), Belief.zeros(_TRIAL_TESTS, bank, False)
+        self._fit_gaussians(rough, answers, np.arange(_TRIAL_TESTS), self._thresholds[0])
+        ratios = rough.cov.diagonal(axis1=1, axis2=2) / exact.cov.diagonal(axis1=1, axis2=2)
+        return max(2 * ratios[:, np.isfinite(self._thresholds[0])].max(initial=1) - 1, _LEAST_MARGIN)
 
     def update_from_points(
         self, belief: Belief, answers: np.ndarray, rows: np.ndarray, seeds: np.ndarray | None = None

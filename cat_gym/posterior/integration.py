@@ -13,8 +13,6 @@ from cat_gym.posterior.propagation import fill_cholesky, fill_gaussian
 _REFINE_WITHIN = 0.015
 # Share of a lattice's points that must count, or else the finer lattice is used.
 _LEAST_EFFECTIVE_SHARE = 0.12
-# Expectation propagation's variances run low, so one that is this far above the threshold rules a stop out.
-_CLEARLY_ABOVE = 1.1
 
 Prior = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean, covariance, inverse of the Cholesky factor
 Points = tuple[np.ndarray, np.ndarray]  # points (factors, size) and their weights or log-weights
@@ -212,11 +210,11 @@ def rule_out_stops(
     rows: np.ndarray,
     is_near: np.ndarray,
 ) -> None:
-    """Give the rows the moments of their Gaussians, and set `is_near` at the places of those that might stop."""
+    """Give the rows the moments of their Gaussians, and set `is_near` at the places of those within `thresholds`."""
     work = make_workspace(len(intercepts), len(thresholds), np.int64(0), np.int64(0))
     for place, row in enumerate(rows):
         _fit(answers[row], loadings, intercepts, prior, work)
         store_moments(work.centre, work.spread, means[row], covs[row])
         is_near[place] = True
         for a in range(len(thresholds)):
-            is_near[place] &= not covs[row, a, a] > _CLEARLY_ABOVE * thresholds[a]
+            is_near[place] &= not covs[row, a, a] > thresholds[a]

@@ -52,11 +52,12 @@ def best_tests(
     padded = np.zeros((len(values), len(program.sizes)))
     padded[:, : program.items] = values / np.abs(values * available).max(axis=1, keepdims=True).clip(1e-300) * available
     chosen, statuses = np.zeros(shown.shape, bool), np.empty(len(shown), np.int8)
-    tests = (padded, np.array(shown, order="C"), np.array(available, order="C"), np.array(open_passage))
+    shown, available, open_passage = (np.array(each, order="C") for each in (shown, available, open_passage))
+    tests = (padded, shown, available, open_passage)
     spread_rows(_assemble, (program, order, MOST_NODES), (*tests, chosen, statuses), grain=1)
     lower, upper = np.empty((2, len(program.sizes)))
     for test in np.flatnonzero(statuses == UNSETTLED):
-        fill_bounds(order, np.arange(program.items), *(each[test] for each in tests[1:]), lower, upper)
+        fill_bounds(order, np.arange(program.items), shown[test], available[test], open_passage[test], lower, upper)
         found = highs.solve(program, lower, upper, padded[test])
         chosen[test] = found is not None and found[: program.items] > 0
     return chosen

@@ -89,7 +89,7 @@ def _settle(
             used = 0.0  # the same proof rules out each column that needs more room than it leaves
             for each in (column, switch[column]):
                 if status == DISPROVED and each >= 0 and place[each] >= 0 and lower[each] == given[each]:
-                    used += max(lp.proof[place[each]], 0)
+                    used += lp.proof[place[each]] * (lp.proof[place[each]] > 0)
             if column == chosen or not has_solution or used > room:
                 verdicts[column] = UNSETTLED if status == UNSETTLED else IMPOSSIBLE
             else:
@@ -146,7 +146,7 @@ class ExactMask:
         """(tests, items). `available` leaves out the passages that a test has left."""
         packed = np.packbits(np.hstack([shown, available]), axis=1)
         keys = list(map(bytes, np.hstack([packed, open_passage[:, None].view(np.uint8)])))
-        found = list(map(self._known.get, keys))
+        found: list[Any] = list(map(self._known.get, keys))
         new = {key: test for test, key in enumerate(keys) if found[test] is None}
         if new:
             tests = list(new.values())

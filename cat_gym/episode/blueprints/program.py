@@ -111,5 +111,5 @@ def _implied(
     for weights, least, greatest in zip(matrix, low, high, strict=True):
         within = member[:, weights[:items] != 0].any(axis=1)
         row = np.append(np.zeros(items), within)
-        if within.any() and np.array_equal(weights, np.append(within @ member, np.zeros(len(within)))):
+        if within.any() and np.array_equal(weights, np.append(within @ member, np.zeros(len(member)))):
             yield row[None], np.ceil(least / max(most[within].max(), 1)), np.floor(greatest / fewest[within].min())

@@ -73,4 +73,4 @@ def fill_bounds(
                 latest = column
     for column in (highest, latest):
         if column >= 0:
-            close(order, given, column, np.int64(-1), upper)
+            close(order, given, column, np.int64(-1), upper)  # type: ignore[arg-type]
