@@ -5,39 +5,22 @@ import numpy as np
 from cat_gym.episode.blueprints import highs
 from cat_gym.episode.blueprints.program import Program
 from cat_gym.episode.blueprints.sequence import Sequencing, fill_bounds
-from cat_gym.episode.blueprints.simplex import IMPOSSIBLE, SOLVED, UNSETTLED, branch, tableau_of
+from cat_gym.episode.blueprints.simplex import SOLVED, UNSETTLED, branch, tableau_of
 from cat_gym.episode.blueprints.witnesses import tighten
-from cat_gym.numerics.jit import compiled
-from cat_gym.numerics.threads import spread_rows
+from cat_gym.numerics.threads import for_spans
 
 MOST_NODES = 3_000
 GAP = 1e-3  # of the best item's value: how far a test's total may be from the greatest
 
 
-@compiled
-def _assemble(
-    program: Program,
-    order: Sequencing,
-    most_nodes: int,
-    values: np.ndarray,
-    shown: np.ndarray,
-    available: np.ndarray,
-    open_passages: np.ndarray,
-    chosen: np.ndarray,
-    statuses: np.ndarray,
-) -> None:
-    size, items = len(program.sizes), np.arange(program.items)
-    lower, upper, solution = np.empty(size), np.empty(size), np.empty(size)
-    for test, open_passage in enumerate(open_passages):
-        fill_bounds(order, items, shown[test], available[test], open_passage, lower, upper)
-        statuses[test] = IMPOSSIBLE
-        if tighten(program, lower, upper):
-            lp = tableau_of(program, lower, upper, -values[test])
-            statuses[test] = branch(lp, solution, GAP, most_nodes)
-            for k, column in enumerate(lp.columns):
-                lower[column] += solution[k]
-            for item in range(program.items * (statuses[test] == SOLVED)):
-                chosen[test, item] = lower[item] > 0
+def _best_test(program: Program, lower: np.ndarray, upper: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+    if not tighten(program, lower, upper):
+        return None
+    lp, solution = tableau_of(program, lower, upper, -values), np.empty(len(lower))
+    if (status := branch(lp, solution, GAP, MOST_NODES)) == UNSETTLED:
+        return highs.solve(program, lower, upper, values)
+    lower[lp.columns] += solution[: len(lp.columns)]
+    return lower if status == SOLVED else None
 
 
 def best_tests(
@@ -51,13 +34,15 @@ def best_tests(
     """(tests, items) bool, with those shown. It has none where no valid test is left."""
     padded = np.zeros((len(values), len(program.sizes)))
     padded[:, : program.items] = values / np.abs(values * available).max(axis=1, keepdims=True).clip(1e-300) * available
-    chosen, statuses = np.zeros(shown.shape, bool), np.empty(len(shown), np.int8)
-    shown, available, open_passage = (np.array(each, order="C") for each in (shown, available, open_passage))
-    tests = (padded, shown, available, open_passage)
-    spread_rows(_assemble, (program, order, MOST_NODES), (*tests, chosen, statuses), grain=1)
-    lower, upper = np.empty((2, len(program.sizes)))
-    for test in np.flatnonzero(statuses == UNSETTLED):
-        fill_bounds(order, np.arange(program.items), shown[test], available[test], open_passage[test], lower, upper)
-        found = highs.solve(program, lower, upper, padded[test])
-        chosen[test] = found is not None and found[: program.items] > 0
+    chosen, items = np.zeros(shown.shape, bool), np.arange(program.items)
+    shown, available = np.array(shown, order="C"), np.array(available, order="C")
+
+    def work(start: int, stop: int) -> None:
+        lower, upper = np.empty((2, len(program.sizes)))
+        for test in range(start, stop):
+            fill_bounds(order, items, shown[test], available[test], open_passage[test], lower, upper)
+            found = _best_test(program, lower, upper, padded[test])
+            chosen[test] = found is not None and found[: program.items] > 0
+
+    for_spans(work, len(chosen))
     return chosen

@@ -103,19 +103,17 @@ class TaskFamily(Task):
             task = recipe.task(key) if isinstance(recipe, BankRecipe) else recipe(np.random.default_rng(key))
             if not isinstance(task, Task) or isinstance(task, TaskFamily):
                 raise ValueError(f"it must return a Task, not {type(task).__name__}")
-            obstacles = {
-                "real answers belong to one bank": task.population.answers is not None,
-                "a cohort and exposure counts need the same items in every test": task.referee.needs_uses
-                or task.exposure_penalty,
-                "its observation must show the bank": task.observation == "answers",
-            }
-            for cause in (cause for cause, applies in obstacles.items() if applies):
-                raise ValueError(cause)
+            if task.observation == "answers":
+                raise ValueError("its observation must show the bank")
             changes = self.settings | {name: value for name, value in _NEEDED.items() if getattr(task, name) != value}
             if self.threshold_scale != 1:
                 loosest = 0.99 * task.target_variances(task.bank.prior_cov[None]).max()
                 changes["threshold"] = min(self.threshold_scale * task.threshold, loosest)
             task = task.replace(**changes) if changes else task
+            if task.population.answers is not None:
+                raise ValueError("real answers belong to one bank")
+            if task.referee.needs_uses or task.exposure_penalty:
+                raise ValueError("a cohort and exposure counts need the same items in every test")
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from error
         return task
