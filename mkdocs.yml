@@ -53,6 +53,8 @@ nav:
       - tasks.md
       - stops.md
       - variants.md
+      - blueprints.md
+      - cohorts.md
       - Your own parts: extending.md
       - posterior.md
   - Agents:

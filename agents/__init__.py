@@ -6,6 +6,7 @@ from cat_gym.agents.attention import AnswerAttentionExtractor
 from cat_gym.agents.bank_network import BankSetExtractor
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.policies import AttentionPolicy, DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.evolution.algorithm import EvolutionStrategy, LinearPolicy
 from cat_gym.agents.export import export_onnx
 from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.loading import load_agent
@@ -30,8 +31,10 @@ __all__ = [
     "CATVecEnv",
     "DeepSetsExtractor",
     "DeepSetsPolicy",
+    "EvolutionStrategy",
     "ItemScoreExtractor",
     "LightPolicy",
+    "LinearPolicy",
     "LookaheadPPO",
     "LookaheadPolicy",
     "MaskableSharedHeadPolicy",

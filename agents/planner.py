@@ -30,6 +30,7 @@ from cat_gym.envs.tasks import registered_task
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.description import stored_arguments, without_people
 from cat_gym.episode.families.family import TaskFamily
+from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.task import Task, task_of
 from cat_gym.wrapping import Layers, layers_of
 
@@ -67,6 +68,14 @@ def check_one_posterior(task: Task, algorithm: str) -> None:
         raise ValueError(f"{algorithm} learns on one bank, but this task draws many; use planner or maskable-ppo")
     if task.observation == "answers":
         raise ValueError(f"{algorithm} needs the posterior, which this task hides; use attention-dqn or maskable-ppo")
+
+
+def check_minimises_cost(task: Task, algorithm: str) -> None:
+    if task.exposure_penalty or task.reward not in (paper_reward, cost_reward):
+        raise ValueError(
+            f"{algorithm} minimises the task's cost, so it cannot take another reward or an exposure penalty; use "
+            "maskable-ppo"
+        )
 
 
 class PlanningPolicy(ScoringPolicy):

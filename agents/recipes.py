@@ -14,6 +14,7 @@ from cat_gym.agents.any_bank import algorithm as any_bank
 from cat_gym.agents.any_bank.policy import PlannerPolicy
 from cat_gym.agents.dqn.networks import LightQNetwork
 from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.evolution import algorithm as evolution
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.planner import check_one_posterior
@@ -160,6 +161,13 @@ class PlanningRecipe(Recipe):
 class ValueLookaheadRecipe(PlanningRecipe):
     inputs_for_each = ("targets", "passages")
     check_task = values.check_task
+
+
+class EvolutionRecipe(PlanningRecipe):
+    check_task = evolution.check_task
+
+    def rollout_steps(self, model: Any, usual: int, steps_left: int) -> int | None:
+        return min(usual, -(-steps_left // (2 * model.n_envs)))
 
 
 class BankPlannerRecipe(PlanningRecipe):

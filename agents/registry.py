@@ -16,6 +16,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from cat_gym.agents.any_bank.algorithm import BankPlanner
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
+from cat_gym.agents.evolution.algorithm import EvolutionStrategy
 from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.lookahead.algorithm import LookaheadPPO
 from cat_gym.agents.names import class_named, with_classes, with_names
@@ -23,6 +24,7 @@ from cat_gym.agents.networks import DeepSetsExtractor, shows_answers
 from cat_gym.agents.policies import MaskableSharedHeadPolicy, SharedHeadDQNPolicy, SharedHeadPolicy
 from cat_gym.agents.recipes import (
     BankPlannerRecipe,
+    EvolutionRecipe,
     LookaheadRecipe,
     OnPolicyRecipe,
     Recipe,
@@ -61,6 +63,7 @@ RECIPES = {
     "lookahead-general": LookaheadRecipe(LookaheadPPO, "LookaheadPolicy", 96, _GENERAL),
     "value-lookahead": ValueLookaheadRecipe(ValueLookahead, "ValuePolicy", 256, {"learning_rate": 4e-3}),
     "planner": BankPlannerRecipe(BankPlanner, "PlannerPolicy", 256, {"learning_rate": 2e-3}),
+    "evolution": EvolutionRecipe(EvolutionStrategy, "LinearPolicy", 32, {"learning_rate": 0.05}),
     "maskable-ppo": OnPolicyRecipe(MaskablePPO, MaskableSharedHeadPolicy, 64, _PPO),
     "sb3-ppo": OnPolicyRecipe(PPO, SharedHeadPolicy, 64, _PPO),
     "sb3-a2c": OnPolicyRecipe(A2C, SharedHeadPolicy, 64, {"learning_rate": 1e-3, "gamma": 0.97}),

@@ -12,13 +12,12 @@ from stable_baselines3.common.vec_env import VecEnv
 from cat_gym.agents.any_bank.arrays import Described
 from cat_gym.agents.any_bank.policy import PlannerPolicy, Searched, items_of
 from cat_gym.agents.any_bank.reading import Reader, check_served
-from cat_gym.agents.planner import PlanningAlgorithm, Stepped
+from cat_gym.agents.planner import PlanningAlgorithm, Stepped, check_minimises_cost
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.checks import real_number, whole_number
 from cat_gym.envs.tasks import RECIPES
 from cat_gym.episode.families.family import TaskFamily
 from cat_gym.episode.families.recipes import BankRecipe
-from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.task import Task, task_of
 
 # Each has its `max_items`, and its envs as a share of the run's own.
@@ -41,10 +40,7 @@ _LOGITS_WEIGHT = 0.02
 
 def check_task(task: Task) -> None:
     check_served(task)
-    if task.exposure_penalty or task.reward not in (paper_reward, cost_reward):
-        raise ValueError(
-            "the planner minimises the task's cost, so it cannot take another reward or an exposure penalty"
-        )
+    check_minimises_cost(task, "the planner")
     if isinstance(task, TaskFamily) and not task.bank.is_probit:
         raise ValueError("the planner serves any family of right-or-wrong items, but trains only on probit ones")
 

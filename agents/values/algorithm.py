@@ -9,12 +9,11 @@ from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from cat_gym.agents.networks import Tensors
-from cat_gym.agents.planner import PlanningAlgorithm, check_one_posterior
+from cat_gym.agents.planner import PlanningAlgorithm, check_minimises_cost, check_one_posterior
 from cat_gym.agents.values.afterstates import MOST_ITEMS_WITH_TOKENS
 from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.agents.values.rollout import AfterstateCollector
 from cat_gym.checks import real_number, whole_number
-from cat_gym.episode.rewards import cost_reward, paper_reward
 from cat_gym.episode.task import Task
 
 _TRUST_ON_FEW_ITEMS, _TRUST_ON_MANY = 1.0, 0.5
@@ -23,11 +22,7 @@ _TRUST_STEPS = 20_000  # over which the network takes over from the rule
 
 def check_task(task: Task) -> None:
     check_one_posterior(task, "value-lookahead")
-    if task.exposure_penalty or task.reward not in (paper_reward, cost_reward):
-        raise ValueError(
-            "value-lookahead minimises the task's cost, so it cannot take another reward or an exposure penalty; use "
-            "dqn or maskable-ppo"
-        )
+    check_minimises_cost(task, "value-lookahead")
 
 
 class ValueLookahead(PlanningAlgorithm):

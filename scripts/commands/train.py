@@ -18,7 +18,7 @@ from cat_gym.scripts.options.task import CohortSize, Limits, Measurement, Regist
 
 _ALGORITHMS = (
     "deep-sets-dqn, attention-dqn, dqn (the default), dqn-paper, lookahead, lookahead-general, value-lookahead, "
-    "planner, maskable-ppo, sb3-ppo, sb3-a2c, sb3-dqn"
+    "planner, evolution, maskable-ppo, sb3-ppo, sb3-a2c, sb3-dqn"
 )
 _REFERENCES = ("random", "mi", "mi:marginalize", "target-variance", "best-rule")
 _DEFAULT_MINUTES = 10.0

@@ -21,7 +21,15 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import cat_gym
 from cat_gym import Task
-from cat_gym.agents import ALGORITHMS, BankPlanner, CATVecEnv, LookaheadPPO, MaskedDoubleDQN, ValueLookahead
+from cat_gym.agents import (
+    ALGORITHMS,
+    BankPlanner,
+    CATVecEnv,
+    EvolutionStrategy,
+    LookaheadPPO,
+    MaskedDoubleDQN,
+    ValueLookahead,
+)
 from cat_gym.agents.registry import RECIPES
 
 BANK = cat_gym.generate_bank(14, 2, seed=2)
@@ -51,6 +59,7 @@ OURS = {
     "dqn-paper": Algorithm(MaskedDoubleDQN, "PaperPolicy", {**_DQN, "policy_kwargs": {"width": 8}}),
     "attention-dqn": Algorithm(MaskedDoubleDQN, "AttentionPolicy", _DQN),
     "planner": Algorithm(BankPlanner, "PlannerPolicy", {"n_steps": 4, "n_epochs": 1, "policy_kwargs": {"width": 8}}),
+    "evolution": Algorithm(EvolutionStrategy, "LinearPolicy", {"n_steps": 2}),
     "lookahead": Algorithm(LookaheadPPO, "LookaheadPolicy", {"n_steps": 4, "stop_penalty": 0.1}),
     "value-lookahead": Algorithm(ValueLookahead, "ValuePolicy", {"n_steps": 4, "n_epochs": 1, "batch_size": 8}),
 }
@@ -167,9 +176,10 @@ def test_set_env_moves_all_of_the_model_to_the_new_task(make):
 
 def test_a_changed_setting_takes_effect_or_is_refused(make, tmp_path):
     for name, value in {"gamma": 0.5, "batch_size": 4, "n_steps": 2}.items():
-        if name == "batch_size" and make.kind is BankPlanner:  # its batch is one step of all envs
-            name = "candidates"
-            value = 2
+        if name == "batch_size":  # for these two, the envs make the batch
+            name, value = {BankPlanner: ("candidates", 2), EvolutionStrategy: ("spread", 1)}.get(
+                make.kind, (name, value)
+            )
         changed = make()
         setattr(changed, name, value)
         if name == "gamma" and not make.is_dqn:

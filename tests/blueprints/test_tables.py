@@ -118,6 +118,8 @@ def test_passages_follow_their_rows():
     [
         ([], None, "not kept together by their STID"),
         ([EACH], "STID,LB,UB\na,1,1\nb,1,1\nc,1,1", "LB and UB are not used, since"),
+        ([EACH], "STID\na\nb\nc\nTotal", "no item has the STID Total"),
+        ([EACH, "K,Number,Item,\"KIND %in% c('x', 'Y')\",0,3,"], None, "no row has 'Y'"),
         ([EACH, "E,Enemy,Item,TIME < 2,0,2,"], None, "Enemy has no bounds"),
         ([EACH, "E,Enemy,Item,TIME < 2,,,no"], None, "'no' leaves it on"),
     ],

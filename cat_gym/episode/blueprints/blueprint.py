@@ -86,6 +86,8 @@ class Blueprint(Constraint):
         numbers = {name: number for number, name in enumerate(self.passage_names)}
         if unknown := [name for name in used if name not in numbers]:
             raise ValueError(f"{texts.source} lacks the STID {listed(unknown)}, which {items.source} has")
+        if empty := [name for name in numbers if name not in used]:
+            note(f"{texts.source}: no item has the STID {listed(empty)}, so it is never given")
         self.passage = np.array([-1 if name is None else numbers[name] for name in own])
         return texts
 

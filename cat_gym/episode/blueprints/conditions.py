@@ -63,6 +63,11 @@ def _constant(number: float) -> Values:
     return Values(f"{number:g}", None, np.array([number]), np.array([False]))
 
 
+def _quoted(token: str) -> Values:
+    cell = re.sub(r"\\(.)", r"\1", token[1:-1])
+    return Values(token[:40], np.array([cell], object), np.array([_number_in(cell)]), np.array([False]), True)
+
+
 def _equal(one: Values, other: Values) -> np.ndarray:
     """Text is compared as it is written, so the code "1.10" is not "1.1". Text that no cell has may be a number."""
     as_numbers = one.numbers == other.numbers
@@ -98,6 +103,13 @@ class _Parser:
             self._tokens.append((found.lastgroup, found[str(found.lastgroup)]))
             place = found.end()
         self._tokens.reverse()
+
+    def absent_texts(self) -> list[str]:
+        named = [
+            column(name, self._columns) for name in {text.strip("`") for _, text in self._tokens} & self._columns.keys()
+        ]
+        quoted = [_quoted(text) for kind, text in self._tokens[::-1] if kind == "text"]
+        return [each.name for each in quoted if not any(_equal(own, each).any() for own in named)]
 
     def takes(self, *signs: str) -> str | None:
         is_next = self._tokens and self._tokens[-1][0] == "sign" and self._tokens[-1][1] in signs
@@ -204,8 +216,7 @@ class _Parser:
             raise self._fault("a number or a quoted text")
         self._tokens.pop()
         if kind == "text":
-            cell = re.sub(r"\\(.)", r"\1", text[1:-1])
-            return Values(text[:40], np.array([cell], object), np.array([_number_in(cell)]), np.array([False]), True)
+            return _quoted(text)
         if math.isnan(number := _number_in(text)):
             raise ValueError(f"{text[:40]} is too large a number")
         return _constant(-number if is_negative else number)
@@ -217,6 +228,11 @@ def matching(condition: str, columns: Columns) -> np.ndarray:
     found = parser.matches()
     parser.finish()
     return found
+
+
+def absent_texts(condition: str, columns: Columns) -> list[str]:
+    """The quoted texts that none of the condition's columns has. They may be misspelt."""
+    return _Parser(condition, columns).absent_texts() if condition not in columns else []
 
 
 def summed(condition: str, columns: Columns) -> tuple[Values, np.ndarray]:

@@ -78,6 +78,8 @@ def rules_in(sheet: Sheet, items: Columns, passages: Columns) -> list[Rule]:
             raise ValueError(printable(f"{where}: {error}")) from None
         if (switch := _word(cells.get("ONOFF"))) not in ("", "on", "off"):
             note(f"{where}: only OFF turns a rule off, so {cells['ONOFF']!r} leaves it on")
+        if absent := conditions.absent_texts(cells["CONDITION"], passages if rule.on_passages else items):
+            note(f"{where}: no row has {listed(absent)}")
         if not _has_bounds(_TYPES[_word(cells["TYPE"])]) and (cells["LB"] or cells["UB"]):
             note(f"{where}: {cells['TYPE']} has no bounds, so its LB and UB are not used")
         rules.append(rule._replace(is_on=switch != "off"))

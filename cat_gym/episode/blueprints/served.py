@@ -106,6 +106,11 @@ class ServedBlueprint(Constraint):
         counts[test, item] = counts[test, self.program.switch[item]] = 1
         return counts[:, :-1]
 
+    def weights_by_item(self) -> np.ndarray:
+        """(items, totals): what each adds to `rule_totals`, with its passage."""
+        own, passages = self._totalling[: len(self.passage)], self._totalling[len(self.passage) :]
+        return own + np.pad(passages, ((0, 1), (0, 0)))[self.passage]
+
     def best_tests(self, values: np.ndarray, state: State) -> np.ndarray:
         """(n, items) bool: the valid tests with the most of these values that tests can become, or nothing."""
         return best_tests(self.program, self.order, values, _shown(state), state.available, _open_passage(state))

@@ -1,0 +1,1 @@
+"""A linear policy, learned from the costs of whole episodes."""
