@@ -19,7 +19,7 @@ from cat_gym.episode.task import Task
 from cat_gym.per_bank import PerBank
 
 _WIDTHS_UP_TO_ITEMS = {16: (5, 3, 2), 64: (6, 3)}
-_WIDTHS_ON_MORE = (8,)
+_WIDTHS_ON_MORE = (5,)
 _NEGLIGIBLE = 1e-3  # an answer that goes on less often than this is not followed
 _ITEMS_AT_ONCE = 8_192
 
