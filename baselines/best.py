@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from cat_gym.agent_interface import ScoringAgent, spread_over_bank
-from cat_gym.baselines.shadow import ShadowTest, relative
-from cat_gym.baselines.tolls import fitted_tolls, tolls_due
+from cat_gym.baselines.shadow import relative
+from cat_gym.baselines.steering import Steering
 from cat_gym.checks import one_of, whole_number
 from cat_gym.envs.tasks import family_name, short_name, tasks_on
 from cat_gym.episode.batch import Observation
@@ -118,7 +118,7 @@ class Appraisal(NamedTuple):
     finishes: np.ndarray  # (people, candidates, scores): the chance that the goal is then met
     merits: np.ndarray  # (people, items), from `gain` alone; 0 where masked
     quick_scores: np.ndarray  # (people, items): those for their price, by which the candidates were chosen
-    tolls: Any = 0.0  # (people, candidates): in a cohort, what was taken off their scores
+    tolls: Any = 0.0  # (people, candidates): what a cohort or a blueprint took off their scores
 
 
 class BestRule(ScoringAgent):
@@ -161,6 +161,10 @@ class BestRule(ScoringAgent):
         return BeliefModel(task.bank, points=max(default_size(task.bank), _POINTS_FOR_CUTS))
 
     @cached_property
+    def _steering(self) -> Steering | None:
+        return Steering(self.task) if self.task.blueprint or self.task.cohort else None
+
+    @cached_property
     def _asks_referee(self) -> bool:
         """Whether a part of the user's has a say in when the goal is reached."""
         goals = self.task.referee.goals
@@ -197,13 +201,8 @@ class BestRule(ScoringAgent):
         quick = removed + settings.others * others
         per_price = self._per_price(quick, prices, state) if task.referee.needs_spent else np.ones_like(quick)
         quick_scores = np.where(allowed, quick * per_price, -1)
-        tolls = tolls_due(task, self._tolls, observation) if task.cohort else np.zeros((len(allowed), 1))
-        if task.blueprint:
-            allowed, doubts = self._shadow.safest_openers(observation, tolls)
-            tolls = tolls + doubts
-        if task.cohort or task.blueprint:
-            worths = relative(quick_scores.clip(0) * (allowed if not task.cohort else 1))
-            quick_scores = np.where(allowed, worths - tolls, -1 - tolls.max(axis=1, keepdims=True))
+        if steer := self._steering and self._steering.steer(observation, quick_scores):
+            allowed, quick_scores = steer.allowed, steer.listing()
         opener = -1 if settings.opener is None else settings.opener
         opens = allowed & (state.items_given == 0)[:, None] & (np.arange(task.bank.n_items) == opener)
         items = self._candidates(np.where(opens, np.inf, quick_scores), allowed)
@@ -217,22 +216,10 @@ class BestRule(ScoringAgent):
         merits = settings.progress * progress + settings.finish * (after.chances * finishes).sum(axis=2)
         merits += settings.removed * removed + settings.others * others
         scores = relative(merits * per_price * (items >= 0))
-        if task.cohort or task.blueprint:
-            top = np.take_along_axis(worths, items, axis=1).max(axis=1, keepdims=True, where=items >= 0, initial=0)
-            tolls = np.take_along_axis(tolls, items, axis=1) / top.clip(1e-3)
-            scores += 1 - tolls - (scores - tolls).max(axis=1, keepdims=True, where=items >= 0, initial=-1e9)
-            scores = scores.clip(-1) * (items >= 0)
+        scores, tolls = steer.charged(items, scores) if steer else (scores, 0.0)
         if opens.any():
             scores = relative(np.where(np.take_along_axis(opens, items, axis=1) & (items >= 0), _OPENER_LEAD, scores))
         return Appraisal(state, items, prices, scores, after, finishes, quick, quick_scores, tolls)
-
-    @cached_property
-    def _tolls(self) -> np.ndarray:
-        return fitted_tolls(self.task)
-
-    @cached_property
-    def _shadow(self) -> ShadowTest:
-        return ShadowTest(self.task)
 
     def _urgency(self, observation: Observation, state: State) -> np.ndarray:
         """(people, targets): what a share of each variance is worth."""

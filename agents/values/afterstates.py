@@ -28,7 +28,7 @@ class Afterstates(NamedTuple):
     tokens: np.ndarray  # (n, tokens) bool: those that every candidate keeps
     new_tokens: np.ndarray  # (n, c, 3): those that each adds; a spare last one stands for none
     spent: Any = None  # (n,) so far
-    tolls: Any = 0.0  # (n, c): in a cohort, what the rule pays for each, in `unit`s
+    tolls: Any = 0.0  # (n, c): what the rule charges each for a cohort or a blueprint, in `unit`s
 
 
 class AfterstateDescriber:

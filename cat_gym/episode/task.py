@@ -89,7 +89,6 @@ class Task(Frozen):
     id: str | None = None  # of a registered task
     blueprint: ServedBlueprint | None = None
     cohort: Cohort | None = None
-    _has_blueprints_length = False
 
     def __init__(
         self,
@@ -135,9 +134,8 @@ class Task(Frozen):
         )
         rules_given, own = blueprint_among(listed_constraints, blueprint)
         if rules_given is not None:
-            self._has_blueprints_length = stop is None and threshold is None and fixed_length is None
-            if self._has_blueprints_length:
-                given["fixed_length"] = fixed_length = rules_given.length_within(max_items)
+            if stop is None and threshold is None and fixed_length is None:
+                fixed_length = rules_given.length_within(max_items)
             max_items = rules_given.length if max_items is None and fixed_length is None else max_items
         stops = stopping.resolve_stops(stop, threshold, fixed_length, bank, self.targets)
         threshold = next((part.threshold for part in stops if isinstance(part, Precision)), threshold)
@@ -249,11 +247,7 @@ class Task(Frozen):
         if "responses" in changes and changes["responses"] is None:
             reward = {"reward": None} if self.rewards_held_out else {}
             changes = {"held_out": None, "validation_share": None, **reward, **changes}
-        arguments = displaced_blueprint(self._arguments, changes)
-        is_implied = self._has_blueprints_length and not changes.keys() & {"threshold", "stop", "fixed_length"}
-        changed = Task(
-            **stopping.changed_stops(arguments | {"fixed_length": None} if is_implied else arguments, changes)
-        )
+        changed = Task(**stopping.changed_stops(displaced_blueprint(self._arguments, changes), changes))
         if self.id is not None and changed.describe(complete=True) == self.describe(complete=True):
             vars(changed)["id"] = self.id
         return changed

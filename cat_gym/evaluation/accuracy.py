@@ -90,7 +90,7 @@ def why_no_curves(task: Task) -> str | None:
 def long_tests(agent: Agent, task: Task, sample: Sample) -> np.ndarray:
     """The items of tests that stop for no goal. The agent's observation keeps its keys."""
     referee = task.referee
-    never: dict[str, Any] = {"threshold": _NEVER}
+    never: dict[str, Any] = {} if task.blueprint and not referee.goals else {"threshold": _NEVER}
     if any(type(goal) is not Precision for goal in referee.goals):
         never = {"min_items": min(task.max_items, task.bank.n_items)}
     return play(agent, task.replace(**never, posterior="qmc", points=None, responses=None), sample).items

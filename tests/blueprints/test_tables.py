@@ -139,7 +139,7 @@ def test_a_task_keeps_its_blueprint_and_its_length():
     assert again.describe() == task.describe() == Task(BANK, blueprint=blueprint).describe()
     assert (task.fixed_length, len(task.passages), task.own_parts) == (3, 3, {}) and "SECRET" not in stored
     longer = task.replace(blueprint=loaded("C1,Number,Item,,4,4,"))
-    assert (longer.fixed_length, len(longer.passages), task.replace(threshold=0.3).fixed_length) == (4, 0, 3)
+    assert (longer.fixed_length, len(longer.passages), task.replace(threshold=0.3).fixed_length) == (4, 0, None)
     assert longer.difference_from(task.describe()) == "it had another blueprint"
     assert task.replace(constraints=[]).describe() == Task(BANK).describe()
     assert task.replace(stop="precision=0.5").max_items == 3
