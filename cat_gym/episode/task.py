@@ -26,7 +26,7 @@ from cat_gym.episode.examinees import People, Population
 from cat_gym.episode.parts import Constraint, Part, checked_part, one_or_several
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
-from cat_gym.episode.rewards import Reward, held_out_reward, resolve_reward
+from cat_gym.episode.rewards import Reward, cost_reward, held_out_reward, resolve_reward
 from cat_gym.episode.state import State, before_any_item, recalled
 from cat_gym.episode.stops import FixedLength, Precision, SmallGain, Stops
 from cat_gym.episode.views import BOUND, HIDDEN_WITH_ANSWERS, OBSERVATIONS, BankNumbers, ShownBank, StepsLeft
@@ -136,7 +136,8 @@ class Task(Frozen):
         if rules_given is not None:
             if stop is None and threshold is None and fixed_length is None:
                 fixed_length = rules_given.length_within(max_items)
-            max_items = rules_given.length if max_items is None and fixed_length is None else max_items
+            if fixed_length is None and not any(isinstance(each, FixedLength) for each in stop or ()):
+                max_items = rules_given.longest_within(max_items)
         stops = stopping.resolve_stops(stop, threshold, fixed_length, bank, self.targets)
         threshold = next((part.threshold for part in stops if isinstance(part, Precision)), threshold)
         self.threshold = real_number(bank.threshold if threshold is None else threshold, "threshold")
@@ -160,8 +161,8 @@ class Task(Frozen):
         prices = Prices(bank, costs, self.passages)
         self.costs = None if costs is None else prices.items
         self.stops = self._served_by(stops)
-        self.cohort = None if cohort is None else Cohort.of(cohort).for_task(self)
         self.blueprint = None if rules_given is None else rules_given.for_task(self)
+        self.cohort = None if cohort is None else Cohort.of(cohort).for_task(self)
         self.constraints = (*([self.blueprint] if self.blueprint else []), *self._served_by(own))
         capped = (*self.constraints, *([ExposureCap(self.exposure_cap)] if self.exposure_cap else []))
         if not isinstance(finite_horizon, bool | np.bool_):
@@ -177,6 +178,8 @@ class Task(Frozen):
             is_papers = not self.referee.needs_spent and (stop is None or stops == (Precision(self.threshold),))
             reward = "paper" if is_papers and not finite_horizon else "cost"
         self.reward = resolve_reward(reward)
+        if self.cohort and self.reward is not cost_reward and self.cohort.can_leave_nothing(self):
+            raise ValueError("in this cohort no item may be left for someone, which only the reward 'cost' charges")
         if self.reward is held_out_reward and held_out is None:
             raise ValueError("the reward 'held-out' needs responses, and held_out: the share of answers to hold out")
         self.rewards_held_out = held_out is not None and (self.reward is held_out_reward or callable(reward))

@@ -55,7 +55,9 @@ def why_no_sweep(task: Task) -> str | None:
         return "a goal of your own has no number that we can move"
     if isinstance(task, TaskFamily) and referee.goals and referee.precision is None:
         return "on a family of banks only a precision can be moved"
-    if task.fixed_length is not None and (isinstance(task, TaskFamily) or task.blueprint or task.cohort):
+    if task.fixed_length is not None and (task.blueprint or task.cohort):
+        return "the length is part of the task, and the cost compares their errors already"
+    if task.fixed_length is not None and isinstance(task, TaskFamily):
         return "every agent has the same length, so the cost compares their errors already"
     if referee.classification is not None:
         return "a classification is judged by its decisions, not by the error of its estimates"

@@ -27,7 +27,7 @@ def rules_section(rules: Sequence[Mapping[str, Any]], in_tests: Mapping[str, Seq
     for name, shares in in_tests.items():
         found = [shares[place] for place in order]
         columns[f"{name}: at LB / UB"] = [f"{it['least']:.0%} / {it['most']:.0%}" if it else "–" for it in found]
-    text = f"{RULES_TEXT} Where a rule has a range, the last columns give the shares of tests at each end."
+    text = f"{RULES_TEXT} The last columns have the shares of tests in which some count of the rule is at its LB or UB."
     names = [printable(rules[place]["name"]) for place in order]
     return Section("The blueprint's rules", text if in_tests else RULES_TEXT, [table_of("rule", names, columns)])
 
@@ -38,7 +38,7 @@ def rules_of_comparison(summary: Summary) -> Section:
 
 def queue_section(summary: Summary) -> Section:
     bands = {name: agent["by_place"] for name, agent in summary["agents"].items()}
-    places = [f"{band['first']}–{band['last']}" for band in next(iter(bands.values()))]
+    places = ["–".join(map(str, sorted({band["first"], band["last"]}))) for band in next(iter(bands.values()))]
     styles = {"cost": cost_style(judged_by(summary)), "mse": ".4f"}
     tables = [
         table_of(

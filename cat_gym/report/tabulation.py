@@ -98,12 +98,12 @@ def caveats(summary: Summary) -> list[str]:
     if any(name.startswith(PEOPLE) for name in summary["task"].get("parts", ())):
         lines.append("These people need not follow the model, so a short test may be wrong: read MSE and coverage.")
     for name, agent in summary["agents"].items():
-        if agent.get("incomplete_rate") and judged_by(summary) == "variance":
+        if agent.get("incomplete_rate") and "blueprint" in summary["task"]:
+            lines.append(f"{name} ended {agent['incomplete_rate']:.1%} of its tests short of the blueprint.")
+        elif agent.get("incomplete_rate") and judged_by(summary) == "variance":
             lines.append(
                 f"{name} ended {agent['incomplete_rate']:.1%} of its tests incomplete, which the cost does not show."
             )
-        elif agent.get("incomplete_rate") and "blueprint" in summary["task"]:
-            lines.append(f"{name} ended {agent['incomplete_rate']:.1%} of its tests short of the blueprint.")
         if "cohort" in summary["task"] and (share := agent["reasons"].get("no_items")):
             lines.append(f"{name}: in {share:.1%} of the tests, no item was left to give.")
         if share := agent.get("reasons", {}).get("wrapper"):

@@ -142,7 +142,17 @@ def test_a_task_keeps_its_blueprint_and_its_length():
     assert (longer.fixed_length, len(longer.passages), task.replace(threshold=0.3).fixed_length) == (4, 0, None)
     assert longer.difference_from(task.describe()) == "it had another blueprint"
     assert task.replace(constraints=[]).describe() == Task(BANK).describe()
-    assert task.replace(stop="precision=0.5").max_items == 3
+    assert task.replace(stop="precision=0.5").max_items == task.replace(threshold=0.5, max_items=7).max_items == 3
+
+
+def test_a_data_frame_is_read_as_r_would_read_its_file():
+    items = frame(ITEMS)[["ID"]].assign(**{"Content area": list("abababab"), "P": np.float32([0.1, 0.2] * 4)})
+    rows = [("Number", "", 2), ("Exclude", "P <= 0.1", None), ("Order", "CONTENT.AREA", None)]
+    constraints = pd.DataFrame(rows, columns=["TYPE", "CONDITION", "LB"]).assign(WHAT="Item", UB=lambda rows: rows.LB)
+    with pytest.warns(UserWarning, match="the order is a, b"):
+        task = Task(BANK, blueprint=load_blueprint(constraints, items))
+    for each in (task, Task(BANK, **Task.arguments_from(task.describe()))):
+        assert cat_gym.CATEnv(task=each).reset()[0]["action_mask"].tolist() == [0, 1] * 4
 
 
 @pytest.mark.parametrize(
@@ -150,6 +160,7 @@ def test_a_task_keeps_its_blueprint_and_its_length():
     [
         ({"max_items": 2}, "more than max_items=2"),
         ({"enemies": [[0, 1]]}, "add them to its rows"),
+        ({"responses": [[1] * 8], "held_out": 0.2}, "held_out could take away"),
         ({"stop": "budget=5"}, "a Sum among its rows"),
         ({"passages": [([0, 1, 2], 1.0)]}, "as the blueprint's STID does"),
         ({"responses": [[1] * 8, [1, 1] + [np.nan] * 6]}, "leave out 2"),

@@ -156,6 +156,9 @@ def test_wrappers_meet_a_whole_cohort_as_one_episode():
     ("make", "cause"),
     [
         (lambda: SMALL.replace(cohort=(9, 2)), "serve only 8"),
+        (lambda: SCARCE.replace(reward="shaped"), "only the reward 'cost' charges"),
+        (lambda: Task("mcas-grade8", content_limits={"maths": (5, 5)}, cohort=(11, 1)), "cannot give 11 people 5"),
+        (lambda: registered_task("Blueprint").replace(cohort=(3, 2)), "no 3 tests can meet"),  # it includes two items
         (lambda: SMALL.replace(cohort=5), r"takes \(size, uses\)"),
         (lambda: SMALL.replace(cohort=(5, 0)), "uses must be"),
         (lambda: gym.make("CATCohort-v0", task=SMALL, size=3), "needs size= and uses="),

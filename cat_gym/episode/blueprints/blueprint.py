@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cat_gym.bank import ItemBank
-from cat_gym.checks import listed
+from cat_gym.checks import listed, whole_number
 from cat_gym.episode.blueprints.rules import (
     AVERAGE,
     LENGTH,
@@ -128,6 +128,12 @@ class Blueprint(Constraint):
                 f"the blueprint's tests have {self.length} items, which is more than max_items={max_items}"
             )
         return self.length
+
+    def longest_within(self, max_items: int | None) -> int | None:
+        """Beside a goal. A test that fails costs this, so it must be one that a test can reach."""
+        if max_items is None or self.length is None:
+            return max_items if self.length is None else self.length
+        return min(whole_number(max_items, "max_items", 1), self.length)
 
     def check_items(self, bank: ItemBank) -> None:
         own = set(self.item_names)

@@ -122,7 +122,8 @@ class _Parser:
 
     def _fault(self, wanted: str) -> ValueError:
         found = repr(self._tokens[-1][1][:20]) if self._tokens else "its end"
-        return ValueError(f"the condition needs {wanted}, but has {found}")
+        hint = "; write & and | singly" if found in ("'&'", "'|'") else ""
+        return ValueError(f"the condition needs {wanted}, but has {found}{hint}")
 
     def expect(self, sign: str) -> None:
         if not self.takes(sign):

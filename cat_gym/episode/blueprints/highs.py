@@ -14,7 +14,7 @@ _OPTIMAL, _INFEASIBLE = 0, 2
 
 
 def solve(
-    program: Program, lower: np.ndarray, upper: np.ndarray, values: np.ndarray | None = None
+    program: Program, lower: np.ndarray, upper: np.ndarray, values: np.ndarray | None = None, is_whole: bool = True
 ) -> np.ndarray | None:
     """A solution within the bounds, with the greatest total of `values` if those are given. None if there is none."""
     from scipy import optimize, sparse
@@ -29,19 +29,19 @@ def solve(
     rows += [(links, -np.inf, 0)] * bool(len(tied))
     result = optimize.milp(
         np.zeros(count) if values is None else -values,
-        integrality=np.ones(count),
+        integrality=np.full(count, int(is_whole)),
         bounds=optimize.Bounds(lower, upper),
         constraints=[optimize.LinearConstraint(*each) for each in rows],
         options={"time_limit": MOST_SECONDS},
     )
     if result.status == _INFEASIBLE:
         return None
-    if result.status != _OPTIMAL or not program.holds(found := result.x.round()):
+    if result.status != _OPTIMAL or (is_whole and not program.holds(result.x.round())):
         raise TimeoutError(
             f"the blueprint is too hard: one question about it was not settled within the limit of {MOST_SECONDS:g} "
             "seconds. Widen a narrow Sum or Average"
         )
-    return found
+    return result.x.round() if is_whole else result.x
 
 
 def conflict(entries: Sequence[Entry], is_possible: Callable[[list[Entry]], bool]) -> list[Entry]:

@@ -80,10 +80,17 @@ def rules_in(sheet: Sheet, items: Columns, passages: Columns) -> list[Rule]:
             note(f"{where}: only OFF turns a rule off, so {cells['ONOFF']!r} leaves it on")
         if absent := conditions.absent_texts(cells["CONDITION"], passages if rule.on_passages else items):
             note(f"{where}: no row has {listed(absent)}")
+        if rule.kind == ORDER and (texts := _texts_in(cells["CONDITION"], passages if rule.on_passages else items)):
+            note(f"{where}: texts go by their characters, so the order is {listed(texts)}; for another, use numbers")
         if not _has_bounds(_TYPES[_word(cells["TYPE"])]) and (cells["LB"] or cells["UB"]):
             note(f"{where}: {cells['TYPE']} has no bounds, so its LB and UB are not used")
         rules.append(rule._replace(is_on=switch != "off"))
     return rules
+
+
+def _texts_in(title: str, columns: Columns) -> list[str]:
+    """Sorted; none if the column has numbers."""
+    return sorted(map(str, set(columns[title]))) if np.isnan(conditions.column(title, columns).numbers).all() else []
 
 
 def _has_bounds(kind: str) -> bool:

@@ -66,9 +66,9 @@ class ServedBlueprint(Constraint):
     def of(source: "Blueprint", task: "Task") -> "ServedBlueprint":
         _check(source, task)
         has_goal = any(isinstance(stop, Goal) for stop in task.stops)
-        lengths = (max(task.min_items, 1), min(task.max_items, source.length or task.max_items))
+        fewest = max(task.min_items, 1) if has_goal else task.max_items
         passage = tuple(task.passages.of_item.tolist())
-        served = _served(source, task.bank.item_names, passage, *(lengths if has_goal else (task.max_items,) * 2))
+        served = _served(source, task.bank.item_names, passage, fewest, task.max_items)
         if task.population.answers is not None:
             served._check_people(task.population.answers != 0, task.population.ids)
         return served
@@ -89,6 +89,11 @@ class ServedBlueprint(Constraint):
             raise ValueError(
                 f"no test of the items that they answered meets the blueprint; leave out {listed(lacking)}"
             )
+
+    def could_share(self, share: float) -> bool:
+        """False if no mixture of valid tests keeps every item within this share of them. True is no promise."""
+        upper = np.where(np.arange(len(self.program.sizes)) < self.program.items, share, 1)
+        return highs.solve(self.program, np.zeros(len(upper)), upper, is_whole=False) is not None
 
     def allowed(self, state: State) -> np.ndarray:
         return self._mask(_shown(state), state.available, _open_passage(state))
@@ -147,6 +152,8 @@ def _check(source: "Blueprint", task: "Task") -> None:
         raise ValueError(
             "beside a blueprint, content_limits and enemies could leave no valid test; add them to its rows"
         )
+    if task.population.held_out:
+        raise ValueError("held_out could take away an answer that the blueprint needs, so they cannot go together")
     if any(isinstance(stop, Budget) for stop in task.stops):
         raise ValueError("a Budget could run out before a blueprint is met; bound the costs with a Sum among its rows")
     theirs = {

@@ -1,6 +1,7 @@
 """A blueprint's three tables as plain values: read from files or data frames, or from a stored task."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -50,7 +51,11 @@ def _from_table(source: Any, role: str, needed: tuple[str, ...]) -> Sheet:
         table = read_table(source, is_header, sheet_advice="save the one that is meant as a file of its own")
     elif hasattr(source, "columns"):
         is_indexed = str(getattr(getattr(source, "index", None), "name", "")).upper() in (*needed, "CONSTRAINT_ID")
-        table = frame_table(source.reset_index() if is_indexed else source, f"the {role}' data frame")
+        frame = source.reset_index() if is_indexed else source
+        narrow = [title for title, kind in getattr(getattr(frame, "dtypes", ()), "items", tuple)() if kind == "float32"]
+        # As a float64, a float32 of 0.1 would be above the 0.1 of a condition.
+        frame = frame.astype(dict.fromkeys(narrow, str)) if narrow else frame
+        table = frame_table(frame, f"the {role}' data frame")
     else:
         raise ValueError(f"the {role} must be a file or a data frame, not a {type(source).__name__}")
     titles = [title.upper() for title in table.header]
@@ -60,7 +65,8 @@ def _from_table(source: Any, role: str, needed: tuple[str, ...]) -> Sheet:
         for title, column in zip(titles, table.columns, strict=True)
         if title  # R's row names have none
     }
-    return Sheet(table.source, columns, table.rows.tolist())
+    dotted = {re.sub(r"[^\w.]", ".", title): cells for title, cells in columns.items()}  # as R names them
+    return Sheet(table.source, columns if needed == RULE_COLUMNS else dotted | columns, table.rows.tolist())
 
 
 def keys_of(sheet: Sheet, title: str) -> list[str]:

@@ -48,7 +48,18 @@ class Cohort(Constraint):
                 f"{self.size:,} people need at least {length} item(s) each, but {items:,} items with {self.uses} "
                 f"use(s) each serve only {items * self.uses // length:,}"
             )
+        for group, (least, _) in task.content.limits.items():
+            if self.size * least > (count := list(task.bank.groups or ()).count(group)) * self.uses:
+                raise ValueError(f"the {count} items of {group!r} cannot give {self.size:,} people {least} each")
+        if task.blueprint and self.uses < self.size and not task.blueprint.could_share(self.uses / self.size):
+            raise ValueError(f"with {self.uses} use(s) of each item, no {self.size:,} tests can meet the blueprint")
         return self
+
+    def can_leave_nothing(self, task: "Task") -> bool:
+        if self.uses >= self.size:
+            return False
+        is_narrowed = task.constraints or task.population.answers is not None
+        return bool(is_narrowed) or (self.size - 1) * task.max_items >= task.bank.n_items * self.uses
 
     def allowed(self, state: State) -> np.ndarray:
         return state.uses < self.uses
