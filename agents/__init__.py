@@ -6,7 +6,8 @@ from cat_gym.agents.attention import AnswerAttentionExtractor
 from cat_gym.agents.bank_network import BankSetExtractor
 from cat_gym.agents.dqn.algorithm import MaskedDoubleDQN
 from cat_gym.agents.dqn.policies import AttentionPolicy, DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
-from cat_gym.agents.evolution.algorithm import EvolutionStrategy, LinearPolicy
+from cat_gym.agents.evolution.algorithm import EvolutionStrategy
+from cat_gym.agents.evolution.policies import CorrectedRulePolicy, LinearPolicy
 from cat_gym.agents.export import export_onnx
 from cat_gym.agents.flat_policy import MaskedMlpDQNPolicy, MaskedMlpPolicy
 from cat_gym.agents.loading import load_agent
@@ -29,6 +30,7 @@ __all__ = [
     "BankPlanner",
     "BankSetExtractor",
     "CATVecEnv",
+    "CorrectedRulePolicy",
     "DeepSetsExtractor",
     "DeepSetsPolicy",
     "EvolutionStrategy",

@@ -18,9 +18,9 @@ from cat_gym.agents.evolution import algorithm as evolution
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
 from cat_gym.agents.planner import check_one_posterior
+from cat_gym.agents.rule_policy import RuleKeepingPolicy
 from cat_gym.agents.schedules import PacedSchedule, ShareLeft, pace_schedules
 from cat_gym.agents.values import algorithm as values
-from cat_gym.agents.values.policy import ValuePolicy
 from cat_gym.episode.task import Task, task_of
 from cat_gym.fingerprints import is_from_library
 from cat_gym.wrapping import Layers
@@ -29,7 +29,7 @@ from cat_gym.wrapping.policy_agent import PolicyAgent
 _FIRST_RULES = {
     ShortlistPolicy: "target-variance",
     LookaheadPolicy: "target-variance",
-    ValuePolicy: "best-rule",
+    RuleKeepingPolicy: "best-rule",
     PlannerPolicy: "a rough plan",
 }
 _STOCK_EXPLORATION_STEPS = 60_000

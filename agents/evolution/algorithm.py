@@ -4,67 +4,26 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.vec_env import VecEnv
-from torch import nn
 
 from cat_gym.agent_interface import best_allowed
-from cat_gym.agents.evolution.features import CONTEXTS, ItemFeatures
+from cat_gym.agents.evolution.policies import CorrectedRulePolicy, LinearPolicy
 from cat_gym.agents.planner import (
     PlanningAlgorithm,
-    PlanningPolicy,
     Stepped,
-    as_task,
     check_minimises_cost,
     check_one_posterior,
 )
 from cat_gym.agents.vec_env import CATVecEnv
 from cat_gym.checks import real_number
-from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task, task_of
-
-_FIRST_WEIGHTS = 0.01
 
 
 def check_task(task: Task) -> None:
     check_one_posterior(task, "evolution")
     check_minimises_cost(task, "evolution")
-
-
-class LinearPolicy(PlanningPolicy):
-    """An item's score is a weighted sum of its features. The weights start at random.
-
-    :param observation_space: the env's dict space.
-    :param action_space: the env's.
-    :param lr_schedule: the learning rate, from the share of training that is left.
-    :param task: the `Task` to serve, or its values.
-    """
-
-    def __init__(
-        self,
-        observation_space: spaces.Dict,
-        action_space: spaces.Discrete,
-        lr_schedule: Schedule,
-        task: Task | dict[str, Any],
-    ) -> None:
-        super().__init__(observation_space, action_space)
-        self._serve(as_task(task))
-        self.weights = nn.Parameter(_FIRST_WEIGHTS * torch.randn(self.describer.count, CONTEXTS))
-        self._make_optimizer(lr_schedule)
-
-    def _serve(self, task: Task) -> None:
-        self.describer = ItemFeatures(task)
-        if self.describer.count != len(getattr(self, "weights", range(self.describer.count))):
-            raise ValueError("these weights were trained with another blueprint, or other prices, passages or quotas")
-
-    def _network_arguments(self) -> dict[str, Any]:
-        return {}
-
-    def _candidate_scores(self, observation: Observation) -> tuple[np.ndarray, np.ndarray]:
-        scores = self.describer.scores(observation, self.weights.detach().cpu().numpy())
-        return np.broadcast_to(np.arange(scores.shape[1]), scores.shape), scores
 
 
 class _Trials:
@@ -80,7 +39,7 @@ class _Trials:
 
     def step(self, policy: LinearPolicy) -> Stepped:
         observation: Any = self.observation
-        items = best_allowed(policy.describer.scores(observation, self._weights), observation["action_mask"])
+        items = best_allowed(policy.trial_scores(observation, self._weights), observation["action_mask"])
         self.observation, rewards, dones, infos = self.env.step(items)
         for row in np.flatnonzero(dones & np.isnan(self.costs)):
             self.costs[row] = infos[row]["cost"]
@@ -93,7 +52,7 @@ class EvolutionStrategy(PlanningAlgorithm):
     It needs no value of a step, so it suits long episodes. It minimises the task's `cost`, and takes no other reward.
     As many envs again play the opposite trials.
 
-    :param policy: `"LinearPolicy"`.
+    :param policy: `"LinearPolicy"`, which starts from nothing, or `"CorrectedRulePolicy"`.
     :param env: a cat-gym env, with no wrappers that change it.
     :param learning_rate: Adam's, or a schedule.
     :param spread: the standard deviation of a trial's change to each weight.
@@ -108,6 +67,7 @@ class EvolutionStrategy(PlanningAlgorithm):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
         "LinearPolicy": LinearPolicy,
+        "CorrectedRulePolicy": CorrectedRulePolicy,
         "MultiInputPolicy": LinearPolicy,
     }
     policy: LinearPolicy

@@ -1,6 +1,5 @@
 """The network that predicts the cost to come, and the choice that follows from it."""
 
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,15 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from cat_gym.agents.planner import PlanningPolicy, as_task
+from cat_gym.agents.planner import as_task
+from cat_gym.agents.rule_policy import RuleKeepingPolicy
 from cat_gym.agents.values.afterstates import AfterstateDescriber, Afterstates
-from cat_gym.baselines.best import BestRule, RuleSettings, settings_for
 from cat_gym.checks import whole_number
 from cat_gym.episode.batch import Observation
 from cat_gym.episode.task import Task
 
-_RULE_WEIGHTS = 10  # the settings before the opener
 
-
-class ValuePolicy(PlanningPolicy):
+class ValuePolicy(RuleKeepingPolicy):
     """Scores a candidate by its price plus the cost to come after each answer. Untrained, it is `best-rule`.
 
     :param observation_space: the env's dict space.
@@ -30,7 +27,6 @@ class ValuePolicy(PlanningPolicy):
     """
 
     trust: torch.Tensor
-    rule_settings: torch.Tensor
 
     def __init__(
         self,
@@ -42,9 +38,7 @@ class ValuePolicy(PlanningPolicy):
     ) -> None:
         super().__init__(observation_space, action_space)
         task = as_task(task)
-        # The weights keep their rule, so that tuning `best-rule` again changes no trained agent.
-        settings = [value for value in astuple(settings_for(task)) if value is not None]
-        self.register_buffer("rule_settings", torch.tensor(settings, dtype=torch.float64))
+        self._keep_rule(task)
         self.register_buffer("trust", torch.tensor(0.0))
         self._serve(task)
         self.from_features = nn.Linear(self.describer.feature_count, whole_number(width, "width", 1, 1_024))
@@ -53,16 +47,7 @@ class ValuePolicy(PlanningPolicy):
         self._make_optimizer(lr_schedule)
 
     def _serve(self, task: Task) -> None:
-        values = self.rule_settings.tolist()
-        settings = RuleSettings(*values[:_RULE_WEIGHTS], *map(int, values[_RULE_WEIGHTS:]))
-        self.describer = AfterstateDescriber(BestRule(task, settings))
-
-    def load_state_dict(self, state_dict: Any, *args: Any, **kwargs: Any) -> Any:
-        if (shape := np.shape(state_dict.get("rule_settings"))) in ((_RULE_WEIGHTS,), (_RULE_WEIGHTS + 1,)):
-            self.rule_settings = self.rule_settings.new_zeros(shape)  # their rule may have no opener
-        result = super().load_state_dict(state_dict, *args, **kwargs)
-        self._serve(self.describer.task)
-        return result
+        self.describer = AfterstateDescriber(self._kept_rule(task))
 
     def _network_arguments(self) -> dict[str, Any]:
         return {"width": self.from_features.out_features}
