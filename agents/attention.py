@@ -27,6 +27,7 @@ class AnswerAttentionExtractor(BaseFeaturesExtractor):
 
     keys = ("action_mask", "responses")
     scores_of_sets: torch.Tensor
+    _attends = True
 
     def __init__(
         self, observation_space: spaces.Dict, width: int = 128, embedding: int = 32, masked_score: float = -1e3
@@ -38,9 +39,13 @@ class AnswerAttentionExtractor(BaseFeaturesExtractor):
         sets, self.masked_score = self.top + 1, masked_score
         self.register_buffer("scores_of_sets", torch.tensor([-1, *range(1, sets)])[:, None], persistent=False)
         self.answers = nn.Parameter(0.1 * torch.randn(sets, items, embedding))
-        self.queries, self.tokens = nn.Linear(embedding, embedding), nn.Linear(embedding, embedding, bias=False)
+        if self._attends:
+            self.queries, self.tokens = nn.Linear(embedding, embedding), nn.Linear(embedding, embedding, bias=False)
         self.context = nn.Sequential(
-            nn.Linear(sets * (sets + 1) * embedding + 1, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+            nn.Linear(sets * (sets * self._attends + 1) * embedding + 1, width),
+            nn.ReLU(),
+            nn.Linear(width, width),
+            nn.ReLU(),
         )
         self.prediction = nn.Sequential(nn.Linear(width, _TRAITS), nn.Linear(_TRAITS, items))
         self.weights = nn.Linear(width, _TERMS * embedding // 2)
@@ -60,11 +65,13 @@ class AnswerAttentionExtractor(BaseFeaturesExtractor):
         """
         members = (observation["responses"][:, None] == self.scores_of_sets).float()  # (people, sets, items)
         sums = 0.3 * torch.einsum("psj,sje->pse", members, self.answers)
-        likeness = torch.einsum("pqe,sje->spqj", self.queries(sums), self.tokens(self.answers))
-        attention = (likeness + 30 * (members.transpose(0, 1)[:, :, None] - 1)).softmax(dim=3)
-        attended = torch.einsum("spqj,sje->psqe", attention, self.answers) * members.amax(dim=2)[..., None, None]
-        count = 0.1 * members.sum(dim=(1, 2))[:, None]
-        context = self.context(torch.cat([sums.flatten(1), attended.flatten(1), count], dim=1))
+        parts = [sums.flatten(1)]
+        if self._attends:
+            likeness = torch.einsum("pqe,sje->spqj", self.queries(sums), self.tokens(self.answers))
+            attention = (likeness + 30 * (members.transpose(0, 1)[:, :, None] - 1)).softmax(dim=3)
+            attended = torch.einsum("spqj,sje->psqe", attention, self.answers) * members.amax(dim=2)[..., None, None]
+            parts.append(attended.flatten(1))
+        context = self.context(torch.cat([*parts, 0.1 * members.sum(dim=(1, 2))[:, None]], dim=1))
         logits = 2 * self.prediction(context)
         chances = logits.detach().sigmoid()
         doubt = 4 * chances * (1 - chances)
@@ -80,10 +87,11 @@ class AttentionQNetwork(nn.Module):
     """A state value, plus that network's scores as advantages."""
 
     keys = AnswerAttentionExtractor.keys
+    _reader_class = AnswerAttentionExtractor
 
     def __init__(self, observation_space: spaces.Dict, width: int = 128, embedding: int = 32) -> None:
         super().__init__()
-        self.reader, self.value = AnswerAttentionExtractor(observation_space, width, embedding), nn.Linear(width, 1)
+        self.reader, self.value = self._reader_class(observation_space, width, embedding), nn.Linear(width, 1)
 
     def _values(self, observation: Tensors) -> tuple[torch.Tensor, torch.Tensor]:
         (context, scores, logits), mask = self.reader.read(observation), observation["action_mask"]
@@ -101,3 +109,13 @@ class AttentionQNetwork(nn.Module):
         values, logits = (each.gather(1, items[:, None])[:, 0] for each in self._values(observation))
         shares, is_known = answers.clamp(min=0) / self.reader.top, (answers != 0).float()
         return values, nn.functional.binary_cross_entropy_with_logits(logits, shares, is_known)
+
+
+class _SummedAnswers(AnswerAttentionExtractor):
+    _attends = False
+
+
+class SummedAnswersQNetwork(AttentionQNetwork):
+    """The same without attention, which leaves deep sets."""
+
+    _reader_class = _SummedAnswers

@@ -85,6 +85,11 @@ def whole_test_features(observation: Tensors, keys: Sequence[str]) -> list[torch
     return parts
 
 
+def signed_log(amounts: torch.Tensor) -> torch.Tensor:
+    """Brings amounts of any size near 1."""
+    return amounts.sign() * amounts.abs().log1p() / 2
+
+
 def relative_prices(observation: Tensors) -> torch.Tensor:
     """(people, items): each item's price now, as a multiple of the cheapest item's."""
     prices = observation["cost_share"].clamp(min=1e-12)
@@ -147,7 +152,7 @@ class DeepSetsExtractor(BaseFeaturesExtractor):
             parts += [observation["posterior_mean"], 2 * variance.log() + 3, correlation.flatten(1)]
             parts.append(5 * best_gain(observation))
         if "rule_totals" in self.keys:
-            parts.append(observation["rule_totals"].sign() * observation["rule_totals"].abs().log1p() / 2)
+            parts.append(signed_log(observation["rule_totals"]))
         return self.combiner(torch.cat([*parts, *whole_test_features(observation, self.test_keys)], dim=1))
 
 

@@ -13,7 +13,7 @@ from cat_gym.agent_interface import Agent
 from cat_gym.agents.any_bank import algorithm as any_bank
 from cat_gym.agents.any_bank.policy import PlannerPolicy
 from cat_gym.agents.dqn.networks import LightQNetwork
-from cat_gym.agents.dqn.policies import DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy
+from cat_gym.agents.dqn.policies import LightPolicy, PaperPolicy, ShortlistPolicy
 from cat_gym.agents.evolution import algorithm as evolution
 from cat_gym.agents.lookahead import algorithm as lookahead
 from cat_gym.agents.lookahead.policy import LookaheadPolicy
@@ -76,7 +76,7 @@ class Recipe:
         policy = self.algorithm.policy_aliases.get(self.policy, self.policy)
         if self.starts_from == _FIRST_RULES[ShortlistPolicy]:
             check_one_posterior(task, "dqn")
-        elif task.observation == "answers" and policy in (DeepSetsPolicy, LightPolicy, PaperPolicy, ShortlistPolicy):
+        elif task.observation == "answers" and policy in (LightPolicy, PaperPolicy, ShortlistPolicy):
             check_one_posterior(task, policy.__name__)
 
     def prepare(self, model: Any, options: dict[str, Any], share_left: ShareLeft) -> None:

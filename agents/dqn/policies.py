@@ -10,12 +10,12 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
-from cat_gym.agents.attention import AttentionQNetwork
+from cat_gym.agents.attention import AttentionQNetwork, SummedAnswersQNetwork
 from cat_gym.agents.dqn.deep_sets import DeepSetsQNetwork
 from cat_gym.agents.dqn.networks import LightQNetwork, PaperQNetwork, ShortlistQNetwork
 from cat_gym.agents.greedy import ScoringPolicy
 from cat_gym.agents.keywords import optimizer_type
-from cat_gym.agents.networks import Tensors
+from cat_gym.agents.networks import Tensors, shows_answers
 from cat_gym.checks import listed
 from cat_gym.episode.batch import Observation
 
@@ -116,7 +116,9 @@ class PaperPolicy(LightPolicy):
 
 
 class DeepSetsPolicy(LightPolicy):
-    """The policy of `--algo deep-sets-dqn`. It reads only `history`, `psi` and the mask, and starts from no rule.
+    """The policy of `--algo deep-sets-dqn`. It reads `history`, `psi` and the mask, and starts from no rule.
+
+    It also reads a task's prices, cuts, rules and quotas. Under `observation="answers"` it sums over the answers alone.
 
     :param observation_space: the env's dict space.
     :param action_space: the env's.
@@ -127,6 +129,9 @@ class DeepSetsPolicy(LightPolicy):
     """
 
     network_class = DeepSetsQNetwork
+
+    def _network_for(self, options: dict[str, Any]) -> Any:
+        return SummedAnswersQNetwork if shows_answers(self.observation_space) else self.network_class
 
 
 class AttentionPolicy(LightPolicy):

@@ -11,7 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
-from cat_gym import ItemBank, Task
+from cat_gym import ItemBank, Task, registered_task
 from cat_gym.agents import CATVecEnv, MaskedDoubleDQN, normalize
 from cat_gym.agents.dqn.replay import NStepReplay, Transitions
 from cat_gym.wrappers import PaperState
@@ -62,6 +62,26 @@ def test_the_deep_sets_agent_sees_the_papers_state_alone_and_starts_from_no_rule
     assert abs(np.mean(agreements)) < 0.2
     with pytest.raises(ValueError, match="needs psi unchanged"):
         MaskedDoubleDQN("DeepSetsPolicy", normalize(CATVecEnv(1, task=task)), buffer_size=10)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("Passages60", ["cost_share", "open_passage", "spent_share"]),
+        ("RandomPassages10", ["cost_share", "loadings", "threshold"]),
+        ("Classification-v1", ["pass_chance"]),
+        ("Cohort", ["uses_left", "people_left"]),
+        ("Blueprint", ["rule_totals"]),
+        ("McasGrade8Answers", ["responses"]),
+    ],
+)
+def test_the_deep_sets_agent_reads_what_a_task_adds(name, keys):
+    env = CATVecEnv(2, task=registered_task(name))
+    model = MaskedDoubleDQN("DeepSetsPolicy", env, buffer_size=50, learning_starts=4, batch_size=4, seed=0).learn(24)
+    observation = env.reset()
+    for key in keys:
+        other = {**observation, key: observation[key] + (np.arange(observation[key].shape[-1]) == 0)}
+        assert np.abs(model.policy.scores(other) - model.policy.scores(observation)).max() > 1e-5, key
 
 
 def test_the_papers_network_has_the_appendix_layers():

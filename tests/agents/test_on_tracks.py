@@ -187,7 +187,7 @@ def test_wrappers_on_a_family_meet_every_bank(tmp_path):
     [
         ("dqn", TEN, "draws many"),
         ("value-lookahead", TEN, "draws many"),
-        ("deep-sets-dqn", registered_task("PaperSimAnswers"), "hides"),
+        ("dqn-paper", registered_task("PaperSimAnswers"), "hides"),
         ("maskable-ppo", TEN.replace(split="test"), "may not train on the test banks"),
     ],
 )
