@@ -9,7 +9,7 @@ from typing import Any
 
 from cat_gym.agent_interface import Agent
 from cat_gym.benchmark.patterns import name_of
-from cat_gym.benchmark.published import read_published
+from cat_gym.benchmark.published import published_files, read_published
 from cat_gym.benchmark.results import Leaderboard, SuiteResults
 from cat_gym.episode.task import Task
 from cat_gym.io.storage import PathLike
@@ -35,8 +35,8 @@ def run_suite(
 ) -> SuiteResults:
     """Run agents × tasks × seeds in other processes, as `cat-gym benchmark` does. The same call resumes.
 
-    :param suite: `"quick"`, `"tasks"`, `"standard"`, a TOML file, or a dict with the keys of such a file. A dict may
-        hold `Task` objects, classes and agents where a file holds their names.
+    :param suite: a track's name, `"bank-counts"`, `"tasks"`, `"standard"`, `"quick"`, a TOML file, or a dict with the
+        keys of such a file. A dict may hold `Task` objects, classes and agents where a file holds their names.
     :param algo: train this at the suite's budget, in place of its agents: a Stable-Baselines3 algorithm's class, its
         `module:Class`, or one of `cat_gym.agents.ALGORITHMS`.
     :param policy: for `algo`, in place of its own: a name, a class, or its `module:Class`.
@@ -102,10 +102,11 @@ def evaluate(
     :param examinees: how many for each seed; as in the published rows by default.
     :param progress_bar: show progress on standard error.
     """
-    from cat_gym.benchmark.definition import read_suite, suite_in
+    from cat_gym.benchmark.definition import read_suite, suite_in, with_published_examinees
     from cat_gym.benchmark.runner import run_here
 
     several = list(tasks) if isinstance(tasks, list | tuple) else tasks if tasks == "all" else [tasks]
+    several = with_published_examinees(several) if examinees is None else several
     changes = {"seeds": None if seeds is None else list(seeds), "examinees": examinees}
     suite = suite_in("tasks") | {key: value for key, value in changes.items() if value is not None}
     suite |= {"tasks": several, "split": split, "budget_share": {}}
@@ -115,9 +116,13 @@ def evaluate(
 
 
 def read_leaderboard(path: PathLike | None = None) -> Leaderboard:
-    """The published leaderboard, or a stored one.
+    """A published leaderboard, or a stored one.
 
-    :param path: a suite's folder, its `summary.json`, or a file that `Leaderboard.save` wrote.
+    :param path: a track's name, `"bank-counts"`, or `"tasks"`, the default; or a suite's folder, its `summary.json`, or
+        a file that `Leaderboard.save` wrote.
     """
-    file = Path(path, "summary.json") if path is not None and Path(path).is_dir() else path
+    source = Path("tasks" if path is None else path)
+    file = source / "summary.json" if source.is_dir() else source
+    if path is None or not file.exists():
+        file = published_files().get(str(source), file)
     return Leaderboard(read_published(file))

@@ -23,7 +23,8 @@ from cat_gym.io.storage import PathLike, plain
 from cat_gym.io.tables.text import as_utf8
 from cat_gym.planning import is_solvable
 
-BUILT_IN = ("standard", "tasks", "quick")
+PUBLISHED_SUITES = (*TRACKS, "bank-counts", "tasks")
+BUILT_IN = (*PUBLISHED_SUITES, "standard", "quick")
 SPLITS = {"test": EVALUATION, "validation": VALIDATION}
 MAX_RUNS = 100_000
 _MAX_BYTES = 1 << 20
@@ -93,6 +94,23 @@ def suite_in(source: PathLike) -> dict[str, Any]:
     return suite
 
 
+def with_published_examinees(tasks: Any) -> Any:
+    """Entries of a suite's `tasks`, in which a task of a track has as many examinees as its published rows."""
+    if not isinstance(entries := _spelled_out(tasks), list):
+        return entries
+    counts = {
+        short_name(entry["task"]): entry.get("examinees", suite["examinees"])
+        for suite in map(suite_in, TRACKS)
+        for entry in suite["tasks"]
+    }
+    return [
+        {"task": entry, "examinees": counts[short_name(entry)]}
+        if isinstance(entry, str) and short_name(entry) in counts
+        else entry
+        for entry in entries
+    ]
+
+
 def _file(source: PathLike) -> Path:
     return Path(__file__).with_name(f"{source}.toml") if source in BUILT_IN else Path(source)
 
@@ -132,9 +150,17 @@ def _check(suite: dict[str, Any]) -> None:
     for key in _SWITCHES:
         if not isinstance(suite.get(key, True), bool):
             raise ValueError(f"{key} must be true or false, not {suite[key]!r}")
-    budget = suite.get("budget", {})
+
+
+def _budget(budget: Any, usual: dict[str, Any]) -> dict[str, Any]:
+    """`usual` gives what it leaves out."""
     if not isinstance(budget, dict) or not budget.keys() <= {*_BUDGET_KEYS} or budget.keys() >= {*_AMOUNTS}:
         raise ValueError(f"budget takes a table with steps or minutes, and validation_examinees, not {budget!r}")
+    return _amended(usual, budget)
+
+
+def _amended(budget: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in budget.items() if not (own.keys() & _AMOUNTS and key in _AMOUNTS)} | own
 
 
 def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequence[str]) -> list[Job]:
@@ -143,24 +169,25 @@ def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequen
     _check(suite)
     agents: list[dict[str, Any]] = []
     for entry in suite["agents"]:
-        agents += [_with_budget(point, suite.get("budget", {})) for point in grid_points(_as_table(entry, "agent"))]
+        agents += grid_points(_as_table(entry, "agent"))
         runs = len(suite["seeds"]) * (len(suite.get("banks", ())) + len(suite.get("tasks", ()))) * len(agents)
         if runs > MAX_RUNS:
             raise ValueError(f"that is at least {runs:,} runs; the limit is {MAX_RUNS:,}")
     seeds = [whole_number(seed, "a seed", 0, 2**32 - 1) for seed in suite["seeds"]]
     shared: dict[str, Any] = {key: suite.get(key, True) for key in _SWITCHES}
-    shared["examinees"] = whole_number(suite.get("examinees", STANDARD_EXAMINEES), "examinees", 1)
     shared["split"] = one_of(suite.get("split", "test"), "split", SPLITS)
-    tasks, banks = (
-        [read_place(_as_table(entry, key), of_places.file) for entry in suite.get(f"{key}s", ())]
-        for key in ("task", "bank")
-    )
-    names = [place.name for place in (*tasks, *banks)]
+    usual, places = _budget(suite.get("budget", {}), {}), []
+    for key in ("task", "bank"):
+        for entry in (_as_table(each, key) for each in suite.get(f"{key}s", ())):
+            examinees = entry.pop("examinees", suite.get("examinees", STANDARD_EXAMINEES))
+            amounts = _budget(entry.pop("budget", {}), usual), whole_number(examinees, "examinees", 1)
+            places.append((read_place(entry, of_places.file), key == "task", *amounts))
+    names = [place.name for place, *_ in places]
     wanted, chosen = _chosen(list(only) or None, names), [_chosen(entry.pop("only", None), names) for entry in agents]
     for entry, its in zip(agents, chosen, strict=True):
         _check_files(entry, origin, [name for name in its if name in wanted], seeds)
     jobs, shares = [], _budget_shares(suite.get("budget_share", {}), names)
-    for place in (place for place in (*tasks, *banks) if place.name in wanted):
+    for place, is_task, budget, examinees in (each for each in places if each[0].name in wanted):
         name, task, for_training = place[:3]
         if isinstance(task, TaskFamily) and shared["split"] != "test":
             if task.split not in (None, shared["split"]):
@@ -173,12 +200,12 @@ def _jobs(suite: dict[str, Any], of_places: Origin, origin: Origin, only: Sequen
             task = for_training or task
             if not task.population.validation_share:
                 raise ValueError(f"{name} has real people, and no validation_share sets any aside for validation")
-        entries = [entry for entry, its in zip(agents, chosen, strict=True) if name in its]
+        entries = [_with_budget(entry, budget) for entry, its in zip(agents, chosen, strict=True) if name in its]
         entries = [_with_share(entry, shares[name]) if name in shares else entry for entry in entries]
         pairs = [pair for entry in entries for pair in _by_seed(entry, origin, name, for_training or task, seeds)]
-        pairs = _with_references(pairs, task, seeds) if task.id or place in tasks else pairs
+        pairs = _with_references(pairs, task, seeds) if task.id or is_task else pairs
         own = {key: getattr(place, key) for key in ("for_training", "part_names", "parts_code")}
-        own["examinees"] = whole_episodes(shared["examinees"], task)
+        own["examinees"] = whole_episodes(examinees, task)
         jobs += [Job(name, task, contender, seed, **shared | own) for contender, seed in pairs]
     if len({(job.bank, job.contender.name, job.seed) for job in jobs}) < len(jobs):
         raise ValueError("a seed, bank or agent appears twice; give variants their own name")
@@ -197,10 +224,9 @@ def _spelled_out(tasks: Any) -> Any:
 def _with_budget(entry: dict[str, Any], budget: dict[str, Any]) -> dict[str, Any]:
     if "algo" not in entry:
         return entry
-    has_own = entry.keys() & _AMOUNTS
-    if not has_own and not budget.keys() & _AMOUNTS:
+    if not (entry := _amended(budget, entry)).keys() & _AMOUNTS:
         raise ValueError(f"{name_of(entry)} needs minutes or steps: give the suite a budget = {{ steps = 100000 }}")
-    return {key: value for key, value in budget.items() if not (has_own and key in _AMOUNTS)} | entry
+    return entry
 
 
 def _budget_shares(table: Any, names: list[str]) -> dict[str, float]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from cat_gym import Task
 from cat_gym.agents import ALGORITHMS, TrainingSettings
 from cat_gym.agents.loading import PRETRAINED, agent_file
+from cat_gym.agents.names import with_names
 from cat_gym.agents.registry import Recipe, find_recipe
 from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import NUISANCE, PAPER_RULES, is_baseline, rule_and_nuisance
@@ -30,7 +31,7 @@ from cat_gym.benchmark.standings import OPTIMAL
 from cat_gym.benchmark.standings_view import FIXED, NOTHING, UNKNOWN, WEIGHTS
 from cat_gym.checks import listed, one_of, whole_number
 from cat_gym.importing import import_object
-from cat_gym.io.storage import read_bytes
+from cat_gym.io.storage import plain, read_bytes
 from cat_gym.naming import TO_TRAIN, check_maker, check_trust, is_maker, is_zip
 from cat_gym.planning import is_solvable
 from cat_gym.wrapping import layers_of
@@ -68,6 +69,7 @@ class Contender:
     given: Any = None  # from Python: `training` with its classes, or the agent or its maker
     start: str = FIXED  # what it was before any training here
     makeup: str | None = None  # equal for ready agents that are the same, whatever their files are called
+    recipe: dict[str, Any] | None = None  # `training`'s algorithm, policy, envs and options, with their defaults
 
 
 def read_contender(entry: dict[str, Any], origin: Origin, task: Task) -> Contender:
@@ -115,11 +117,19 @@ def _trained(contender: Contender, entry: dict[str, Any], origin: Origin, task: 
     recipe = _recipe(settings).with_options(settings.options)
     start = WEIGHTS if settings.init else recipe.starts_from or NOTHING
     contender = replace(contender, training=training, given=entry, classes=tuple(classes), start=start)
+    contender = replace(contender, recipe=_described(recipe, settings))
     try:
         recipe.check(task, layers_of(task))
     except ValueError as error:
         return replace(contender, not_applicable=str(error)), None
     return replace(contender, code=code_digest(None) if names is None else None), settings.init
+
+
+def _described(recipe: Recipe, settings: TrainingSettings) -> dict[str, Any]:
+    options = {key: value for key, value in recipe.options.items() if value != {}}
+    kinds = {"algorithm": recipe.algorithm, "policy": recipe.policy}
+    names = {key: getattr(kind, "__name__", kind) for key, kind in kinds.items()}
+    return plain(with_names(names | {"envs": settings.envs or recipe.envs} | options))
 
 
 def _recipe(settings: TrainingSettings) -> Recipe:

@@ -17,7 +17,7 @@ from unittest import mock
 import cloudpickle
 import numpy as np
 
-from cat_gym import TaskFamily, registered_task
+from cat_gym import Task, TaskFamily, registered_task
 from cat_gym.agent_interface import Agent
 from cat_gym.agents import TrainingSettings, train
 from cat_gym.agents.loading import BEST
@@ -25,9 +25,10 @@ from cat_gym.agents.training.run import LOGS
 from cat_gym.agents.training.threads import share_threads
 from cat_gym.benchmark.definition import SPLITS, Job
 from cat_gym.benchmark.digests import code_digest, users_files
-from cat_gym.benchmark.standings import OPTIMAL
+from cat_gym.benchmark.standings import OPTIMAL, REFERENCE
 from cat_gym.benchmark.store import GROUPS
 from cat_gym.checks import listed
+from cat_gym.evaluation.play import play
 from cat_gym.evaluation.protocol import error_measure
 from cat_gym.evaluation.sample import draw_sample
 from cat_gym.importing import import_object, neighbour_advice
@@ -110,7 +111,8 @@ def _run(job: Job, scratch: Path) -> Outcome:
     if contender.training is not None:
         settings = TrainingSettings(**{**contender.given, **({"init": source} if source else {})}, seed=job.seed)
         for_training = job.for_training or task.without_answers()
-        progress = asdict(train(for_training, scratch / "run", settings, progress_bar=False))
+        references = [REFERENCE] if task.id else []  # for its learning curve
+        progress = asdict(train(for_training, scratch / "run", settings, references=references, progress_bar=False))
         source, weights, root = str(scratch / "run"), (scratch / "run" / BEST).read_bytes(), scratch / "run" / LOGS
         logs = {path.relative_to(root).as_posix(): path.read_bytes() for path in root.rglob("*") if path.is_file()}
     trained = time.process_time()
@@ -138,4 +140,11 @@ def _measure(job: Job, agent: Agent) -> tuple[dict[str, Any], dict[str, str]]:
         measures["cost_by_group"] = np.bincount(sample.episodes() % GROUPS, comparison.costs["agent"]).tolist()
         if is_solvable(task):
             measures["exact"] = exact_or_cause(agent, task)
+        if isinstance(task, TaskFamily) and task.banks and task.split is None:
+            measures["cost_on_training_banks"] = _cost_on(task.replace(split="train"), agent, job)
     return measures, comparison.summary["versions"]
+
+
+def _cost_on(task: Task, agent: Agent, job: Job) -> float:
+    exact = exact_or_cause(agent, task)["cost"] if is_solvable(task) else None
+    return exact or float(play(adapted(agent, task), task, draw_sample(task, job.examinees, job.seed)).cost.mean())

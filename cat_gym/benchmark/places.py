@@ -71,9 +71,12 @@ def read_place(entry: dict[str, Any], file: Path | None) -> Place:
     task, for_training = _tasks(build, entry, people)
     generator = [task.generator] if isinstance(task, TaskFamily) else []
     names = importable_names([*task.own_parts.values(), (for_training or task).reward, *generator])
+    is_named = bool(name)
     name = str(name or (short_name(task.id) if task.id else name_of(task.generator) if generator else bank.name))  # type: ignore[attr-defined]
     if isinstance(task, TaskFamily) and task.split not in (None, "test"):
         name += f" ({task.split} banks)"
+    if isinstance(task, TaskFamily) and task.banks and not is_named:
+        name += f" from {task.banks}"
     return Place(name, task, for_training, names or (), code_digest(names))
 
 

@@ -13,13 +13,13 @@ import numpy as np
 from cat_gym.benchmark.seeds import if_it_varies
 from cat_gym.benchmark.standings import OPTIMAL, REFERENCE, Standings, ranked, task_digest
 from cat_gym.benchmark.standings_view import UNKNOWN, leaderboard_text, span
-from cat_gym.checks import listed
+from cat_gym.checks import finite_array, listed
 from cat_gym.io.storage import MAX_JSON_BYTES, PathLike, damaged, read_bytes, read_json, stamp
 
 if TYPE_CHECKING:
     from cat_gym.benchmark.definition import Job
 
-PUBLISHED = Path(__file__).with_name("leaderboard.json")
+PUBLISHED = Path(__file__).with_name("leaderboards")
 _ONE_VECTOR_STEP = 256  # the most envs that our algorithms take by default
 _SAME_COST = 0.005
 
@@ -27,8 +27,18 @@ _SAME_COST = 0.005
 def _checked(board: Any, source: PathLike) -> Standings:
     with damaged(source):
         board = ranked(board if "reference" in board else _upgraded(board))
+        for row in board["agents"].values():
+            for cell in row["tasks"].values():
+                cell |= {key: value for key, value in _later_keys(board).items() if key not in cell}
+                for curve in cell["curves"]:
+                    finite_array([curve["steps"], curve["ratios"]], "a curve", (2, None))
         leaderboard_text(board)
     return board
+
+
+def _later_keys(board: Standings) -> dict[str, Any]:
+    """What a cell of an older leaderboard lacks."""
+    return {"examinees": board["examinees"], "curves": [], **dict.fromkeys(("recipe", "variance", "on_training_banks"))}
 
 
 def _upgraded(board: Standings) -> Standings:
@@ -44,11 +54,15 @@ def _upgraded(board: Standings) -> Standings:
     return kept | {"reference": REFERENCE, "reference_release": "0.2.0", "split": "test"}
 
 
-def read_published(path: PathLike | None = None) -> Standings:
-    """The shipped leaderboard, a stored one, or what is worth publishing of a suite's `summary.json`."""
-    if path is None and not PUBLISHED.exists():
-        raise FileNotFoundError("this copy of cat-gym has no published leaderboard")
-    file = path or PUBLISHED
+def published_files() -> dict[str, Path]:
+    """By the name of the built-in suite that made each."""
+    return {path.stem: path for path in sorted(PUBLISHED.glob("*.json"))}
+
+
+def read_published(file: PathLike) -> Standings:
+    """A stored leaderboard, or what is worth publishing of a suite's `summary.json`."""
+    if not Path(file).exists():
+        raise FileNotFoundError(f"{file} is no file, and no published leaderboard ({listed(published_files())})")
     if re.search(rb'"format":\s*"cat-gym/leaderboard"', read_bytes(file, MAX_JSON_BYTES)):
         return _checked(read_json(file, "leaderboard"), file) | stamp("leaderboard")
     summary = read_json(file, "benchmark", ["failures", "versions"])
@@ -60,13 +74,21 @@ def read_published(path: PathLike | None = None) -> Standings:
 
 
 def published_for(jobs: Sequence[Job]) -> Standings | None:
-    """The published leaderboard, cut to the tasks of these jobs. None if it has none of them."""
-    if not PUBLISHED.exists() or jobs[0].split != "test":
+    """The published leaderboards as one, cut to the tasks of these jobs. None if they have none of them."""
+    if jobs[0].split != "test":
         return None
-    board, tasks = read_published(), {job.bank: job.task for job in jobs if job.task.id}
-    digests = {name: task_digest(task) for name, task in tasks.items()}
-    found = {name: about for name, about in board["tasks"].items() if about["digest"] == digests.get(name)}
-    return board | {"tasks": found} if found else None
+    digests = {name: task_digest(task) for name, task in {job.bank: job.task for job in jobs if job.task.id}.items()}
+    joined: Standings = {"tasks": {}, "agents": {}}
+    for board in map(read_published, published_files().values()):
+        found = {name: about for name, about in board["tasks"].items() if about["digest"] == digests.get(name)}
+        if not found:
+            continue
+        for name, row in board["agents"].items():
+            own = joined["agents"].setdefault(name, {"tasks": {}, "not_applicable": []})
+            own["tasks"] |= {task: cell for task, cell in row["tasks"].items() if task in found}
+            own["not_applicable"] += row["not_applicable"]
+        joined = board | {"tasks": joined["tasks"] | found, "agents": joined["agents"]}
+    return joined if joined["tasks"] else None
 
 
 def reference_jobs(jobs: Sequence[Job], published: Standings) -> list[Job]:
@@ -88,29 +110,33 @@ def reference_jobs(jobs: Sequence[Job], published: Standings) -> list[Job]:
 
 def beside(own: Standings, published: Standings) -> Standings:
     """The rows of `own`, which has the published reference, among the published ones; and how they are unlike."""
-    is_same_people = all(own[key] == published[key] for key in ("seeds", "examinees"))
     now, then = (board["agents"][board["reference"]]["tasks"] for board in (own, published))
     tasks = [name for name in own["tasks"] if name in published["tasks"]]
-    checkable = [name for name in tasks if is_same_people or (now[name]["is_exact"] and then[name]["is_exact"])]
+    unlike = [name for name in tasks if _people(now[name]) != _people(then[name])]
+    checkable = [name for name in tasks if name not in unlike or (now[name]["is_exact"] and then[name]["is_exact"])]
     moved = [name for name in checkable if abs(now[name]["cost"] / then[name]["cost"] - 1) > _SAME_COST]
     rows = {
         f"{name} (published)" if name in own["agents"] else name: row
         | {"tasks": {task: cell for task, cell in row["tasks"].items() if task in tasks and task not in moved}}
         for name, row in published["agents"].items()
-        if name not in (published["reference"], OPTIMAL)
+        if name not in (published["reference"], OPTIMAL) and row["tasks"]
     }
     notes = _budget_notes(own, rows) + _overruns(own)
-    if not is_same_people:
-        ours, theirs = (f"{board['examinees']:,} for each of the seeds {board['seeds']}" for board in (own, published))
-        notes.append(f"Other examinees: {ours} here, and {theirs} in the published rows.")
+    if unlike:
+        ours, theirs = (_people(cells[unlike[0]]) for cells in (now, then))
+        notes.append(f"Other examinees: {ours} here, and {theirs} in the published rows, on {unlike[0]} for one.")
     if others := [name for name in own["tasks"] if name not in tasks]:
         notes.append(f"No figures are published for {listed(others, 20)}.")
     if moved:
         notes.append(f"The reference's cost is not the published one on {listed(moved, 20)}, so no other is shown.")
     shown = [name for name in rows if name not in own["agents"]]
-    about = {"agents": shown, "seeds": published["seeds"], "examinees": published["examinees"], "notes": notes}
+    about = {"agents": shown, "notes": notes}
     release = {key: published[key] for key in published.keys() & {"reference_release"}}
     return ranked(own | release | {"agents": rows | own["agents"], "published": about})
+
+
+def _people(cell: dict[str, Any]) -> str:
+    return f"{cell['examinees']:,} for each of the seeds {cell['seeds']}"
 
 
 def _overruns(own: Standings) -> list[str]:

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from cat_gym.benchmark.standings_view import leaderboard_picture, leaderboard_text
+from cat_gym.benchmark.pictures import PICTURES, pictures_of
+from cat_gym.benchmark.standings_view import leaderboard_text
 from cat_gym.benchmark.text import summary_text
+from cat_gym.checks import listed, one_of
 from cat_gym.io.storage import PathLike, refuse_existing, stamp, write_bytes, write_json
 
 
@@ -12,7 +14,8 @@ class Leaderboard:
     """Agents' costs relative to a reference, on registered tasks. Printing it gives `table()`.
 
     `ranking` has the interquartile mean of each ranked agent, best first: its `mean`, `low` and `high`. `ratios` has
-    the mean ratio by agent and task, for unranked agents too.
+    the mean ratio by agent and task, for unranked agents too. `curves` has, by learner and task, each seed's `steps`
+    and the `ratios` of its validation cost to the reference's.
 
     :param figures: everything, as JSON values.
     """
@@ -23,22 +26,36 @@ class Leaderboard:
         self.ratios = {
             name: {task: cell["relative"]["mean"] for task, cell in row["tasks"].items()} for name, row in rows.items()
         }
+        curves = {
+            name: {task: cell["curves"] for task, cell in row["tasks"].items() if cell["curves"]}
+            for name, row in rows.items()
+        }
+        self.curves = {name: by_task for name, by_task in curves.items() if by_task}
 
     def table(self) -> str:
-        """The ranking, each task's ratios, and the regrets, as text."""
+        """The rankings, each task's ratios, the regrets and the learners' settings, as text."""
         return leaderboard_text(self.figures)
 
     __repr__ = table
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False, picture: str | None = None) -> None:
         """Write the figures, which `read_leaderboard` reads, or a picture.
 
-        :param path: a `.png` file gets the picture, and any other JSON.
+        :param path: a `.png` file gets a picture, and any other JSON.
         :param overwrite: replace the file if it exists.
+        :param picture: `"ratios"` by task, the default; learning `"curves"`; the performance `"profile"`; or
+            `"banks"`, the costs on training and unseen banks against the number of the former.
         """
+        is_picture = Path(path).suffix.lower() == ".png"
+        if picture is not None and not is_picture:
+            raise ValueError(f"a picture needs a .png file, not {path}")
+        if picture is not None and one_of(picture, "picture", PICTURES) not in pictures_of(self.figures):
+            raise ValueError(
+                f"this leaderboard has no figures for {picture}; it has {listed(pictures_of(self.figures))}"
+            )
         refuse_existing([path], overwrite)
-        if Path(path).suffix.lower() == ".png":
-            write_bytes(path, leaderboard_picture(self.figures))
+        if is_picture:
+            write_bytes(path, PICTURES[picture or "ratios"](self.figures))
         else:
             write_json(path, stamp("leaderboard") | self.figures)
 

@@ -11,6 +11,7 @@ from cat_gym.benchmark.cluster import run_on_ray
 from cat_gym.benchmark.definition import Job
 from cat_gym.benchmark.job import Outcome, packed, perform
 from cat_gym.benchmark.local import run_locally
+from cat_gym.benchmark.pictures import PICTURES, pictures_of
 from cat_gym.benchmark.published import beside, published_for, reference_jobs
 from cat_gym.benchmark.results import Leaderboard, SuiteResults
 from cat_gym.benchmark.runs import FinishedRun, grouped
@@ -22,7 +23,7 @@ from cat_gym.checks import whole_number
 from cat_gym.io.storage import exclusive, plain, refuse_existing, write_bytes, write_json
 from cat_gym.numerics.threads import available_cores
 
-PICTURE = "leaderboard.png"
+_PICTURE_FILES = {name: f"{name}.png" for name in PICTURES} | {"ratios": "leaderboard.png"}
 
 
 class _Plan:
@@ -60,7 +61,7 @@ def run_in_workers(
 ) -> SuiteResults:
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     # The summaries are made from the runs, so they may be replaced; a stranger's files of those names may not.
-    summaries = [folder / "summary.json", folder / "summary.md", folder / PICTURE]
+    summaries = [folder / "summary.json", folder / "summary.md", *(folder / name for name in _PICTURE_FILES.values())]
     if not (folder / "runs").is_dir() and (strangers := [path for path in summaries if path.exists()]):
         raise FileExistsError(f"{strangers[0]} exists already, without the runs of a suite; choose another folder")
     refuse_existing(summaries, overwrite=True)
@@ -98,10 +99,11 @@ def run_in_workers(
         board = results.leaderboard.figures if results.leaderboard else None
         write_json(folder / "summary.json", results.summary)
         write_bytes(folder / "summary.md", summary_text(results.summary, board, "pipe").encode() + b"\n")
-        if results.leaderboard:
-            results.leaderboard.save(folder / PICTURE, overwrite=True)
-        else:
-            (folder / PICTURE).unlink(missing_ok=True)  # it would show an earlier suite
+        for picture, name in _PICTURE_FILES.items():
+            if results.leaderboard and picture in pictures_of(results.leaderboard.figures):
+                results.leaderboard.save(folder / name, overwrite=True, picture=picture)
+            else:
+                (folder / name).unlink(missing_ok=True)  # it would show an earlier suite
     return results
 
 

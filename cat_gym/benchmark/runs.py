@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from cat_gym.benchmark.definition import Job
+from cat_gym.benchmark.standings import REFERENCE
 from cat_gym.evaluation.protocol import judged_by
 
 
@@ -36,6 +37,15 @@ class FinishedRun(NamedTuple):
             return -best["score"]  # what it was trained for
         older = {"length": "length", "variance": "target_variance"}.get(judged_by(self.job.task))
         return best.get("cost", best.get(older))
+
+    @property
+    def curve(self) -> dict[str, list[float]] | None:
+        """The `steps` at each validation, and the `ratios` of its cost to the reference's on the same examinees."""
+        training = self.result["training"] or {}
+        if not (reference := training.get("reference_costs", {}).get(REFERENCE)):
+            return None
+        points = training["validations"]
+        return {"steps": [it["steps"] for it in points], "ratios": [round(it["cost"] / reference, 4) for it in points]}
 
 
 class RunGroup(list[FinishedRun]):

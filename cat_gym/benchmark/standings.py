@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from cat_gym.benchmark.digests import digest
+from cat_gym.benchmark.digests import digest, own_code
 from cat_gym.benchmark.seeds import BoundedMean, across_seeds, by_agent, if_it_varies
 from cat_gym.envs.tasks import stored_optima
 from cat_gym.episode.families.family import TaskFamily
@@ -46,6 +46,18 @@ def interquartile_mean(by_task: Sequence[Any], errors: Sequence[float] | None = 
     return if_it_varies({"mean": mean, "low": low, "high": high})
 
 
+def performance_profile(by_task: Sequence[Any], levels: np.ndarray) -> np.ndarray:
+    """(3, levels): the share of ratios that are at most each level, and the ends of its 95% interval.
+
+    :param by_task: a ratio for each agent that was run on the task. Tasks weigh the same, and these are resampled.
+    """
+    rng = np.random.default_rng(0)
+    shares = [(np.asarray(ratios)[:, None] <= levels) / len(ratios) for ratios in by_task]
+    drawn = [rng.multinomial(len(each), np.full(len(each), 1 / len(each)), _RESAMPLES) @ each for each in shares]
+    mean = np.mean([each.sum(axis=0) for each in shares], axis=0)
+    return np.vstack([mean, np.quantile(np.mean(drawn, axis=0), [0.025, 0.975], axis=0)])
+
+
 def task_digest(task: Task) -> str:
     return digest(json.dumps(task.describe(complete=True), sort_keys=True).encode())
 
@@ -64,11 +76,14 @@ def standings_of(
         if isinstance(job.task, TaskFamily) and (optima := stored_optima(job.task)):
             optimum = float(np.mean(optima))
         board |= {"seeds": sorted({*board.get("seeds", ()), *theirs}), "examinees": job.examinees, "split": job.split}
+        is_current = all(run.is_current for runs in agents.values() for run in runs)
         board["tasks"][name] = {
             "digest": task_digest(job.task),
             "judged_by": judged_by(job.task),
             "optimal_cost": optimum,
             "rule": job.contender.arguments,
+            "banks": job.task.banks if isinstance(job.task, TaskFamily) else None,
+            "code": own_code(with_agents=True) if is_current else None,
         }
         for agent, runs in agents.items():
             row, paired = _row(board, agent), runs.on_seeds(theirs)
@@ -93,8 +108,10 @@ def _cell(runs: RunGroup, references: Sequence[FinishedRun], optimum: float | No
     training = runs[0].result["settings"]["training"]
     return {
         "seeds": [run.job.seed for run in runs],
+        "examinees": runs.job.examinees,
         "agent_of_seed": agents,
         "training": training,
+        "recipe": runs.job.contender.recipe,
         "start": runs.job.contender.start,
         "steps": round(np.mean([run.result["training"]["steps"] for run in runs])) if training else None,
         "cpu_seconds": np.mean([sum(parts.values()) for parts in seconds]) if all(seconds) else None,  # type: ignore[union-attr]
@@ -104,7 +121,24 @@ def _cell(runs: RunGroup, references: Sequence[FinishedRun], optimum: float | No
         "ratios": ours / theirs,
         "relative": paired if paired and not max(agents) else across_seeds(ours / theirs, agents),
         "over_examinees": paired,
+        "variance": _ratio_of_variances(runs, references),
+        "curves": [curve for run in runs if (curve := run.curve)],
+        "on_training_banks": _on_training_banks(runs, references, ours / theirs),
     }
+
+
+def _ratio_of_variances(*sides: Sequence[FinishedRun]) -> float:
+    """A test can be made cheaper by ending it with more error, so that stands beside its cost."""
+    ours, theirs = (sum(run.measure("variance")["mean"] for run in side) for side in sides)
+    return float(ours / theirs)
+
+
+def _on_training_banks(runs: RunGroup, references: Sequence[FinishedRun], on_test: np.ndarray) -> dict[str, Any] | None:
+    ours, theirs = ([run.measure("cost_on_training_banks") for run in side] for side in (runs, references))
+    if None in ours + theirs or not runs.job.contender.training:
+        return None
+    ratios, agents = np.divide(ours, theirs), runs.agent_of_seed
+    return {"relative": across_seeds(ratios, agents), "gap": across_seeds(on_test - ratios, agents, -np.inf)}
 
 
 def _over_examinees(*sides: Sequence[FinishedRun]) -> BoundedMean:
@@ -115,17 +149,17 @@ def _over_examinees(*sides: Sequence[FinishedRun]) -> BoundedMean:
 
 
 def ranked(board: Standings) -> Standings:
-    """The rows that cover every task come first, by their `iqm`. The optimum is a yardstick, and has no rank."""
+    """The rows that cover every task come first, by their `iqm`. The optimum has no rank."""
     rows = {name: {key: row[key] for key in ("tasks", "not_applicable")} for name, row in board["agents"].items()}
     for name, row in rows.items():
         if name != OPTIMAL and row["tasks"].keys() == board["tasks"].keys():
             cells = [row["tasks"][task] for task in board["tasks"]]
-            row["iqm"] = interquartile_mean(list(map(_ratios, cells)), list(map(_standard_error, cells)))
+            row["iqm"] = interquartile_mean(list(map(ratios_by_agent, cells)), list(map(_standard_error, cells)))
     order = sorted(rows, key=lambda name: rows[name]["iqm"]["mean"] if "iqm" in rows[name] else np.inf)
     return board | {"agents": {name: rows[name] for name in order}}
 
 
-def _ratios(cell: dict[str, Any]) -> Any:
+def ratios_by_agent(cell: dict[str, Any]) -> Any:
     return by_agent(cell["ratios"], cell["agent_of_seed"]) if max(cell["agent_of_seed"]) else [cell["relative"]["mean"]]
 
 

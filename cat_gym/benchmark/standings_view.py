@@ -1,4 +1,4 @@
-"""A leaderboard as text, and as a picture."""
+"""A leaderboard as text."""
 
 import math
 from collections.abc import Sequence
@@ -8,37 +8,48 @@ from typing import Any
 from cat_gym.benchmark.seeds import BoundedMean
 from cat_gym.benchmark.standings import OPTIMAL, REFERENCE, Standings
 from cat_gym.checks import printable
-from cat_gym.report.figures import draw_interval, picture, short
 from cat_gym.report.tabulation import TextTable, cost_style, interval, number, table_of
 
 # How an agent began, unless that was as a rule that is then named.
 NOTHING, WEIGHTS, FIXED, UNKNOWN = "nothing", "given weights", "is a fixed rule", "unknown"
-_FURTHEST = 1.3  # ratios beyond this would flatten the differences that matter
 
 
-def leaderboard_text(board: Standings, style: str = "simple", with_regrets: bool = True) -> str:
-    tasks, reference = board["tasks"], board["reference"]
-    ranks = [name for name, row in board["agents"].items() if "iqm" in row]
-    others = [name for name in board["agents"] if name not in (*ranks, OPTIMAL)]
-    covered = [f"{len(board['agents'][name]['tasks'])} of {len(tasks)}" for name in others]
-    means = [_outwards(board["agents"][name]["iqm"]) for name in ranks]
+def leaderboard_text(board: Standings, style: str = "simple", full: bool = True) -> str:
+    """Unless `full`, the optima, the errors and the settings are left out."""
     who = "examinees" if board["split"] == "test" else "validation examinees"
     notes = list(board.get("published", {}).get("notes", ()))
     if release := board.get("reference_release"):
         subject = "The published rows" if "published" in board else "These rows"
         notes.insert(0, f"{subject} used {REFERENCE} as release {release} tuned it, so that rule is the reference.")
     parts = [
-        f"Leaderboard: cost relative to {reference} on the same {who}, over {len(tasks)} task(s); lower is better.",
-        table_of("agent", ranks, {"IQM [95%]": means, **_about(board, ranks)}).text(style),
-        others and table_of("not ranked", others, {"tasks": covered, **_about(board, others)}).text(style),
+        f"Leaderboard: cost relative to {board['reference']} on the same {who}, over {len(board['tasks'])} task(s); "
+        "lower is better.",
+        *(ranking_table(board, title, names) for title, names in divisions(board).items()),
         "\n".join(f"- {note}" for note in notes),
-        _by_task(board).text(style),
+        by_task_table(board, [name for names in divisions(board).values() for name in names]),
         "IQM: the interquartile mean over all the tasks. Seeds: distinct agents; with one, an interval covers only who "
-        "was tested. Steps and CPU time: of a run. ±: half the 95% interval. *: exact, with no sampled examinees. "
-        "n/a: the agent does not apply. –: no figure.",
-        with_regrets and (regrets := _regrets(board)).rows and regrets.text(style),
+        "was tested. Steps and CPU time: of a run. Variance: at the stop, over the reference's. ±: half the 95% "
+        "interval. *: exact, with no sampled examinees. n/a: the agent does not apply. –: no figure.",
+        gap_table(board),
+        *([_regrets(board), "\n".join(f"- {line}" for line in settings_lines(board))] if full else []),
     ]
-    return printable("\n\n".join(part for part in parts if isinstance(part, str) and part))
+    texts = (part if isinstance(part, str) else part.text(style) if part.rows else "" for part in parts)
+    return printable("\n\n".join(filter(None, texts)))
+
+
+def divisions(board: Standings) -> dict[str, list[str]]:
+    """The agents of the two tables. One that starts with knowledge of the task is no rival for one that does not."""
+    rows = {name: row["tasks"].values() for name, row in board["agents"].items() if name != OPTIMAL}
+    fresh = [name for name, cells in rows.items() if {cell["start"] for cell in cells} == {NOTHING}]
+    return {"learners from nothing": fresh, "everything else": [name for name in rows if name not in fresh]}
+
+
+def ranking_table(board: Standings, title: str, names: list[str]) -> TextTable:
+    def rank(row: dict[str, Any]) -> str:
+        covered = f"{len(row['tasks'])} of {len(board['tasks'])} tasks"
+        return outwards(row["iqm"]) if "iqm" in row else f"not ranked: {covered}"
+
+    return table_of(title, names, {"IQM [95%]": [rank(board["agents"][name]) for name in names], **about(board, names)})
 
 
 def span(values: Sequence[float | None], style: str) -> str:
@@ -47,7 +58,7 @@ def span(values: Sequence[float | None], style: str) -> str:
     return "–".join(dict.fromkeys(format(end(known), style) for end in (min, max))) if known else "–"
 
 
-def _outwards(estimate: BoundedMean) -> str:
+def outwards(estimate: BoundedMean) -> str:
     """Rounded so that no interval looks narrower than it is."""
     if estimate["low"] is not None:
         estimate = estimate | {"low": math.floor(estimate["low"] * 1000) / 1000, "high": _up(estimate["high"])}
@@ -58,80 +69,92 @@ def _up(value: float) -> float:
     return math.ceil(value * 1000) / 1000
 
 
-def _about(board: Standings, names: list[str]) -> dict[str, list[str] | None]:
+def about(board: Standings, names: list[str]) -> dict[str, list[str] | None]:
     """What lies behind each row."""
-    published = board.get("published")
-    sources = [published if published and name in published["agents"] else board for name in names]
-    rows = [board["agents"][name]["tasks"].values() for name in names]
-    seconds = [[cell["cpu_seconds"] for cell in cells] for cells in rows]
+    published, rows = board.get("published"), [list(board["agents"][name]["tasks"].values()) for name in names]
+
+    def means(key: str, style: str) -> list[str]:
+        values = ([cell[key] for cell in cells] for cells in rows)
+        return [format(fmean(own), style) if own and None not in own else "–" for own in values]
+
+    def people(cells: list[dict[str, Any]]) -> str:
+        return f"{span([len(it['seeds']) for it in cells], 'd')} × {span([it['examinees'] for it in cells], ',')}"
+
     return {
-        "run": published and ["here" if source is board else "published" for source in sources],
+        "variance": means("variance", ".2f"),
+        "run": published and ["published" if name in published["agents"] else "here" for name in names],
         "starts from": [", ".join(sorted({cell["start"] for cell in cells})) or "–" for cells in rows],
         "seeds": [span([max(cell["agent_of_seed"]) + 1 for cell in cells], "d") for cells in rows],
         "steps": [span([cell["steps"] for cell in cells], ",") for cells in rows],
-        "CPU s": [f"{fmean(times):,.1f}" if times and None not in times else "–" for times in seconds],
-        "examinees": [f"{len(source['seeds'])} × {source['examinees']:,}" for source in sources],
+        "CPU s": means("cpu_seconds", ",.1f"),
+        "examinees": list(map(people, rows)),
     }
 
 
-def _by_task(board: Standings) -> TextTable:
-    def relative(row: dict[str, Any], task: str) -> str:
-        if (cell := row["tasks"].get(task)) is None:
-            return "n/a" if task in row["not_applicable"] else "–"
-        mean, high = cell["relative"]["mean"], cell["relative"]["high"]
-        return f"{mean:.3f}{'' if high is None else f' ±{_up(high - mean):.3f}'}{'*' * cell['is_exact']}"
+def _with_margin(estimate: BoundedMean, style: str = ".3f") -> str:
+    mean, high = estimate["mean"], estimate["high"]
+    return format(mean, style) + ("" if high is None else f" ±{_up(high - mean):.3f}")
 
-    tasks, own = board["tasks"], board["agents"][board["reference"]]["tasks"]
-    columns = {"reference's cost": [format(own[name]["cost"], cost_style(tasks[name]["judged_by"])) for name in tasks]}
+
+def task_cells(board: Standings, name: str) -> list[str]:
+    """An agent's ratio on each task; the reference's own cost."""
+    row, texts = board["agents"][name], []
+    for task, facts in board["tasks"].items():
+        if (cell := row["tasks"].get(task)) is None:
+            texts.append("n/a" if task in row["not_applicable"] else "–")
+        elif name == board["reference"]:
+            texts.append(f"costs {cell['cost']:{cost_style(facts['judged_by'])}}")
+        else:
+            texts.append(_with_margin(cell["relative"]) + "*" * cell["is_exact"])
+    return texts
+
+
+def by_task_table(board: Standings, names: list[str]) -> TextTable:
+    """Whichever are more, tasks or agents, are the rows."""
+    tasks, cells = list(board["tasks"]), {name: task_cells(board, name) for name in names}
+    if len(tasks) > len(names):
+        return table_of("task", tasks, dict(cells))
+    return TextTable(["agent", *tasks], [[name, *row] for name, row in cells.items()])
+
+
+def bank_count_cells(board: Standings) -> list[tuple[str, str, dict[str, Any]]]:
+    """The agent, task and cell of each run on a limited number of banks."""
+    cells = ((name, *pair) for name, row in board["agents"].items() for pair in row["tasks"].items())
+    return [(name, task, cell) for name, task, cell in cells if cell["on_training_banks"]]
+
+
+def gap_table(board: Standings) -> TextTable:
+    rows = [
+        [name, task, _with_margin(seen["relative"]), _with_margin(cell["relative"]), _with_margin(seen["gap"], "+.3f")]
+        for name, task, cell in bank_count_cells(board)
+        for seen in [cell["on_training_banks"]]
+    ]
+    return TextTable(["agent", "trained on", "on those banks", "on unseen banks", "gap"], rows)
+
+
+def settings_lines(board: Standings) -> list[str]:
+    """Each learner's settings, apart from its class's own defaults. Those that differ by task follow the rest."""
+    lines = []
     for name, row in board["agents"].items():
-        if name not in (board["reference"], OPTIMAL):
-            columns[name] = [relative(row, task) for task in tasks]
-    return table_of("task", tasks, columns)
+        recipes = {task: cell["recipe"] for task, cell in row["tasks"].items() if cell["recipe"]}
+        pairs = {task: [f"{key} {value}" for key, value in recipe.items()] for task, recipe in recipes.items()}
+        shared = [pair for pair in next(iter(pairs.values()), ()) if all(pair in own for own in pairs.values())]
+        others: dict[str, list[str]] = {}
+        for task, own in pairs.items():
+            others.setdefault(", ".join(pair for pair in own if pair not in shared), []).append(task)
+        by_task = [f"On {', '.join(tasks)}: {text}." for text, tasks in others.items() if text]
+        lines += [" ".join([f"{name}: {', '.join(shared)}.", *by_task])] if pairs else []
+    return lines
 
 
 def _regrets(board: Standings) -> TextTable:
     rows = [
         [
             *(task, agent, number(cell["cost"], ".4f"), number(cell["regret"], ".4f")),
-            *(number(cell["regret"] / about["optimal_cost"], ".1%"), "exact" if cell["is_exact"] else "simulated"),
+            *(number(cell["regret"] / facts["optimal_cost"], ".1%"), "exact" if cell["is_exact"] else "simulated"),
         ]
-        for task, about in board["tasks"].items()
+        for task, facts in board["tasks"].items()
         for agent, row in board["agents"].items()
-        if about["optimal_cost"] and (cell := row["tasks"].get(task)) and cell["regret"] is not None
+        if facts["optimal_cost"] and (cell := row["tasks"].get(task)) and cell["regret"] is not None
     ]
     return TextTable(["solved task", "agent", "cost", "regret", "above the optimum", "how"], rows)
-
-
-def leaderboard_picture(board: Standings) -> bytes:
-    """A row for each task, and last the interquartile means."""
-    agents = {name: row for name, row in board["agents"].items() if name != board["reference"] and row["tasks"]}
-    tasks, release = list(board["tasks"]), board.get("reference_release")
-    labels, reference = [*tasks, "IQM"], f"{REFERENCE} of release {release}" if release else board["reference"]
-    with picture(9, min(1.4 + len(labels) * max(0.3, 0.12 * len(agents)), 40)) as (figure, buffer):
-        axes, handles = figure.subplots(), {}
-        for index, (name, row) in enumerate(agents.items()):
-            color = f"C{index % 10}" if name != OPTIMAL else "black"
-            shift = 0.7 * ((index + 0.5) / len(agents) - 0.5)
-            found = [row["tasks"].get(task, {}).get("relative") for task in tasks]
-            for place, estimate in enumerate([*found, row.get("iqm")]):
-                if estimate is None:
-                    continue
-                if estimate["mean"] <= _FURTHEST:
-                    handles[name] = draw_interval(axes, estimate, place + shift, color, "osDv"[index // 10 % 4])
-                    continue
-                handles.setdefault(name, axes.plot(_FURTHEST, place + shift, ">", markersize=4, color=color)[0])
-                axes.text(_FURTHEST + 0.006, place + shift, f"{estimate['mean']:.2f}", size=7, va="center", c=color)
-        for place in range(0, len(labels), 2):
-            axes.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
-        axes.axvline(1, color="0.3", linewidth=0.8, zorder=1)
-        axes.axhline(len(tasks) - 0.5, color="0.3", linewidth=0.8)
-        axes.set_yticks(range(len(labels)), labels)
-        means = [cell["relative"]["mean"] for row in agents.values() for cell in row["tasks"].values()]
-        left, right = axes.get_xlim()
-        limits = (max(left, min(means, default=1) - 0.1), _FURTHEST + 0.04 if right > _FURTHEST else right)
-        axes.set(xlabel=f"cost relative to {reference}, with 95% interval", ylim=(len(labels) - 0.5, -0.5), xlim=limits)
-        if handles:
-            is_apart = [name != OPTIMAL and "iqm" not in agents[name] for name in handles]
-            names = [short(name) + " (not ranked)" * apart for name, apart in zip(handles, is_apart, strict=True)]
-            figure.legend(handles.values(), names, loc="outside right upper")
-    return buffer.getvalue()

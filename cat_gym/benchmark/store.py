@@ -75,6 +75,8 @@ def _has_costs(measures: dict[str, Any], job: Job) -> bool:
     cost, groups, exact = (measures.get(key) for key in ("cost", "cost_by_group", "exact"))
     if cost is not None and not (isinstance(cost, dict) and is_figure(cost.get("mean"))):
         return False
+    if not is_figure(measures.get("cost_on_training_banks", 0)):
+        return False
     if exact is not None and not (isinstance(exact, dict) and (exact.get("cost") is None or is_figure(exact["cost"]))):
         return False
     is_grouped = isinstance(groups, list) and len(groups) == min(job.examinees, GROUPS) and all(map(is_figure, groups))

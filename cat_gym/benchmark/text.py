@@ -22,7 +22,7 @@ _COSTS = {
 
 def summary_text(summary: dict[str, Any], board: Standings | None, style: str = "simple", full: bool = True) -> str:
     """The leaderboard comes first. Unless `full`, its tasks get no other tables, which would push it off the screen."""
-    parts = [leaderboard_text(board, style, with_regrets=full)] if board else []
+    parts = [leaderboard_text(board, style, full)] if board else []
     if banks := {name: it for name, it in summary["banks"].items() if full or not board or name not in board["tasks"]}:
         parts += _tables(summary, banks, style)
     parts += [f"Not applicable: {it['agent']} on {it['bank']}: {it['cause']}." for it in summary["not_applicable"]]

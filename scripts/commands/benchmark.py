@@ -9,7 +9,9 @@ from cat_gym.scripts.options import Quiet, Trust, parse_settings, split_commas
 
 
 def benchmark(
-    suite: Annotated[str, Argument(help="A suite's TOML file, or standard, tasks or quick.")] = "standard",
+    suite: Annotated[
+        str, Argument(help="A track, bank-counts, tasks, standard or quick; or a suite's TOML file.")
+    ] = "standard",
     out: Annotated[Path | None, Option(help="The results' folder.  [default: runs/SUITE, or runs/SUITE-NAME]")] = None,
     workers: Annotated[int | None, Option(help="Local processes.  [default: one for each core]")] = None,
     ray: Annotated[str | None, Option(help="A Ray cluster's address, or 'local' to start one.")] = None,

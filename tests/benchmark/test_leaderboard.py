@@ -21,7 +21,9 @@ from cat_gym.baselines import BestRule, RuleSettings, make_baseline
 from cat_gym.benchmark.definition import read_suite
 from cat_gym.benchmark.job import run_job
 from cat_gym.benchmark.published import read_published
-from cat_gym.benchmark.standings import interquartile_mean
+from cat_gym.benchmark.standings import interquartile_mean, performance_profile
+from cat_gym.evaluation.play import play
+from cat_gym.evaluation.sample import VALIDATION, draw_sample
 from cat_gym.io.storage import read_json
 from cat_gym.naming import make_agent
 from cat_gym.wrappers import FlatObservation
@@ -45,7 +47,7 @@ def suite(cli, monkeypatch):
         return ((job, run_job(job, job.own_code())) for job in jobs)
 
     monkeypatch.setattr("cat_gym.benchmark.runner.run_locally", in_this_process)
-    monkeypatch.setattr("cat_gym.benchmark.published.PUBLISHED", Path("published.json"))
+    monkeypatch.setattr("cat_gym.benchmark.published.PUBLISHED", Path("published"))
     monkeypatch.delitem(sys.modules, "guest", raising=False)
 
     def write(agents, tasks='["TimedPassages"]'):
@@ -85,7 +87,7 @@ def test_an_outside_agent_gets_its_row_beside_the_published_ones(cli, suite):
     suite('"max-info"')
     cli("benchmark suite.toml --out ours")
     assert "no published leaderboard" in cli("leaderboard", 1)
-    assert cli("leaderboard ours --out published.json") == cli("leaderboard")
+    assert cli("leaderboard ours --out published/tasks.json") == cli("leaderboard")
     Path("guest.py").write_text(GUEST)
     for seed in (0, 1):
         Path(f"TimedPassages-{seed}.txt").write_text("max-info")
@@ -93,7 +95,7 @@ def test_an_outside_agent_gets_its_row_beside_the_published_ones(cli, suite):
     assert re.search(r"^(?=.*\nmine [^\n]* here +unknown +2 )(?=.*\nmax-info [^\n]* published )", cli(line), re.DOTALL)
     mine, published = (
         read_published(path)["agents"][name]["tasks"]["TimedPassages"]["ratios"]
-        for path, name in (("runs/suite-mine/summary.json", "mine"), (None, "max-info"))
+        for path, name in (("runs/suite-mine/summary.json", "mine"), ("published/tasks.json", "max-info"))
     )
     assert mine == published
     Path("TimedPassages-1.txt").write_text("random")
@@ -167,6 +169,87 @@ def test_the_built_in_suites_can_be_read():
     assert {job.task.id for job in read_suite("quick")} < set(cat_gym.TASKS)
 
 
+@pytest.mark.parametrize("track", cat_gym.TRACKS)
+def test_a_tracks_suite_has_its_tasks_five_seeds_and_three_learners_from_nothing(track):
+    jobs = read_suite(track)
+    for name in ("deep-sets-dqn", "maskable-ppo", "trpo"):
+        runs = [job for job in jobs if job.contender.name == name and not job.contender.not_applicable]
+        assert sorted(job.task.id for job in runs) == sorted(cat_gym.TRACKS[track] * 5)
+        assert {job.contender.start for job in runs} == {"nothing"}
+
+
+def test_a_task_may_have_its_own_examinees_and_budget(suite):
+    tasks = '["PcatCog", { task = "Graded", examinees = 7, budget = { minutes = 2 } }]'
+    suite(
+        '{ algo = "dqn" }, { name = "own", algo = "dqn", steps = 5 }',
+        tasks + "\nbudget = { steps = 9, validation_examinees = 3 }",
+    )
+    jobs = {(job.bank, job.contender.name): job for job in read_suite("suite.toml")}
+    assert [(job.task.id, job.examinees) for job in (jobs["PcatCog", "dqn"], jobs["Graded", "best-rule"])] == [
+        ("cat_gym/PcatCog-v0", 40),
+        ("cat_gym/Graded-v0", 7),
+    ]
+    budgets = [jobs[key].contender.training for key in (("PcatCog", "dqn"), ("Graded", "dqn"), ("Graded", "own"))]
+    assert budgets == [
+        {"algo": "dqn", "validation_examinees": 3} | own for own in ({"steps": 9}, {"minutes": 2}, {"steps": 5})
+    ]
+
+
+def test_the_profile_weighs_tasks_equally_and_resamples_their_seeds():
+    share, low, high = performance_profile([[1.0], [0.5, 0.5, 2.0, 3.0]], np.array([0.4, 0.5, 1, 2.5, 3]))
+    assert share.tolist() == [0, 0.25, 0.75, 0.875, 1]
+    assert (low[2], high[2]) == tuple(0.5 + end / 8 for end in stats.binom.interval(0.95, 4, 0.5))
+
+
+def test_a_users_curve_is_the_published_ones_for_the_same_training_and_is_drawn_among_them(cli, suite):
+    suite('{ algo = "maskable-ppo", envs = 4 }', '["TimedPassages"]\nbudget = { steps = 48, validation_examinees = 6 }')
+    cli("benchmark suite.toml --out ours")
+    cli("leaderboard ours --out published/timed.json")
+    suite('"max-info"', '["PcatCog"]')
+    cli("benchmark suite.toml --out others")
+    cli("leaderboard others --out published/other.json")
+    assert "has no figures for curves" in cli("leaderboard other --figure a.png --picture curves", 1)
+    mine = '{ name = "mine", algo = "maskable-ppo", envs = 4, steps = 48, validation_examinees = 6 }'
+    suite(mine, '["TimedPassages", "PcatCog"]')
+    board = benchmark.run_suite("suite.toml", out="out").leaderboard
+    assert (
+        board.curves["mine"]["TimedPassages"]
+        == benchmark.read_leaderboard("timed").curves["maskable-ppo"]["TimedPassages"]
+    )
+    assert {name: list(row) for name, row in board.ratios.items() if name in ("maskable-ppo", "max-info")} == {
+        "maskable-ppo": ["TimedPassages"],
+        "max-info": ["PcatCog"],
+    }
+    task, (curve, _) = cat_gym.registered_task("PcatCog"), board.curves["mine"]["PcatCog"]
+    weights = next(Path("out/runs").glob("PcatCog_mine_seed0*.safetensors"))
+    people = draw_sample(task, 6, 0, VALIDATION)
+    ours, theirs = (play(agent, task, people).cost.mean() for agent in (load_agent(weights, task), BestRule(task)))
+    assert (curve["steps"][0], min(curve["ratios"])) == (0, pytest.approx(ours / theirs, abs=1e-4))
+    fresh, others = str(board).split("everything else")
+    assert "\nmine " in fresh and "\nmax-info " not in fresh and "mine: algorithm MaskablePPO" in others
+    assert sorted(path.name for path in Path("out").glob("*.png")) == ["curves.png", "leaderboard.png", "profile.png"]
+
+
+def test_a_limit_on_banks_gives_the_gap_between_those_and_unseen_ones(cli, suite):
+    suite(
+        '{ algo = "maskable-ppo", envs = 4, steps = 16, validation_examinees = 2 }',
+        '[{ task = "RandomPassages30", banks = 2 }]',
+    )
+    Path("suite.toml").write_text(Path("suite.toml").read_text().replace("40", "6"))
+    board = benchmark.run_suite("suite.toml", out="out").leaderboard
+    cell = board.figures["agents"]["maskable-ppo"]["tasks"]["RandomPassages30 from 2"]
+    family, ratios = cat_gym.registered_task("RandomPassages30").replace(banks=2, split="train"), []
+    for seed in (0, 1):
+        agent = load_agent(next(Path("out/runs").glob(f"*seed{seed}*.safetensors")), family)
+        people = draw_sample(family, 6, seed)
+        assert set(people.banks) == {0, 1}
+        ratios.append(play(agent, family, people).cost.mean() / play(BestRule(family), family, people).cost.mean())
+    seen = cell["on_training_banks"]
+    assert seen["relative"]["mean"] == pytest.approx(np.mean(ratios))
+    assert seen["gap"]["mean"] == pytest.approx(cell["relative"]["mean"] - np.mean(ratios))
+    assert "on unseen banks" in str(board) and Path("out/banks.png").exists()
+
+
 def test_the_interquartile_mean_resamples_seeds_and_not_tasks():
     assert interquartile_mean([[1, 1], [2, 2], [4, 4], [90, 90]]) == {"mean": 3, "low": None, "high": None}
     # Two runs from each of {0, 1} and {2, 3}: the middle two are the larger of one pair and the smaller of the other.
@@ -228,7 +311,7 @@ def test_an_algorithm_trains_at_the_suites_budget_and_comes_first(cli, suite):
     budget = '["TimedPassages"]\nbudget = { steps = %d, validation_examinees = 5 }'
     suite('{ algo = "dqn", envs = 4 }', budget % 8)
     cli("benchmark suite.toml --out ours")
-    cli("leaderboard ours --out published.json")
+    cli("leaderboard ours --out published/tasks.json")
     suite('"mi"', budget % 128)
     Path("suite.toml").write_text(Path("suite.toml").read_text().replace("[0, 1]", "[0]"))
     warnings.filterwarnings("always", ".* names ")
@@ -268,7 +351,7 @@ def test_a_row_is_ranked_only_over_the_published_denominator(cli, suite, monkeyp
             "cat_gym.benchmark.definition.BestRule", lambda task: BestRule(task, RuleSettings(price_power=0))
         )
         cli("benchmark suite.toml --out ours")
-    cli("leaderboard ours --out published.json")
+    cli("leaderboard ours --out published/tasks.json")
     results = benchmark.run_suite("suite.toml")
     ratios = {name: row["TimedPassages"] for name, row in results.leaderboard.ratios.items()}
     assert ratios["max-info"] == ratios["max-info (published)"]
@@ -276,9 +359,9 @@ def test_a_row_is_ranked_only_over_the_published_denominator(cli, suite, monkeyp
     own = results.summary["leaderboard"]["agents"]["max-info"]["iqm"]["mean"]
     assert own == pytest.approx(ratios["max-info"] / ratios["best-rule"])
 
-    published = json.loads(Path("published.json").read_text())
+    published = json.loads(Path("published/tasks.json").read_text())
     published["agents"]["best-rule"]["tasks"]["TimedPassages"]["cost"] *= 1.1  # as if the rule's code had changed
-    Path("published.json").write_text(json.dumps(published))
+    Path("published/tasks.json").write_text(json.dumps(published))
     board = benchmark.run_suite("suite.toml").leaderboard
     assert "max-info (published)" not in board.ranking
     assert "not the published one on TimedPassages" in str(board)
