@@ -15,7 +15,7 @@ LAYERS = [
     {"bank"},
     {"posterior"},
     {"features"},
-    {"scores", "episode"},
+    {"scores", "coverage", "episode"},
     {"envs", "stops", "agent_interface", "wrappers", "calibration"},
     {"evaluation", "per_bank"},
     {"wrapping"},
