@@ -13,6 +13,7 @@ from cat_gym.bank.answer_matrix import answer_matrix
 from cat_gym.checks import real_number, whole_number
 from cat_gym.features.belief import BeliefModel
 from cat_gym.items.coding import coded_answers, distinct_rows
+from cat_gym.items.person_fit import MISFIT_BELOW, person_fit
 from cat_gym.numerics.scale import Scale
 from cat_gym.posterior.lattice import default_size
 from cat_gym.posterior.qmc import QMCPosterior
@@ -62,6 +63,11 @@ class Posterior:
         return self._cloud.quantiles(central_levels(level))[0]
 
     @cached_property
+    def fit(self) -> float:
+        """The answers' person fit: about standard normal, and below −2.33 if they do not fit. NaN if they are few."""
+        return float(person_fit(self.bank.point_models, self._answers, self.mean[None])[0])
+
+    @cached_property
     def psi(self) -> np.ndarray:
         """(items, 11): the paper's Ψ."""
         return self._model.belief(self._answers).psi[0]
@@ -104,6 +110,7 @@ class Scores:
     :param mean: (people, factors) the posterior means.
     :param sd: (people, factors) the posterior standard deviations.
     :param scale: the one that `scaled` applied; None for θ itself.
+    :param fit: (people,) person fit, which is about standard normal under the model. NaN with too few answers.
     """
 
     ids: list[str]
@@ -111,6 +118,12 @@ class Scores:
     mean: np.ndarray
     sd: np.ndarray
     scale: Scale | None = None
+    fit: Any = None
+
+    @property
+    def misfits(self) -> np.ndarray:
+        """(people,) whether the answers are so odd that the model gives such a `fit` to one person in a hundred."""
+        return self.fit < MISFIT_BELOW
 
     def scaled(self, mean: float, sd: float) -> "Scores":
         """The same scores as `mean + sd × θ`: `scaled(50, 10)` gives T-scores. An earlier scale is replaced.
@@ -136,4 +149,5 @@ def score(bank: BankSource, responses: Any) -> Scores:
     mean, variance = np.empty((2, len(first), bank.n_factors))
     for part, cloud in accurate_model(bank).clouds(answers[first]):
         mean[part], variance[part] = cloud.mean, cloud.cov.diagonal(axis1=1, axis2=2)
-    return Scores(ids, np.count_nonzero(answers, axis=1), mean[back], np.sqrt(variance[back]))
+    fit = person_fit(bank.point_models, answers[first], mean)[back]
+    return Scores(ids, np.count_nonzero(answers, axis=1), mean[back], np.sqrt(variance[back]), fit=fit)

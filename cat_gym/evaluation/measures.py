@@ -12,7 +12,7 @@ from tqdm import tqdm
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.stops import Precision
 from cat_gym.episode.task import Task
-from cat_gym.evaluation import accuracy, binding, decisions, prediction, queue
+from cat_gym.evaluation import accuracy, binding, decisions, levels, prediction, queue
 from cat_gym.evaluation.accuracy import Estimates
 from cat_gym.evaluation.equal_error import ERRORS, at_first_agents_error, curve_of
 from cat_gym.evaluation.play import Played, play
@@ -201,6 +201,7 @@ def _test_measures(result: AgentResult, task: Task, sample: Sample, reference: n
         "wasted_steps": int(played.steps.sum() - given.sum()),
         "early_stop_rate": _early_stop_rate(result, task, sample),
         "completion": np.bincount(played.steps[finished], minlength=task.max_items + 1).cumsum() / len(finished),
+        "by_level": levels.by_level(task, result.stop.mean, reference, given.sum(axis=1)),
         "correlation_at_stop": correlations(result.stop.mean, reference),
         **_exposure(given, task, sample),
         "cap_relaxed_rate": played.cap_relaxed.mean(),

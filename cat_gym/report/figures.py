@@ -72,6 +72,24 @@ def queue(summary: Summary) -> bytes:
     return line_chart(lines, "place in the queue", "mean target variance at the end", marker="o", markersize=3)
 
 
+def levels(summary: Summary, bank: ItemBank) -> bytes:
+    targets, titles = summary["task"]["targets"][:_MOST_PANELS], {"bias": "bias", "rmse": "RMSE", "length": "items"}
+    with picture(9.5, 0.6 + 2.3 * len(targets)) as (figure, buffer):
+        for place, panels in enumerate(figure.subplots(len(targets), len(titles), squeeze=False)):
+            for axes, (key, title) in zip(panels, titles.items(), strict=True):
+                means = {
+                    name: (range(-2, 3), [band[key]["mean"] if band else np.nan for band in agent["by_level"][place]])
+                    for name, agent in summary["agents"].items()
+                }
+                lines = _draw_lines(axes, means, marker="o", markersize=3)
+                axes.set(
+                    xlabel=f"level of {short(bank.factor_label(targets[place]))}", ylabel=title, xticks=range(-2, 3)
+                )
+                axes.grid(alpha=0.25)
+        figure.legend(lines, list(map(short, summary["agents"])), loc="outside upper center", ncols=4)
+    return buffer.getvalue()
+
+
 def completion(summary: Summary) -> bytes:
     shares = {name: 100 * np.array(agent["completion"]) for name, agent in summary["agents"].items()}
     return line_chart(

@@ -48,6 +48,12 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
     else:
         text += "Early stops are left out: no test stopped for precision."
     sections.append(Section("Accuracy and coverage at the stop", text, [tabulation.stop_table(summary)]))
+    text = (
+        f"People are grouped by their {reference}, in prior standard deviations from the prior's mean. A posterior "
+        "mean shrinks toward that, so some bias at the ends is expected, and more of it where the bank has few items."
+    )
+    tables = [tabulation.level_table(summary, place, bank) for place in range(len(summary["task"]["targets"]))]
+    sections.append(Section("By level of the trait", text, tables, [figures.levels(summary, bank)]))
     if curves := summary["curves"]:
         text = (
             f"The first {curves['examinees']:,} examinees, in tests that do not stop early. One that runs out of items "

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from tabulate import tabulate
 
+from cat_gym.bank import ItemBank
 from cat_gym.episode.description import PEOPLE
+from cat_gym.evaluation.levels import EDGES
 
 Summary = Mapping[str, Any]
+LEVELS = (f"below {EDGES[0]:g}", *(f"{low:g} to {high:g}" for low, high in pairwise(EDGES)), f"above {EDGES[-1]:g}")
 
 
 class TextTable(NamedTuple):
@@ -192,6 +196,19 @@ def stop_table(summary: Summary) -> TextTable:
         "early stops": early if has_early_stops(summary) else None,
     }
     return table_of("agent", summary["agents"], columns)
+
+
+def level_table(summary: Summary, place: int, bank: ItemBank) -> TextTable:
+    """Of the target at this place."""
+    styles = {"bias": "+.3f", "rmse": ".3f", "length": ".1f"}
+    rows = [
+        [name, label, f"{band['people']:,}", *(interval(band[key], style) for key, style in styles.items())]
+        for number, label in enumerate(LEVELS)
+        for name, agent in summary["agents"].items()
+        if (band := agent["by_level"][place][number])
+    ]
+    target = bank.factor_label(summary["task"]["targets"][place])
+    return TextTable(["agent", f"level of {target}", "people", "bias [95%]", "RMSE [95%]", "items [95%]"], rows)
 
 
 def win_share_table(summary: Summary) -> TextTable:

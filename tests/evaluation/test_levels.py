@@ -1,0 +1,24 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cat_gym
+from cat_gym.baselines import make_baseline
+
+
+def test_the_figures_by_level_are_those_of_the_examinees_file(tmp_path):
+    bank = cat_gym.generate_bank(20, 1, "one-factor").replace(prior_mean=[1], prior_cov=[[4]])
+    task = cat_gym.Task(bank, threshold=0.5)
+    found = cat_gym.compare(
+        {"mi": make_baseline("mi", task)}, task, examinees=150, curve_examinees=0, equal_error=False, out=tmp_path
+    )
+    rows = pd.read_csv(tmp_path / "examinees.csv").assign(error=lambda rows: rows.mean_1 - rows.true_1)
+    groups = rows.groupby(pd.cut(rows.true_1, [-np.inf, -2, 0, 2, 4, np.inf]), observed=False)
+    (bands,) = found.summary["agents"]["mi"]["by_level"]
+    for band, (_, own) in zip(bands, groups, strict=True):
+        expected = (len(own), own.error.mean(), (own.error**2).mean() ** 0.5, own.items_given.mean())
+        assert (band["people"], *(band[key]["mean"] for key in ("bias", "rmse", "length"))) == pytest.approx(
+            expected, abs=1e-4
+        )
+    assert bands[0]["bias"]["mean"] > 0 > bands[-1]["bias"]["mean"]
+    assert "By level of the trait" in (tmp_path / "report.html").read_text()
