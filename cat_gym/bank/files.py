@@ -8,7 +8,7 @@ import numpy as np
 
 from cat_gym.bank.archive import write_archive
 from cat_gym.bank.item_bank import ItemBank
-from cat_gym.bank.layouts import detection, flexmirt
+from cat_gym.bank.layouts import detection, flexmirt, signatures, winsteps
 from cat_gym.bank.layouts.columns import Columns, ParsedBank
 from cat_gym.bank.layouts.item_rows import read_item_rows
 from cat_gym.bank.layouts.lavaan import read_lavaan
@@ -16,10 +16,11 @@ from cat_gym.bank.layouts.own import write_table
 from cat_gym.bank.layouts.titles import is_parameter_header
 from cat_gym.checks import one_of, real_number
 from cat_gym.io.storage import PathLike, explained, refuse_existing
-from cat_gym.io.tables import Table, name_key, notice, read_rows, read_table
+from cat_gym.io.tables import Table, name_key, notice, read_rows
+from cat_gym.io.tables.reader import load_text, parse_table
 from cat_gym.items.parameters import LOGISTIC_SCALE
 
-LAYOUTS = ("cat-gym", "mirt", "mirt-irt", "catr", "promis", "testdesign", "flexmirt", "timss", "lavaan")
+LAYOUTS = ("cat-gym", "mirt", "mirt-irt", "catr", "promis", "testdesign", "flexmirt", "timss", "winsteps", "lavaan")
 MAX_BANK_BYTES = 64 << 20
 TIMSS_CONSTANT = 1.7
 _DISTANT = 6  # standard deviations of the default prior
@@ -61,6 +62,8 @@ def read_bank_table(
     if not has_prior and layout not in _PROBIT_LAYOUTS and "prior_cov" not in arguments:
         _note_omitted_prior(arguments["loadings"], path)
         _note_distant_items(arguments, path)
+        if layout == "winsteps":
+            notice(f"{path}: Winsteps centres the items on 0, not the people, so pass their mean with --prior-mean too")
     return bank
 
 
@@ -73,9 +76,14 @@ def _read(
             untitled = [""] * len(found.header)
             found = found.header_as_data(untitled) if mapping else detection.with_catsim_header(found, layout)
         columns = Columns(found, mapping)
-        layout = detection.settle_layout(columns, layout)
+        dialect = signatures.apply_dialect(columns)
+        signatures.refuse_lacking_models(columns)
+        if item_model not in (None, model := dialect.get("item_model", item_model)):
+            raise ValueError(f"{path} has the columns of {model} items, not of {item_model} ones")
+        has_normal_scale = detection.settle_loadings(columns, layout)
+        layout = detection.settle_layout(columns, layout or dialect.get("layout"))
         if layout != "lavaan":
-            return read_item_rows(columns, layout, item_model), layout
+            return read_item_rows(columns, layout, model)._replace(has_normal_scale=has_normal_scale), layout
         arguments = read_lavaan(found)
     else:
         layout, arguments = "flexmirt", flexmirt.read_parameter_file(found, str(path))
@@ -100,13 +108,21 @@ def _table_or_rows(
         rows = read_rows(path, **options) if layout in (None, "flexmirt") and Path(path).is_file() else []
         return rows if flexmirt.is_parameter_file(rows) else []
 
+    text = load_text(path, **options)
+    if items := winsteps.as_table_text(text):
+        return parse_table(items, winsteps.is_header)
     try:
-        table = read_table(path, is_header, **options)
+        table = parse_table(text, is_header)
     except ValueError:
         if rows := flexmirt_rows():
             return rows
+        signatures.refuse_program_output(text.source, text.data)
         raise
-    return table if is_header(table.header) else flexmirt_rows() or table
+    if is_header(table.header):
+        return table
+    if not (rows := flexmirt_rows()) and not mapping and layout is None:
+        signatures.refuse_program_output(text.source, text.data)
+    return rows or table
 
 
 def _scale(
@@ -130,12 +146,12 @@ def _scale(
         return link, 1.0, "" if parsed.constant is None else unused
     if parsed.constant is not None:
         return "logit", LOGISTIC_SCALE / parsed.constant[:, None], ""
-    usual, other = (TIMSS_CONSTANT, 1.0) if layout == "timss" else (1.0, TIMSS_CONSTANT)
+    usual, other = (TIMSS_CONSTANT, 1.0) if layout == "timss" or parsed.has_normal_scale else (1.0, TIMSS_CONSTANT)
     remark = (
         f"{path} was read as logistic with the scaling constant D = {usual:g} ({layout} layout); "
         f"pass --constant {other:g} if it was calibrated so"
     )
-    is_assumed = link is None and constant is None and layout in _LAYOUTS_WITH_ANY_CONSTANT
+    is_assumed = link is None and constant is None and (layout in _LAYOUTS_WITH_ANY_CONSTANT or parsed.has_normal_scale)
     return "logit", LOGISTIC_SCALE / (constant or usual), remark if is_assumed else ""
 
 

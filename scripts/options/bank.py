@@ -21,8 +21,8 @@ class BankFormat:
     layout: Annotated[
         str | None,
         Option(
-            help="cat-gym, mirt, mirt-irt, catr, promis, testdesign, flexmirt, timss or lavaan, if the columns "
-            "leave it open."
+            help="cat-gym, mirt, mirt-irt, catr, promis, testdesign, flexmirt, timss, winsteps or lavaan, if the "
+            "columns leave it open."
         ),
     ] = None
     encoding: Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1250.")] = None

@@ -172,7 +172,7 @@ def test_flexmirt_gives_the_prior(path):
         ("Frage,Trenn,Schwer|q,2,1", {}, "--columns TITLE=MEANING"),
         ("a,b|1,0", {"columns": {"z": "slope"}}, "no column 'z'"),
         ("a,b|1,0", {"columns": {"a": "steepness"}}, "unknown meaning 'steepness'"),
-        ("loading_1,intercept,z|1,0,2", {"columns": {"z": "slope"}}, "no use for.* z"),
+        ("loading_1,intercept,z|1,0,2", {"columns": {"z": "difficulty"}}, "no use for.* z"),
         ("a,b|1,0", {"constant": 1.7, "link": "probit"}, "cannot go with"),
         ("a,b,c|1,0,0.2", {"nearest_probit": True}, "no nearest probit"),
         ("a,b,word,stem|1,0,cup,Cup?|1,1,dog,Dog?", {}, "could name the items: word, stem"),

@@ -33,8 +33,6 @@ def read(tmp_path):
         ("item,alphaj,betaj1,betaj2\ni1,1.2,-2,999\ni2,1.6,0,1\n", "no value.*i1"),
         ("ID,MODEL,PAR1,PAR2,PAR3\ni1,GPC,1.2,0.3,-99\n", "no value.*i1"),
         (CLASSICAL, "classical"),
-        ("lambdaj,delta1,delta2\n0.5,1,-1\n", "rating-scale"),
-        ("alphaj,betaj,c1,c2\n1.2,0.5,1,-1\n", "MGRM"),
         ("alpha1,c1,alpha2,c2\n0.5,1,-1,0.3\n", "nominal"),
     ],
 )

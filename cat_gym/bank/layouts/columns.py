@@ -17,6 +17,12 @@ class ParsedBank(NamedTuple):
     arguments: dict[str, Any]
     link: str | None = None
     constant: np.ndarray | None = None  # (items,)
+    has_normal_scale: bool = False  # the numbers suggest that D is 1.7
+
+
+def sums_to_zero(values: np.ndarray) -> np.ndarray:
+    """For each row, as far as two decimals can show."""
+    return np.abs(np.nansum(values, axis=1)) <= 0.0051 * np.isfinite(values).sum(axis=1)
 
 
 class Columns:
@@ -28,10 +34,15 @@ class Columns:
         for place, role in self.known("slope", "difficulty").items():
             if role.rank == SPELLED_OUT and not any(map(str.isdigit, "".join(table.columns[place].texts))):
                 self.roles[place] = None  # a difficulty of "easy" describes the item
+        self.unused = set(range(len(table.header)))
         for title, meaning in mapping.items():
             for place in self._titled(title):
-                self.roles[place] = mapped_role(meaning)
-        self.unused = set(range(len(table.header))) - set(self.places("ignore"))
+                self.assign(place, mapped_role(meaning))
+
+    def assign(self, place: int, role: Role) -> None:
+        self.roles[place] = role
+        if role.meaning == "ignore":
+            self.unused.discard(place)
 
     def _titled(self, title: str) -> list[int]:
         header = self.table.header

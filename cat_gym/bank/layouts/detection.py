@@ -3,15 +3,12 @@
 import numpy as np
 
 from cat_gym.bank.layouts.columns import Columns
-from cat_gym.bank.layouts.titles import ADVICE, SPELLED_OUT, SYMBOL, words
-from cat_gym.io.tables import Table, name_key, parse_number
+from cat_gym.bank.layouts.steps import is_flexmirt_partial_credit, settle_sign
+from cat_gym.bank.layouts.titles import ADVICE, SPELLED_OUT, SYMBOL, mapped_role, words
+from cat_gym.io.tables import Table, is_missing, name_key, notice, parse_number
 
 _CONSTANTS = (1.7, 1.702)
-_OTHER_MODELS = {
-    "rating-scale": {"lambdaj", "delta1"},
-    "graded rating-scale (MGRM)": {"alphaj", "betaj", "c1"},
-    "nominal": {"alpha1", "c1", "alpha2", "c2"},
-}
+_LOGISTIC_SPREADS = (1.702, np.pi / np.sqrt(3))
 
 
 def lacks_header(table: Table) -> bool:
@@ -43,8 +40,11 @@ def settle_layout(columns: Columns, layout: str | None) -> str:
         is_constant = values <= {1, *_CONSTANTS} and values != {1} and columns.table.header[place] == "D"
         if is_constant and columns.places("difficulty"):
             columns.roles[place] = role._replace(meaning="constant")
-    _refuse_other_models(columns)
+    is_stated = layout is not None
     layout = layout or _guess(columns)
+    settle_sign(columns, layout, is_stated=is_stated)
+    if layout != "cat-gym" and is_flexmirt_partial_credit(columns):
+        columns.interpret("d", "step", numbered=True)
     columns.interpret("c", "intercept" if layout == "flexmirt" else "lower", numbered=False)
     if layout == "flexmirt":
         columns.interpret("c", "intercept", numbered=True)
@@ -58,11 +58,30 @@ def settle_layout(columns: Columns, layout: str | None) -> str:
     return layout
 
 
-def _refuse_other_models(columns: Columns) -> None:
-    titles = {name_key(title) for place, title in enumerate(columns.table.header) if not columns.is_mapped(place)}
-    for model, signature in _OTHER_MODELS.items():
-        if signature <= titles:
-            raise ValueError(f"{columns.table.source} has catR's columns for the {model} model, which cat-gym lacks")
+def settle_loadings(columns: Columns, layout: str | None) -> bool:
+    """Beside slopes, loadings are usually those slopes standardised. True if they show that D is 1.7, as BILOG's do."""
+    loadings = [place for place in columns.places("loading") if not columns.is_mapped(place)]
+    slopes = [place for place in columns.places("slope") if _holds_numbers(columns, place)]
+    if not loadings or not slopes or layout == "cat-gym" or columns.places("version"):
+        return False
+    if len(loadings) == len(slopes):
+        a, found = (np.nan_to_num(np.column_stack([*map(columns.peek, places)])) for places in (slopes, loadings))
+        for spread in (*_LOGISTIC_SPREADS, 1):
+            if np.abs(a / np.sqrt(spread**2 + (a**2).sum(axis=1, keepdims=True)) - found).max() < 0.011:
+                notice(f"{columns.table.source}: the slopes were read, and not their standardised loadings")
+                for place in loadings:
+                    columns.assign(place, mapped_role("ignore"))
+                return bool(spread == 1)
+    keep_slopes, keep_loadings = (",".join(f"{columns.key(p)}=ignore" for p in ps) for ps in (loadings, slopes))
+    raise ValueError(
+        f"{columns.table.source} has both slopes and loadings. To read the slopes, pass --columns {keep_slopes}. "
+        f"If the loadings are probit slopes, not standardised, with their intercepts, pass --columns {keep_loadings}"
+    )
+
+
+def _holds_numbers(columns: Columns, place: int) -> bool:
+    texts = [text for text in columns.cells(place) if not is_missing(text)]
+    return bool(texts) and all(parse_number(text) is not None for text in texts)
 
 
 def _guess(columns: Columns) -> str:
@@ -86,6 +105,8 @@ def _guess(columns: Columns) -> str:
         return "timss"
     if "cb" in columns.stems("difficulty"):
         return "promis"
+    if is_flexmirt_partial_credit(columns):
+        return "flexmirt" if not columns.places("c") else "catr"
     return _mirt_or_catr(columns) if has_slope else _rasch_layout(columns)
 
 
@@ -113,7 +134,8 @@ def _mirt_or_catr(columns: Columns) -> str:
 def _rasch_layout(columns: Columns) -> str:
     place = columns.find("difficulty")
     values = columns.peek(place)
-    if place is not None and not columns.is_mapped(place) and ((values >= 0) & (values <= 1)).all():
+    is_alone = place is not None and not columns.places("step", "tau")
+    if place is not None and is_alone and not columns.is_mapped(place) and ((values >= 0) & (values <= 1)).all():
         raise ValueError(
             f"{columns.table.source} has no slopes, and {columns.key(place)!r} could be the share of right answers; "
             f"if it is a Rasch difficulty, pass --columns {columns.key(place)}=difficulty"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from cat_gym.bank.layouts import own
+from cat_gym.bank.layouts import own, winsteps
 from cat_gym.bank.layouts.columns import Columns, ParsedBank
 from cat_gym.bank.layouts.factors import spread_over_factors
 from cat_gym.bank.layouts.kinds import stated_models
@@ -16,6 +16,7 @@ from cat_gym.bank.layouts.wording import read_choices, read_keys, read_passage_t
 from cat_gym.io.storage import FORMAT_VERSIONS
 from cat_gym.items.parameters import LINKS
 
+_MIRT_LOGIT_OF_ONE = 999
 _ROUNDING = 1e-6  # programs that fit an asymptote on the logit scale print 1e-9 for 0
 
 
@@ -31,6 +32,8 @@ def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Par
     models = stated_models(columns, names)
     if layout != "cat-gym":
         check_cells(columns, names)
+    if layout == "winsteps":
+        winsteps.check_items(columns, names)
     if layout == "testdesign":
         arguments |= read_testdesign(columns, names, models, item_model)
         columns.roles = [None if role and role.meaning in ("lower", "upper") else role for role in columns.roles]
@@ -52,6 +55,11 @@ def read_item_rows(columns: Columns, layout: str, item_model: str | None) -> Par
 def _asymptotes(columns: Columns, names: list[str], models: np.ndarray) -> dict[str, np.ndarray]:
     lower = columns.numbers("lower") if columns.places("lower") else expit(columns.numbers("logit-lower"))
     upper = columns.numbers("upper") if columns.places("upper") else 1 - columns.numbers("slip")
+    if "g" in columns.stems("lower") and "u" in columns.stems("upper") and columns.numbering("slope")[1:]:
+        # With IRTpars=TRUE, mirt leaves an item on several factors as it holds it: with d, and the logits of g and u.
+        has_intercept = np.isfinite(columns.peek(columns.find("intercept")))
+        are_logits = has_intercept & (upper != 1) & ((lower < 0) | (upper == _MIRT_LOGIT_OF_ONE))
+        lower, upper = np.where(are_logits, expit([lower, upper]), [lower, upper])
     lacking = (np.isin(models, ("3pl", "4pl")) & np.isnan(lower)) | ((models == "4pl") & np.isnan(upper))
     columns.refuse(names, lacking, "these items lack an asymptote that their model has; --columns can say where it is")
     rounding = 0 if columns.places("version") else _ROUNDING

@@ -6,7 +6,7 @@ import numpy as np
 
 from cat_gym.bank.layouts.columns import Columns
 
-_KIND_OF_MODEL = {
+KIND_OF_MODEL = {
     **dict.fromkeys(("binary", "dich", "dichotomous", "drm", "1pl", "2pl", "3pl", "3plu", "4pl"), "binary"),
     **dict.fromkeys(("graded", "gr", "grm", "gradedresponse"), "graded"),
     **dict.fromkeys(("partialcredit", "pc", "pcm", "gpc", "gpcm", "gpcmirt", "rasch"), "partial-credit"),
@@ -34,7 +34,7 @@ def stated_models(columns: Columns, names: list[str]) -> np.ndarray:
     cells = [""] * len(names) if place is None else columns.cells(place)
     models = np.array([re.sub(r"[\W_]+", "", cell.casefold()).replace("plm", "pl") for cell in cells], object)
     columns.refuse(names, np.isin(models, list(_OTHER_MODELS)), "these items have a model that cat-gym lacks")
-    if set(models) & set(_KIND_OF_MODEL):
+    if set(models) & set(KIND_OF_MODEL):
         columns.unused -= {place}
     return models
 
@@ -43,7 +43,7 @@ def settle_kinds(
     columns: Columns, names: list[str], tops: np.ndarray, models: np.ndarray, titled: np.ndarray, chosen: str | None
 ) -> list[str]:
     """`titled` has the kind that an item's columns imply, or "", and `chosen` the one that the user gave."""
-    stated, several = np.array([_KIND_OF_MODEL.get(model, "") for model in models], object), tops > 1
+    stated, several = np.array([KIND_OF_MODEL.get(model, "") for model in models], object), tops > 1
     if columns.find("model") not in columns.unused:
         unknown = several & (stated == "") & (models != "")
         columns.refuse(names, unknown, "these items have a model that cat-gym does not know")

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from cat_gym.bank.layouts.columns import Columns
+from cat_gym.bank.layouts.steps import sign_question
 from cat_gym.bank.layouts.titles import ADVICE, PARAMETERS, words
-from cat_gym.io.tables import is_missing, notice, parse_number
+from cat_gym.io.tables import is_missing, name_key, notice, parse_number
 
 _LARGEST_PARAMETER = 20
 _ERRORS = {"se", "sem", "sd", "err", "error", "stderr", "ci", "variance", *(f"se{letter}" for letter in "abcdgu")}
@@ -17,6 +18,7 @@ _STATISTICS = {
     *("n", "count", "exposure", "rate", "freq", "frequency", "time", "seconds", "secs", "minutes", "duration", "rt"),
     *("cost", "price", "weight", "length", "age", "year", "version", "info", "information", "mdisc", "mdiff", "id"),
 }
+_STEP_TITLE = re.compile(r"([cdf]|tau|delta|cat|category|tau\.cat)\.?\d+")
 _PARAMETER_WORD = re.compile(
     r"(slope|discr|diffic|thresh|intercept|guess|pseudo|chance|asym|slip|lapse|careless|inatten|floor|ceiling|param).*"
     r"|[abcdgu]j?|par|lower|upper|(alpha|beta|gamma|delta|lambda|tau)j?"
@@ -34,6 +36,9 @@ def account_for_unused(columns: Columns, layout: str) -> None:
             f"{source}: the {layout} layout has no use for what --columns says of {columns.labels(mapped)}"
         )
     if suspects := [place for place in unused if _could_be_parameter(columns, place, layout)]:
+        steps = [place for place in unused if _STEP_TITLE.fullmatch(name_key(columns.table.header[place]))]
+        if len(steps) > 1 and columns.find("difficulty") is not None:  # ignoring them would make the items binary
+            raise ValueError(f"{source}: {sign_question(columns, steps)}")
         key = columns.key(suspects[0])
         raise ValueError(
             f"{source}: these columns could be item parameters, but their meaning is not known: "

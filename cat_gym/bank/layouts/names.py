@@ -47,6 +47,9 @@ def _name_column(columns: Columns, layout: str) -> int | None:
             columns.unused -= {place for place in range(start) if name_key(columns.table.header[place]) == "item"}
             return untitled[-1]
     titled = columns.titled(*(["label"] if layout == "flexmirt" else []), *_NAME_TITLES)
+    if layout == "winsteps":
+        titled += columns.titled("entry")
+        columns.unused -= set(columns.titled("entry"))
     if filled := [place for place in titled if any(columns.cells(place))]:
         return filled[0]
     row_names = columns.titled(*_ROW_TITLES)

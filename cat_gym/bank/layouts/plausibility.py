@@ -10,7 +10,7 @@ from cat_gym.bank.layouts.titles import SPELLED_OUT
 from cat_gym.checks import listed
 from cat_gym.io.tables import name_key, notice, parse_number
 
-_UNBOUNDED = ("slope", "difficulty", "intercept", "step", "par")
+_UNBOUNDED = ("slope", "difficulty", "intercept", "step", "tau", "par")
 _MISSING_CODES = (99, 999, 9999)
 _SUMMARIES: dict[str, Callable[[np.ndarray], Any]] = {
     **dict.fromkeys(("mean", "average", "avg", "m"), np.mean),
@@ -75,6 +75,11 @@ def note_doubtful_items(source: str, arguments: dict[str, Any], models: np.ndarr
         notice(
             f"{source}: a last threshold of exactly 0 was read as one more category. If it only fills the row, "
             f"leave it blank in these items: {listed(names[padded], 10)}"
+        )
+    if len(names) > 1 and tops.max() > 1 and not intercepts[:, 0].any():
+        notice(
+            f"{source}: the first threshold is 0 in every item, and was read as one more category. If it stands for "
+            "the lowest category, delete its column and number the others from 1"
         )
     if (guessed := np.isin(models, ("1pl", "2pl")) & (arguments["lower"] > 0)).any():
         notice(f"{source}: guessing was used, though the model says 1PL or 2PL, for {listed(names[guessed], 10)}")

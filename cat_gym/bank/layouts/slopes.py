@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cat_gym.bank.layouts.columns import Columns
-from cat_gym.bank.layouts.kinds import SLOPE_IS_ONE, settle_kinds, top_scores
+from cat_gym.bank.layouts.kinds import KIND_OF_MODEL, SLOPE_IS_ONE, settle_kinds, top_scores
+from cat_gym.bank.layouts.steps import read_offsets, sign_question, without_leading_zero
 
 _KIND_OF_STEM = {
     **dict.fromkeys(("d", "c", "betaj", "cb", "extrmt"), "graded"),
@@ -20,17 +21,19 @@ def read_slopes(
     if not columns.places("difficulty"):  # with no location to start from, steps are the difficulties themselves
         columns.interpret("step", "difficulty", numbered=True)
     slopes = _slopes(columns, names, models, padded=layout == "mirt-irt")
-    width = max([1, *columns.numbering("intercept", "difficulty", "step", "scoring")])
+    width = max([1, *columns.numbering("intercept", "difficulty", "step", "tau", "scoring")])
     given = thresholds(columns, names, "intercept", width)
     given, spacing, is_cumulative = _mirt_partial_credit(columns, names, given)
     slopes, has_given = slopes * spacing[:, None], ~np.isnan(given).all(axis=1)
 
     uses_difficulty = layout != "mirt" or not has_given.all()
     difficulty = thresholds(columns, names, "difficulty", width) if uses_difficulty else np.full_like(given, np.nan)
-    steps = columns.series("step", width)
+    if columns.stems("difficulty") <= {"step", "steps"}:
+        difficulty = without_leading_zero(difficulty, columns.table.source)
+    steps = read_offsets(columns, names, width)
     has_steps = ~np.isnan(steps).all(axis=1)
     columns.refuse(names, has_steps & ~np.isnan(difficulty[:, 1:]).all(axis=1), "these have both thresholds and steps")
-    difficulty[has_steps] = (difficulty[:, :1] - steps)[has_steps]
+    difficulty[has_steps] = (difficulty[:, :1] + steps)[has_steps]
 
     several = np.count_nonzero(slopes, axis=1) > 1
     columns.refuse(
@@ -39,17 +42,21 @@ def read_slopes(
         "a difficulty b has no single meaning with several slopes, so these items need an intercept d",
     )
     implied = np.where(several, np.nan, -slopes.sum(axis=1))[:, None] * difficulty
-    columns.refuse(
-        names,
-        (np.abs(implied - given) > 0.05 * (1 + np.abs(given))).any(axis=1),
-        "b and d disagree; pass --layout mirt to use d, --layout catr to use b, or --layout timss if d1… are steps",
-    )
+    if (disagree := (np.abs(implied - given) > 0.05 * (1 + np.abs(given))).any(axis=1)).any():
+        advice = "pass --layout mirt to use d, or --layout catr to use b"
+        if columns.numbering("intercept") and not columns.numbering("difficulty"):
+            question = sign_question(columns, _numbered(columns, "intercept"))
+            advice = f"pass --layout mirt if d1… are intercepts. If they are steps, {question}"
+        columns.refuse(names, disagree, f"b and d disagree; {advice}. These are the items")
     intercepts = np.where(has_given[:, None], given, implied)
 
     # PROMIS titles its thresholds cb whatever the model.
     by_difficulty = np.where((models != "") & (layout == "promis"), "", _titled_kind(columns, "difficulty"))
     titled = np.where(has_given, _titled_kind(columns, "intercept"), by_difficulty).astype(object)
-    titled[is_cumulative | has_steps] = "partial-credit"
+    # Steps are a partial-credit item's unless the file or the user says otherwise: PARSCALE's may be graded.
+    is_stated = np.isin(models, list(KIND_OF_MODEL)) | (item_model is not None)
+    titled[has_steps] = np.where(is_stated, "", "partial-credit")[has_steps]
+    titled[is_cumulative | (has_steps & (layout == "winsteps"))] = "partial-credit"
     kinds = settle_kinds(columns, names, top_scores(columns, names, intercepts), models, titled, item_model)
     return {"loadings": slopes, "intercepts": intercepts, "kinds": kinds}
 
@@ -57,14 +64,17 @@ def read_slopes(
 def thresholds(columns: Columns, names: list[str], meaning: str, width: int = 1) -> np.ndarray:
     """(items, steps): the numbered columns of a meaning, where the one with no number stands for the first."""
     values, single = columns.series(meaning, width), columns.numbers(meaning)
-    columns.refuse(
-        names,
-        np.abs(values[:, 0] - single) > 0,
-        f"say with --columns which of {columns.labels(columns.places(meaning))} to ignore, or which are step1, step2, "
-        f"…, since these items have a single {meaning} and numbered ones too",
-    )
+    if (both := np.abs(values[:, 0] - single) > 0).any():
+        advice = f"say with --columns which of {columns.labels(columns.places(meaning))} to ignore"
+        advice = sign_question(columns, _numbered(columns, meaning)) if meaning == "difficulty" else advice
+        columns.refuse(names, both, f"{advice}. These items have a single {meaning} and numbered ones too")
     values[:, 0] = np.where(np.isnan(single), values[:, 0], single)
     return values
+
+
+def _numbered(columns: Columns, meaning: str) -> list[int]:
+    numbers = {place: role.number for place, role in columns.known(meaning).items() if role.number}
+    return sorted(numbers, key=numbers.__getitem__)
 
 
 def _titled_kind(columns: Columns, meaning: str) -> str:

@@ -23,6 +23,7 @@ _TITLES = {
     "logit-lower": ("", "logitg logitguessing"),
     "upper": ("u upper", "upperasymptote inattention"),
     "step": ("step", "steps"),
+    "tau": ("tau", ""),
     "scoring": ("ak", ""),
     "par": ("par", ""),
     "constant": ("scalingconstant", ""),
@@ -43,7 +44,7 @@ _ONLY_MAPPED = {
     **{"choice": "choice", "choices": "choices", "key": "key"},
     **dict.fromkeys(("passage-text", "passage_text"), "passage-text"),
 }
-_ALWAYS_NUMBERED = ("step", "scoring", "par")
+_ALWAYS_NUMBERED = ("step", "tau", "scoring", "par")
 _MAY_BE_NUMBERED = (*_ALWAYS_NUMBERED, "slope", "difficulty", "intercept", "c", "d")
 PARAMETERS = (*_MAY_BE_NUMBERED, "loading", "lower", "logit-lower", "upper", "slip", "constant")
 SYMBOL = re.compile(r"\s*[(（][abcdg][ij]?\d*[)）]$", re.IGNORECASE)  # as in "Slope (ai)"
