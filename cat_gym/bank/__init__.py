@@ -48,7 +48,7 @@ def load_bank(
     :param prior_mean: the prior's mean, for all factors or for each, in place of the bank's own.
     :param prior_cov: the prior's covariance matrix, or else the variance of all factors or of each.
     :param nearest_probit: give the probit bank nearest to a two-parameter logistic one.
-    :param key: the items' keys for live tests, as `load_responses` takes them: a file, `"BADC"`, a list or a dict.
+    :param key: the items' keys, as `load_responses` takes them: a file, `"BADC"`, a list or a dict.
     """
     if link is not None:
         link = one_of("logit" if link == "logistic" else link, "link", LINKS)

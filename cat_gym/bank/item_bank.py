@@ -41,7 +41,7 @@ class ItemBank(Frozen):
     :param groups: each item's content group, for content limits.
     :param texts: each item's wording, for live tests.
     :param choices: for each item, the texts that a person chooses among. Without a key they are its scores, from 0 up.
-    :param keys: for each item, what a live test marks by: the right choice's letter, number or text (`"A|C"` for
+    :param keys: for each item, what answers are marked by: the right choice's letter, number or text (`"A|C"` for
         either); the answer to type, if there are no choices; `"reverse"`, or each choice's score (`"0|2|1"`); or `""`.
     :param passage_texts: for each item, the text to read before it. One item's serves the rest of its passage.
     :param loading_draws: (draws, items, factors) from calibration. The posterior then averages over them.
@@ -104,7 +104,7 @@ class ItemBank(Frozen):
         self.groups = None if groups is None else _labels(groups, "groups", items)
         self.texts = None if texts is None else _labels(texts, "texts", items)
         self.choices = _choices(choices, items)
-        self.keys = _unless_blank(keys, "keys", items)
+        self.keys = _keys(keys, self.choices or [()] * items, self.top_scores)
         self.passage_texts = _unless_blank(passage_texts, "passage_texts", items)
         self.loading_draws: np.ndarray | None = None
         self.intercept_draws: np.ndarray | None = None
@@ -332,6 +332,15 @@ def _unless_blank(values: Sequence[Any] | None, name: str, count: int) -> tuple[
     labels = _labels(values, name, count)
     labels = tuple("" if _is_blank(value) else label for value, label in zip(values, labels, strict=True))
     return labels if any(labels) else None
+
+
+def _keys(values: Any, choices: Sequence[Sequence[str]], top_scores: np.ndarray) -> tuple[str, ...] | None:
+    """R writes NA for a blank, which it is wherever it cannot be the answer."""
+    keys = list(_unless_blank(values, "keys", len(choices)) or ())
+    for item, key in enumerate(keys):
+        if key == "NA" and (top_scores[item] > 1 or (choices[item] and key not in choices[item])):
+            keys[item] = ""
+    return tuple(keys) if any(keys) else None
 
 
 def _is_blank(value: Any) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cat_gym.bank import BankSource, ItemBank, load_bank
+from cat_gym.bank.marked_answers import BankMarker
 from cat_gym.checks import listed
 from cat_gym.io.answer_files import Reading, Responses, read_answers
 from cat_gym.io.tables import name_key, notice
@@ -33,12 +34,13 @@ def load_responses(
     shape: str | None = None,
     item_column: str | None = None,
     answer_column: str | None = None,
+    answers_are: str | None = None,
 ) -> Responses:
     """Read a wide table (a column an item) or a long one (a row an answer). Each assumption gives a warning.
 
     :param path: a data frame, or a file: text, a workbook, or SPSS, Stata or R data.
-    :param bank: match items by name, put them in its order, and check scores against its top scores. Without one,
-        the columns that hold scores are the items.
+    :param bank: match items by name, put them in its order, mark by its choices and keys, and check scores against
+        its top scores. Without one, the columns that hold scores are the items.
     :param id_column: the column of people's ids, where it has an unusual name.
     :param ignore: columns or items to leave out: names, ranges such as `q1:q5`, or patterns such as `time_*`.
     :param encoding: the code page of a file that is not Unicode; by default it is detected.
@@ -54,11 +56,16 @@ def load_responses(
     :param shape: `"wide"` or `"long"`; by default the table shows it.
     :param item_column: a long table's column of item names.
     :param answer_column: a long table's column of answers.
+    :param answers_are: `"scores"`, which are never marked; `"choices"`, as they read or were typed; or `"positions"`,
+        the choices' letters or numbers. By default a table shows it, or is refused.
     """
     arguments = locals()
     options = {field.name: arguments[field.name] for field in fields(Reading) if field.name in arguments}
     known = None if bank is None else load_bank(bank)
     top_scores = None if known is None else dict(zip(known.item_names, known.top_scores.tolist(), strict=True))
+    if known is not None and (known.choices or known.keys) and answers_are != "scores":
+        options["marker"] = BankMarker(known, lowest_score)
+        options["wording"] = [*(known.keys or ()), *(text for row in known.choices or () for text in row)]
     responses = read_answers(path, Reading(top_scores, **options))
     source = str(path) if isinstance(path, str | os.PathLike) else "the data frame"
     return responses if known is None else _in_bank_order(responses, known, source)

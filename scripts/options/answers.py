@@ -33,6 +33,10 @@ class AnswerFormat:
     shape: Annotated[str | None, Option(help="Of the answers: wide (a row a person) or long (a row an answer).")] = None
     item_column: Annotated[str | None, Option(help="A long table's column of item names.")] = None
     answer_column: Annotated[str | None, Option(help="A long table's column of answers.")] = None
+    answers_are: Annotated[
+        str | None,
+        Option(help="scores, choices (their texts) or positions (A or 1), if the bank's key leaves it open."),
+    ] = None
 
     def load(self, path: Path, bank: ItemBank | None, encoding: str | None) -> "Responses":
         """Read the file, and say on standard error what was read."""

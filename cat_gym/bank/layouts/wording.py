@@ -29,7 +29,10 @@ def read_choices(columns: Columns) -> list[list[str]] | None:
 
 def read_keys(columns: Columns, has_choices: bool) -> list[str] | None:
     """Call this once the names are taken: a column `key` may hold them."""
-    return _filled(columns, columns.texts("key", *_KEY_TITLES, *_KEY_TITLES_BESIDE_CHOICES * has_choices) or []) or None
+    keys = columns.texts("key", *_KEY_TITLES, *_KEY_TITLES_BESIDE_CHOICES * has_choices) or []
+    # NA may be the answer, unless it is all that the column has, or the file writes its other blanks so.
+    is_blank = sum("NA" in column.texts for column in columns.table.columns) > 1 or keys == ["NA"] * max(len(keys), 2)
+    return (_filled(columns, keys) if is_blank else keys) or None
 
 
 def read_passage_texts(columns: Columns) -> list[str] | None:

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from cat_gym.io.answer_files.reading import Reading
-from cat_gym.io.tables import Table, is_missing, parse_number
+from cat_gym.io.tables import Table, is_missing, notice, parse_number
 
 TEXT, WRONG = np.inf, -np.inf  # in place of a number: not a score, and a code that the user counts as wrong
 USUAL_TOP = 10  # a column that is mostly above this is not taken for an item unasked
@@ -92,7 +93,9 @@ class Cells:
     def numbers(self) -> np.ndarray:
         places = {text: place for place, text in enumerate(self.levels or ())}
         read = places.get if places else parse_number
-        values = (self._special.get(text, read(text)) for text in self.tokens)
+        special = self._special | dict.fromkeys(self.reading.answers_like_blanks, TEXT)  # a long table keeps these
+        special |= dict.fromkeys(map(token, self.reading.wrong), WRONG)
+        values = (special.get(text, read(text)) for text in self.tokens)
         return np.array([TEXT if value is None else value for value in values], float)
 
     @cached_property
@@ -108,6 +111,26 @@ class Cells:
     def top(self) -> int:
         """The highest value that could well be a score."""
         return max((value for value in self.values if value <= USUAL_TOP), default=0)
+
+    def written(self, is_answer: Callable[[str], bool]) -> dict[int, str]:
+        """The answers as they were written, by their places among the distinct texts. NA is one if `is_answer`."""
+        found = {place: text for place, text in enumerate(self.column.texts) if self.given[place]}
+        for place, text in enumerate(self.column.texts):
+            is_word = self.tokens[place] in self.reading.answers_like_blanks and self.numbers[place] != WRONG
+            if is_word and self.counts[place] and text not in self.reading.missing and is_answer(text):
+                found[place] = text
+        return found
+
+    def scored(self, marks: Mapping[int, int]) -> np.ndarray:
+        """A score for each distinct text, from the marks of those that were `written`."""
+        scores = np.where(self.numbers == WRONG, 0, np.nan).astype(np.float32)
+        scores[list(marks)] = list(marks.values())
+        if words := [self.column.texts[place] for place in marks if not self.given[place]]:
+            notice(
+                f"{self.table.source}: {words[0]} was marked as an answer to {self.title}. If it means no answer, pass "
+                f"--missing {words[0]}"
+            )
+        return scores
 
     def mostly_scores(self, top: int = USUAL_TOP) -> bool:
         """Codes for missing count neither way, so that a column full of them raises an error and does not vanish."""

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from cat_gym.checks import listed
-from cat_gym.io.answer_files.cells import WRONG, Cells, is_missing_code, token
+from cat_gym.io.answer_files.cells import Cells, is_missing_code, token
+from cat_gym.io.answer_files.reading import Reading
 from cat_gym.io.answer_files.scores import past_a_gap
+from cat_gym.io.answer_files.typed import TypedKey, names_several_letters
 from cat_gym.io.tables import is_missing, name_key, notice, read_rows
 from cat_gym.io.tables.frames import cell_text
 
@@ -21,6 +23,7 @@ _MORE_KEY_TITLES = {"answer", "answers", "right", "correctresponse", "x"}  # x i
 _ITEM_TITLES = ("item", "itemid", "itemname", "question", "questionid", "name", "id", "")
 _MAX_BYTES = 16 << 20
 _LETTERS = "abcdefghi"
+_CODE = re.compile(r"-9+|99+|[-*?]")  # for no answer
 
 
 @dataclass
@@ -31,7 +34,12 @@ class Key:
     names: list[str] | None = None
 
     def __post_init__(self) -> None:
-        if all(map(is_missing, self.options)):
+        # R writes NA for a blank, but among typed answers it may be one, as Na always is.
+        blanks = {".", "#N/A", "nan"}
+        if all(_is_option(option) for option in self.options if not is_missing(option)):
+            blanks |= {"NA", "N/A", "n/a", "NaN"} if len(self.options) > 1 else set()
+        self.options = ["" if option in blanks else option for option in self.options]
+        if not any(self.options):
             raise ValueError("the key is empty")
         if repeated := [name for name, times in Counter(self.names or ()).items() if times > 1]:
             raise ValueError(f"the key has these items twice: {listed(repeated)}")
@@ -109,16 +117,36 @@ def _below_titles(row: list[str], body: list[list[str]]) -> Key | None:
 
 
 def _is_option(text: str) -> bool:
-    return all(len(option) == 1 for option in _alternatives(text))
+    return all(len(option) == 1 for option in _options(text))
 
 
-def _alternatives(text: str) -> set[str]:
-    """Several options may be right: A|C, A/C or A or C. A fraction such as 1/2 is one answer, and so is kept too."""
-    parts = re.split(r"\s*\|\s*|\s+or\s+|(?<=\b[A-Za-z])\s*[/,;]\s*(?=[A-Za-z]\b)", text)
-    return {token(part) for part in parts if not is_missing(part)}
+def _options(text: str) -> set[str]:
+    """Several options may be right: A|C, A/C or A or C."""
+    if re.fullmatch(r"\|.*\|", text):  # as in |x|
+        return {text}
+    parts = re.split(r"[/,;]" if names_several_letters(text) else r"\||\s+or\s+", text)
+    return {token(part) for part in parts if part.strip()}
 
 
-def right_options(key: Key, items: list[Cells], source: str) -> dict[Cells, set[str]]:
+def marked(items: list[Cells], reading: Reading) -> dict[Cells, np.ndarray]:
+    """For each item that a key marks, the score of each of its distinct texts. The other items hold scores."""
+    source = items[0].table.source
+    if reading.answers_are == "scores" and reading.key is not None:
+        raise ValueError("--answers-are scores leaves nothing for a key to mark")
+    keys = {} if reading.key is None else _keys_of(reading.key, items, source)
+    if reading.marker is not None:
+        return dict(reading.marker(items, keys, reading))
+    if reading.key is None:
+        if reading.answers_are in ("choices", "positions"):
+            raise ValueError(f"--answers-are {reading.answers_are} needs --key, or a bank with choices or keys")
+        return {}
+    reading.remarks.append("scored by a key")
+    if rest := [item.title for item in items if item not in keys]:
+        notice(f"{source}: these items have no key, so they were read as scores: {listed(rest)}")
+    return scored_by_key(keys, source)
+
+
+def _keys_of(key: Key, items: list[Cells], source: str) -> dict[Cells, str]:
     """By name, or in order where the key only numbers the items or has no names. A blank means no key."""
     exact = dict(zip(key.names or (), key.options, strict=False))
     loose = {name_key(name): option for name, option in exact.items()}
@@ -140,16 +168,80 @@ def right_options(key: Key, items: list[Cells], source: str) -> dict[Cells, set[
     elif unused := loose.keys() - {name_key(item.title) for item in items}:
         names = listed(name for name in exact if name_key(name) in unused)
         notice(f"{source}: these items of the key were not read: {names}")
-    rights = {item: _alternatives(option or "") for item, option in zip(items, options, strict=True)}
-    return {item: right for item, right in rights.items() if right}
+    pairs = zip(items, options, strict=True)
+    return {item: option for item, option in pairs if option and not (option == "NA" and holds_bits(item))}
+
+
+def holds_bits(item: Cells) -> bool:
+    return bool(item.seen) and item.seen <= {"0", "1"}
 
 
 def is_numbered(key: Key) -> bool:
     return key.names == [str(number + 1) for number in range(len(key.options))]
 
 
-def scored_by_key(rights: dict[Cells, set[str]], source: str) -> dict[Cells, np.ndarray]:
-    """For each item, 1, 0 or NaN for each of its distinct texts."""
+def scored_by_key(keys: dict[Cells, str], source: str, *, as_typed: bool = False) -> dict[Cells, np.ndarray]:
+    """For each item, 1, 0 or NaN for each of its distinct texts. `as_typed` takes no digit for an option."""
+    for item, key in keys.items():
+        if (top := item.reading.top_score(item.title)) not in (None, 1):
+            raise ValueError(f"a key scores {item.title} as 0 or 1, but the bank scores it 0 to {top}")
+        if key.casefold() in ("reverse", "reversed") and all(map(str.isdecimal, item.seen)):
+            raise ValueError(
+                f"the key {key} of {item.title} needs a bank with that item's choices. To calibrate, leave it out: a "
+                "reversed item gets a negative loading"
+            )
+    is_bits = all(holds_bits(item) for item in keys if item.seen) and any(item.seen for item in keys)
+    if is_bits and not as_typed and next(iter(keys)).reading.answers_are is None:
+        _refuse_scored(keys, source)
+    all_options = not as_typed and all(map(_is_option, keys.values()))
+    options = {item: _options(key) for item, key in keys.items() if _takes_options(item, key, all_options, as_typed)}
+    marks = _option_marks(options, source)
+    marks |= {item: _typed_marks(item, key, source) for item, key in keys.items() if item not in options}
+    never = [item.title for item in keys if not any(marks[item].values()) and item.counts[item.given].sum() >= 20]
+    if never and len(never) == len(keys) and not as_typed:
+        chosen = sorted(set().union(*(item.seen for item in keys)))
+        raise ValueError(f"{source}: nobody chose any of the key's options; the answers are {listed(chosen)}")
+    if never:
+        notice(f"{source}: nobody chose the key's option, so check the key of: {listed(never)}")
+    return {item: item.scored(marks[item]) for item in keys}
+
+
+def _refuse_scored(keys: dict[Cells, str], source: str) -> None:
+    keyed = set().union(*map(_options, keys.values()))
+    if not keyed <= {"0", "1"} and (not keyed <= {"1", "2"} or any("0" in item.seen for item in keys)):
+        raise ValueError(
+            f"{source} holds only 0 and 1, so it seems to be scored already: leave out --key, or pass --answers-are "
+            "choices"
+        )
+
+
+def _takes_options(item: Cells, key: str, all_options: bool, as_typed: bool) -> bool:
+    """Whether the column holds options of a list that is not at hand, and not answers that were typed."""
+    written, options = {text.casefold() for text in item.written(bool).values()}, _options(key)
+    if as_typed:
+        return options <= set(_LETTERS) and item.reading.answers_are == "positions"
+    if key.casefold() in ("true", "false"):
+        return written <= {"0", "1"}
+    if names_several_letters(key) and key.casefold() in written:  # somebody typed a/b
+        return False
+    return options <= set(_LETTERS) or (all_options and not re.search("[⁰¹²³⁴-⁹]", key))
+
+
+def _typed_marks(item: Cells, key: str, source: str) -> dict[int, int]:
+    try:
+        right = TypedKey(key)
+    except ValueError as error:
+        raise ValueError(f"the key {key!r} of {item.title} cannot be read in one way: {error}") from None
+    written = item.written(right.accepts)
+    marks = {place: int(right.accepts(text)) for place, text in written.items()}
+    if codes := [text for place, text in written.items() if not marks[place] and _CODE.fullmatch(text)]:
+        notice(f"{source}: {codes[0]} was marked wrong for {item.title}. If it means no answer, pass it to --missing")
+    if holds_bits(item) and not (right.accepts("0") or right.accepts("1") or any(marks.values())):
+        notice(f"{source}: {item.title} holds only 0 and 1, which were marked wrong by its key and not read as scores")
+    return marks
+
+
+def _option_marks(rights: dict[Cells, set[str]], source: str) -> dict[Cells, dict[int, int]]:
     chosen = set().union(*(item.seen for item in rights))
     rights = _in_the_answers_terms(rights, chosen, source)
     if codes := _codes_among(chosen, set().union(*rights.values())):
@@ -160,26 +252,15 @@ def scored_by_key(rights: dict[Cells, set[str]], source: str) -> dict[Cells, np.
             f"stands apart from the other options ({listed(sorted(chosen - set(codes)))}). Pass --missing {several} "
             f"to leave it out, or --wrong {several} to score it 0",
         )
-    if never := [item.title for item in rights if not item.seen & rights[item] and item.counts[item.given].sum() >= 20]:
-        if len(never) == len(rights):
-            raise ValueError(
-                f"{source}: nobody chose any of the key's options; the answers are {listed(sorted(chosen))}"
-            )
-        notice(f"{source}: nobody chose the key's option, so check the key of: {listed(never)}")
-    scores = {}
-    for item, right in rights.items():
-        if (top := item.reading.top_score(item.title)) not in (None, 1):
-            raise ValueError(f"a key scores {item.title} as 0 or 1, but the bank scores it 0 to {top}")
-        otherwise = np.where(item.numbers == WRONG, 0, np.nan)
-        scores[item] = np.where(item.given, [text in right for text in item.tokens], otherwise).astype(np.float32)
-    return scores
+    return {
+        item: {int(place): int(item.tokens[place] in right) for place in np.flatnonzero(item.given)}
+        for item, right in rights.items()
+    }
 
 
 def _in_the_answers_terms(rights: dict[Cells, set[str]], chosen: set[str], source: str) -> dict[Cells, set[str]]:
     """A key in letters may go with options in numbers, or the reverse."""
     keyed = set().union(*rights.values())
-    if chosen and chosen <= {"0", "1"} and not keyed <= {"0", "1", "2"}:
-        raise ValueError(f"{source} holds only 0 and 1, so it seems to be scored already: leave out --key")
     for old, new in ((_LETTERS, "123456789"), ("123456789", _LETTERS)):
         if keyed and keyed <= set(old) and not chosen & keyed and chosen & set(new):
             if "0" in chosen:
@@ -192,14 +273,13 @@ def _in_the_answers_terms(rights: dict[Cells, set[str]], chosen: set[str], sourc
 def _codes_among(chosen: set[str], keyed: set[str]) -> list[str]:
     """The texts that are unlikely to be options."""
     codes = {text for text in chosen if is_missing_code(text) or not any(map(str.isalnum, text))}
-    if all(len(option) == 1 for option in keyed):
-        texts = chosen | keyed
-        codes |= set(map(str, past_a_gap(int(text) for text in texts if text.isdecimal())))
-        letters = (ord(text) - ord("a") + 1 for text in texts if len(text) == 1 and "a" <= text <= "z")
-        codes |= {chr(place + ord("a") - 1) for place in past_a_gap(letters)}
-        if not any(map(str.isdecimal, keyed)):
-            codes |= {text for text in chosen if text.isdecimal()}
-        elif all(map(str.isdecimal, keyed)):
-            codes |= {text for text in chosen if not text.isdecimal() or (text == "0" and len(keyed) > 2)}
-        codes |= {text for text in chosen if len(text) > 1 and not set(re.findall(r"\w", text)) <= texts}
+    texts = chosen | keyed
+    codes |= set(map(str, past_a_gap(int(text) for text in texts if text.isdecimal())))
+    letters = (ord(text) - ord("a") + 1 for text in texts if len(text) == 1 and "a" <= text <= "z")
+    codes |= {chr(place + ord("a") - 1) for place in past_a_gap(letters)}
+    if not any(map(str.isdecimal, keyed)):
+        codes |= {text for text in chosen if text.isdecimal()}
+    elif all(map(str.isdecimal, keyed)):
+        codes |= {text for text in chosen if not text.isdecimal() or (text == "0" and len(keyed) > 2)}
+    codes |= {text for text in chosen if len(text) > 1 and not set(re.findall(r"\w", text)) <= texts}
     return sorted((codes & chosen) - keyed)

@@ -11,9 +11,11 @@ from cat_gym.checks import listed
 from cat_gym.io.answer_files import counts, keys
 from cat_gym.io.answer_files.cells import Cells, token
 from cat_gym.io.answer_files.columns import ID_TITLES, could_be_item, flag_odd_items, option_columns, score_columns
-from cat_gym.io.answer_files.exports import note_served_scores, with_marks_as_items, without_qualtrics_rows
+from cat_gym.io.answer_files.exports import from_server, from_survey_tool
 from cat_gym.io.answer_files.headless import with_strings_split
-from cat_gym.io.answer_files.long import as_wide
+from cat_gym.io.answer_files.labels import read_yes_as_1
+from cat_gym.io.answer_files.long import as_wide, refuse_lone_answers
+from cat_gym.io.answer_files.marks import with_marks_as_items
 from cat_gym.io.answer_files.moodle import from_moodle, is_moodle
 from cat_gym.io.answer_files.reading import Reading, places_named
 from cat_gym.io.answer_files.responses import Responses
@@ -33,9 +35,8 @@ def read_answers(source: Any, reading: Reading) -> Responses:
         raise ValueError("--categories takes two or more different answers, from the lowest score to the highest")
     if reading.key is not None:
         reading.key = keys.read_key(reading.key, reading.encoding)
-    table = without_summary_rows(without_points_row(open_table(source, reading)))
-    table = with_marks_as_items(without_qualtrics_rows(table, reading), reading)
-    note_served_scores(table, reading)
+    table = without_points_row(without_summary_rows(open_table(source, reading), reading), reading)
+    table = from_server(with_marks_as_items(from_survey_tool(table, reading), reading), reading)
     if is_moodle(table.header):
         table, reading.shape = from_moodle(table, reading), reading.shape or "wide"
     ignored = {place for entry in reading.ignore for place in places_named(entry, table.header)}
@@ -88,6 +89,8 @@ def _read_wide(table: Table, reading: Reading, all_items: bool) -> Responses:
         if counted is None:
             counted = counts.titled_counts([cells for cells in columns if cells is not person], wanted, person)
         columns = [cells for cells in columns if cells is not person and cells is not counted]
+    for cells in columns if table.labels and reading.key is None else ():
+        read_yes_as_1(cells)
     items = _choose_items(columns, wanted, reading, all_items)
     chosen = set(items)
     others = [cells for cells in columns if cells not in chosen]
@@ -95,6 +98,8 @@ def _read_wide(table: Table, reading: Reading, all_items: bool) -> Responses:
         counts.refuse_untitled_counts(items, others)
     if person is None and not table.row_names and others and others[0].place == 0 and others[0].is_unique():
         person = others.pop(0)
+    if not all_items and not wanted and reading.shape is None and reading.top_scores is None:
+        refuse_lone_answers(items, others, person)
     _name_the_rest(others, reading, all_items, bool(wanted))
     if person is None and table.inner_blank_rows:
         notice(f"{table.source}: empty rows are not counted as people: {listed(table.inner_blank_rows)}")
@@ -194,13 +199,8 @@ def _name_by_position(items: list[Cells], reading: Reading) -> None:
 
 
 def _scored(items: list[Cells], reading: Reading) -> np.ndarray:
-    source, by_text = items[0].table.source, {}
-    if reading.key is not None:
-        by_text = keys.scored_by_key(keys.right_options(reading.key, items, source), source)
-        reading.remarks.append("scored by a key")
+    by_text = keys.marked(items, reading)
     rest = [cells for cells in items if cells not in by_text]
-    if rest and reading.key is not None:
-        notice(f"{source}: these items have no key, so they were read as scores: {listed(c.title for c in rest)}")
     by_text |= dict(zip(rest, scores_by_text(rest, reading), strict=True))
     for option, codes in (("missing", reading.missing), ("wrong", reading.wrong)):
         if codes:
@@ -214,6 +214,8 @@ def _scored(items: list[Cells], reading: Reading) -> np.ndarray:
 
 
 def _ids(table: Table, person: Cells | None) -> tuple[str, ...]:
+    if person is None and table.row_numbers:
+        return tuple(str(table.row_numbers[row - 2]) for row in table.rows)
     if person is None:
         return tuple(table.row_names or map(str, table.rows if table.is_frame else range(1, len(table.rows) + 1)))
     ids = person.column.cells()

@@ -1,13 +1,14 @@
 """What the user says about a table of answers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
 from cat_gym.checks import one_of, whole_number
-from cat_gym.io.tables import name_key
+from cat_gym.io.tables import is_missing, name_key
 
 
 @dataclass
@@ -30,6 +31,10 @@ class Reading:
     shape: str | None = None
     item_column: str | None = None
     answer_column: str | None = None
+    answers_are: str | None = None
+    # Where the bank has choices or keys: their texts, and what scores columns by them in place of `key` alone.
+    wording: Sequence[str] = ()
+    marker: Callable[..., Any] | None = None
     remarks: list[str] = field(default_factory=list)  # gathered on the way, for the summary
 
     def __post_init__(self) -> None:
@@ -39,6 +44,8 @@ class Reading:
             setattr(self, name, [str(each) for each in (given if several else [] if given is None else [given])])
         if self.shape is not None:
             one_of(self.shape, "shape", ("wide", "long"))
+        if self.answers_are is not None:
+            one_of(self.answers_are, "--answers-are", ("scores", "choices", "positions"))
         if self.item_column or self.answer_column:
             if self.shape == "wide":
                 raise ValueError("--item-column and --answer-column describe a long table, not --shape wide")
@@ -51,6 +58,13 @@ class Reading:
     @cached_property
     def bank_keys(self) -> dict[str, int]:
         return {name_key(name): top for name, top in (self.top_scores or {}).items()}
+
+    @cached_property
+    def answers_like_blanks(self) -> set[str]:
+        """The words for no answer, such as NA, that a key or a choice also has."""
+        texts = (*self.wording, *getattr(self.key, "options", ()))
+        words = {part.strip().casefold() for text in texts for part in re.split("[|:]", text)}
+        return {word for word in words if word[:1].isalpha() and is_missing(word)}
 
     def top_score(self, item: str) -> int | None:
         return (self.top_scores or {}).get(item, self.bank_keys.get(name_key(item)))
