@@ -5,8 +5,10 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from cat_gym.checks import listed
-from cat_gym.io.answer_files.cells import Cells
+from cat_gym.io.answer_files.cells import USUAL_TOP, Cells
 from cat_gym.io.tables import name_key, notice
 
 _PEOPLE = ("person", "student", "subject", "examinee", "participant", "respondent", "user", "candidate")
@@ -40,13 +42,34 @@ def could_be_item(cells: Cells, top: int) -> bool:
     return cells.mostly_scores(top) or (digits and min(cells.values, default=top + 1) <= top)
 
 
+def _without_empty(columns: list[Cells]) -> list[Cells]:
+    """A column with no answers, such as names that were wiped, is an item only as one of a numbered series."""
+    numbered = in_families([cells.title for cells in columns])
+    kept = [
+        cells
+        for cells, member in zip(columns, numbered, strict=True)
+        if member or not cells.table.header_row or cells.counts[~np.isnan(cells.numbers)].any()
+    ]
+    return kept or columns
+
+
+def _is_faulty_item(cells: Cells) -> bool:
+    """Half marks and a spreadsheet's errors must raise an error, however many there are."""
+    halves = (cells.numbers >= 0) & (cells.numbers <= USUAL_TOP) & (cells.numbers == np.round(4 * cells.numbers) / 4)
+    return bool((halves | [text.startswith("#") for text in cells.tokens])[cells.given].all())
+
+
 def score_columns(columns: list[Cells]) -> list[Cells]:
     """Those that hold scores, without the ones that their names and values mark as something else."""
-    found = [cells for cells in columns if not is_covariate(cells.title) and cells.mostly_scores()]
-    if not any(cells.seen for cells in found) and any(cells.seen for cells in columns):
+    columns = _without_empty([cells for cells in columns if not is_covariate(cells.title)])
+    numbered = in_families([cells.title for cells in columns])
+    found = [
+        cells
+        for cells, member in zip(columns, numbered, strict=True)
+        if cells.mostly_scores() or (member and _is_faulty_item(cells))
+    ]
+    if not found or (not any(cells.seen for cells in found) and any(cells.seen for cells in columns)):
         return []  # empty columns are items only beside others
-    if not found:
-        return []
     family = {cells for cells, member in zip(found, in_families([c.title for c in found]), strict=True) if member}
     top = max(statistics.median_low([cells.top for cells in family or found if cells.seen] or [1]), 1)
     worded = 2 * sum(cells.levels is not None for cells in found) > len(found)
@@ -58,7 +81,7 @@ def score_columns(columns: list[Cells]) -> list[Cells]:
 
 def option_columns(columns: list[Cells]) -> list[Cells]:
     """Those that hold chosen options: single letters or digits, or else whatever a numbered series holds."""
-    columns = [cells for cells in columns if not is_covariate(cells.title)]
+    columns = _without_empty([cells for cells in columns if not is_covariate(cells.title)])
 
     def holds_options(cells: Cells) -> bool:
         short = cells.given & [len(text) == 1 for text in cells.tokens]

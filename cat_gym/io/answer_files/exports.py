@@ -1,93 +1,101 @@
-"""What Qualtrics, Google Forms and Canvas put around the answers that they export, and our server's own."""
+"""What survey tools put around the answers that they export, and what our server does."""
 
 import re
+import tomllib
 from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
 from cat_gym.checks import listed
+from cat_gym.io.answer_files.cells import token
+from cat_gym.io.answer_files.long import has_long_titles
 from cat_gym.io.answer_files.reading import Reading
-from cat_gym.io.tables import Table, notice, parse_number
+from cat_gym.io.tables import Table, name_key, notice
 from cat_gym.io.tables.table import Column
 
-_QUALTRICS_OWN = re.compile(
-    r"(Start|End|Recorded)Date|Status|IPAddress|Progress|Duration \(in seconds\)|Finished|Recipient\w+"
-    r"|ExternalReference|Location\w+itude|DistributionChannel|UserLanguage|SC\d+"
-)
-_FORMS_TITLE = re.compile(r"(.+) \[[^\[\]]+\]", re.DOTALL)  # "Question [Score]", in the form's language
-_FORMS_MARK = re.compile(r"(\d[\d.,]*|--) / (\d[\d.,]*)")
-_CANVAS_QUESTION = re.compile(r"\d+: .*", re.DOTALL)
-_CANVAS_POINTS = re.compile(r"(\d+\.\d+)(\.\d+)?")  # pandas numbers a repeated title
 SERVED_TITLES = ("id", "person", "position", "item", "choice", "answer", "time", "seconds", "pass_chance")
+_IMPORT_ID = re.compile(r"""\{\s*["']ImportId""")
 
 
-def note_served_scores(table: Table, reading: Reading) -> None:
-    """The server's scores count from 0, even in an export where nobody got a 0."""
-    is_served = tuple(table.header[: len(SERVED_TITLES)]) == SERVED_TITLES and reading.answer_column is None
-    if is_served and reading.lowest_score is None and reading.key is None and not reading.categories:
+def from_server(table: Table, reading: Reading) -> Table:
+    """Its scores count from 0, even where nobody got a 0, and each of one person's tests is scored by itself."""
+    if not {"id", "person", "position", "item", "answer"} <= set(table.header):
+        return table
+    is_scores = name_key(reading.answer_column or "answer") == "answer" and reading.key is None
+    if is_scores and reading.lowest_score is None and not reading.categories:
         reading.lowest_score = 0
-
-
-def without_qualtrics_rows(table: Table, reading: Reading) -> Table:
-    """Under the header stand the questions' texts and their import ids. `reading` learns the columns to leave out."""
-    first = table.columns[0]
-    found = [row for row, code in enumerate(first.codes[:2]) if first.texts[code].startswith('{"ImportId"')]
-    if not found:
+    if name_key(reading.id_column or "") != "person":
         return table
-    if len(table.rows) == found[0] + 1:
-        raise ValueError(f"{table.source} is a Qualtrics export with no people")
-    own = [title for title in table.header if _QUALTRICS_OWN.fullmatch(title) and reading.top_score(title) is None]
-    if own and not reading.items:
-        reading.ignore = [*reading.ignore, *own]
-        reading.remarks.append(f"Qualtrics' own columns are not read: {listed(own, len(own))}")
-    if reading.id_column is None and "ResponseId" in table.header:
-        reading.id_column = "ResponseId"
-    return table.select(np.arange(len(table.rows)) > found[0])
+    columns, place = list(table.columns), table.header.index("person")
+    tests = columns[table.header.index("id")]
+    takers = dict(zip(tests.cells(), columns[place].cells(), strict=True))
+    names, times = np.unique(list(takers.values()), return_counts=True)
+    if again := set(names[times > 1].tolist()) - {""}:
+        notice(f"{table.source}: each test is scored by itself, and these people took several: {listed(sorted(again))}")
+    ids = {test: f"{name} ({test})" if name in again else name or test for test, name in takers.items()}
+    columns[place] = Column([ids.get(test, test) for test in tests.texts], tests.codes)
+    return replace(table, columns=columns)
 
 
-def with_marks_as_items(table: Table, reading: Reading) -> Table:
-    """A quiz has a column of chosen options for each question and one of marks. The marks take the question's title."""
-    marked = {} if reading.key is not None or reading.categories else _forms_marks(table) or _canvas_marks(table)
-    if not marked:
+@cache
+def _platforms() -> dict[str, dict[str, Any]]:
+    return tomllib.loads(files(__package__).joinpath("platforms.toml").read_text("utf-8"))
+
+
+def _matching(pattern: str, texts: list[str]) -> list[str]:
+    return list(filter(re.compile(pattern, re.IGNORECASE).fullmatch, texts))
+
+
+def from_survey_tool(table: Table, reading: Reading) -> Table:
+    """The table without the rows that are not people. `reading` learns the columns to leave out, and the ids."""
+    table = _with_legacy_titles(table)
+    import_ids = [row for row in range(min(len(table.rows), 2)) if _IMPORT_ID.match(table.columns[0].cell(row))]
+    signed = (name for name, tool in _platforms().items() if all(_matching(s, table.header) for s in tool["signs"]))
+    if (name := "Qualtrics" if import_ids else next(signed, None)) is None:
         return table
-    header, columns = list(table.header), list(table.columns)
-    for question, (place, texts, full) in marked.items():
-        if {parse_number(text) for text in texts if text} <= {0, full}:
-            texts = [text and str(int(bool(parse_number(text)))) for text in texts]
-        columns[question] = Column(texts, table.columns[place].codes)
-    questions = [header[question] for question in marked]
-    if not reading.items and reading.top_scores is None:
-        reading.items = questions
-    reading.lowest_score = reading.lowest_score or 0
-    notice(f"{table.source}: each question's marks were read as its scores; to score the chosen options, pass --key")
-    used = {place for place, _, _ in marked.values()}
-    kept = [
-        place for place in range(len(header)) if place not in used and (place in marked or any(columns[place].texts))
-    ]
-    return replace(table, header=[header[place] for place in kept], columns=[columns[place] for place in kept])
+    tool = _platforms()[name]
+    own = [title for title in _matching("|".join(tool["own"]), table.header) if reading.top_score(title) is None]
+    titles = import_ids[0] + 1 if import_ids else int(_repeats_titles(table, own))
+    if len(table.rows) == titles:
+        raise ValueError(f"{table.source} is a {name} export with no people")
+    roles = (reading.id_column, reading.item_column, reading.answer_column, reading.count_column)
+    unread = [title for title in dict.fromkeys(own) if title not in roles]
+    if unread and not reading.items:
+        reading.ignore = [*reading.ignore, *unread]
+        reading.remarks.append(f"{name}'s own columns are not read: {listed(unread, 24)}")
+    if reading.id_column is None and not has_long_titles(table.header):
+        reading.id_column = next(iter(_matching(tool["id"], table.header)), None)
+    return _without_trials(table.select(np.arange(len(table.rows)) >= titles), tool.get("trials", {}))
 
 
-# By the place of each question: the place of its marks, their distinct texts, and the full mark.
-_Marks = dict[int, tuple[int, list[str], float | None]]
+def _with_legacy_titles(table: Table) -> Table:
+    """Qualtrics once titled its own columns V1 to V10, and named them in the second row."""
+    if table.header[0] != "V1" or table.columns[0].cell(0) != "ResponseID":
+        return table
+    own = [column.cell(0) for place, column in enumerate(table.columns[:10]) if table.header[place] == f"V{place + 1}"]
+    return replace(table, header=[*own, *table.header[len(own) :]])
 
 
-def _forms_marks(table: Table) -> _Marks:
-    marked: _Marks = {}
-    for place in range(1, len(table.header)):
-        title, texts = _FORMS_TITLE.fullmatch(table.header[place]), table.columns[place].texts
-        if title is None or title[1] != table.header[place - 1]:
-            continue
-        marks = {text: match for text in texts if (match := _FORMS_MARK.fullmatch(text))}
-        fulls = {parse_number(match[2]) for match in marks.values()}
-        if len(fulls) == 1 and (full := fulls.pop()):  # a question worth nothing, such as a name, is no item
-            marked[place - 1] = place, [marks[text][1].strip("-") if text in marks else text for text in texts], full
-    return marked
+def _repeats_titles(table: Table, own: list[str]) -> bool:
+    """Whether the first row has words in all of the tool's columns, of which some hold dates or numbers."""
+    columns = [column for title, column in zip(table.header, table.columns, strict=True) if title in own]
+    dated = [table.columns[table.header.index(title)] for title in _matching(r".*date|finished|progress", own)]
+    are_words = all(column.cell(0) and not token(column.cell(0))[0].isdigit() for column in columns)
+    return are_words and any(token(column.cell(0)) not in ("na", "yes", "no") for column in dated)
 
 
-def _canvas_marks(table: Table) -> _Marks:
-    marked: _Marks = {}
-    for place in range(1, len(table.header)):
-        points = _CANVAS_POINTS.fullmatch(table.header[place])
-        if points and float(points[1]) and _CANVAS_QUESTION.fullmatch(table.header[place - 1]):
-            marked[place - 1] = place, table.columns[place].texts, float(points[1])
-    return marked
+def _without_trials(table: Table, trials: dict[str, str]) -> Table:
+    is_trial = np.zeros(len(table.rows), bool)
+    for title, pattern in trials.items():
+        if (place := table.find(title)) is not None:
+            column = table.columns[place]
+            is_trial |= column.mapped(set(_matching(pattern, column.texts)).__contains__, bool)
+    if is_trial.all():
+        notice(f"{table.source}: every row is a preview or a test of the survey, and was read as a person")
+    elif is_trial.any():
+        notice(f"{table.source}: previews and tests are not counted as people: rows {listed(table.rows[is_trial])}")
+        return table.select(~is_trial)
+    return table

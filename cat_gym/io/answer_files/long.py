@@ -19,7 +19,8 @@ _PLAIN_ITEMS, _PLAIN_ANSWERS = ("item", "item_id", "item_name"), ("resp", "respo
 _ITEM_TITLES = (*_PLAIN_ITEMS, "question", "question_id", "qid", "problem", "problem_id", "exercise_id", "variable")
 _ANSWER_TITLES = (*_PLAIN_ANSWERS, "correct", "is_correct", "answered_correctly", "rating", "value", "outcome")
 _OCCASIONS = {"time", "visit", "session", "occasion", "year", "attempt", "form", "rater", "school", "class"}
-_MOST_CANDIDATES = 12
+_SITTINGS = {"attempt", "session", "sessionid", "testid", "sitting", "occasion", "visit", "wave", "id"}
+_MOST_CANDIDATES = 16
 _OPTIONS = "--id-column, --item-column and --answer-column"
 
 
@@ -68,7 +69,26 @@ def as_wide(columns: list[Cells], named: dict[str, Cells], reading: Reading) -> 
         notice(f"{table.source} was read as a long table, with {roles}; {_OPTIONS} change that")
     unused = [cells.title for cells in rest if cells is not answers and cells.title]
     reading.remarks.append(f"a long table with {roles}" + (f" (not read: {listed(unused)})" if unused else ""))
+    for cells in rest:
+        if name_key(cells.title) in _SITTINGS and not cells.is_unique() and _varies_within(person, cells):
+            notice(
+                f"{table.source}: each person's answers are taken as one test, though they differ in {cells.title!r}. "
+                "If those are separate tests, pass an --id-column that tells them apart"
+            )
     return _pivot(person, item, answers)
+
+
+def _varies_within(group: Cells, cells: Cells) -> bool:
+    return _share_distinct(group, cells) * len(group.table.rows) > len(group.seen) + 0.5
+
+
+def refuse_lone_answers(items: list[Cells], others: list[Cells], person: Cells | None) -> None:
+    """A table whose only item is called `correct` or the like is a long one that was not recognised."""
+    if len(items) == 1 and others and _is_titled(items[0], _ANSWER_TITLES) and not (person and person.is_unique()):
+        raise ValueError(
+            f"{items[0].table.source} has only one column of scores, {items[0].title!r}. If each row is an answer, "
+            "name the people and the items with --id-column and --item-column; if each is a person, pass --shape wide"
+        )
 
 
 def _is_titled(cells: Cells, titles: tuple[str, ...]) -> bool:
@@ -91,11 +111,12 @@ def _find_pair(
     rows, bank = len(columns[0].table.rows), columns[0].reading.bank_keys
     if item is None and bank:
         item = next((c for c in columns if _names_the_bank(c, bank) and not _is_titled(c, ID_TITLES)), None)
+    looks_wide = False
     if item is None and not declared:
-        series = columns[0].table.header_row and any(in_families([cells.title for cells in columns]))
-        if rows < 12 or series or len(columns) > 12 or any(c.is_unique() for c in _titled(columns, ID_TITLES)):
+        if rows < 12 or any(cells.is_unique() for cells in _titled(columns, ID_TITLES)):
             return None
-        if sum(cells.mostly_scores() and not is_covariate(cells.title) for cells in columns) > 4:
+        looks_wide = _looks_wide(columns)
+        if looks_wide and not any(_is_titled(c, _ANSWER_TITLES) and c.values == {0, 1} for c in columns):
             return None
     sure = declared or item is not None
 
@@ -106,24 +127,50 @@ def _find_pair(
             enough and not fractions.any() and not is_covariate(cells.title) and cells.counts[~cells.given].sum() == 0
         )
 
-    free = [c for c in columns if c is not item and not _is_titled(c, _ANSWER_TITLES) and repeats(c)][:_MOST_CANDIDATES]
+    free = [c for c in columns if c is not item and not _is_titled(c, _ANSWER_TITLES) and repeats(c)]
+    varied = set(sorted(free, key=lambda cells: -len(cells.seen))[:_MOST_CANDIDATES])
+    free = [cells for cells in free if cells in varied]
     pairs = [
         (who, what)
         for who, what in itertools.product([person] if person else free, [item] if item else free)
         if who is not what and not _is_titled(what, ID_TITLES) and len(what.seen) < rows and len(who.seen) < rows
         if sure or (len(what.seen) > 2 and name_key(what.title) not in _OCCASIONS)
         if sure or not all(cells.values and max(cells.values) <= USUAL_TOP for cells in (who, what))
+        if 2 * len(who.seen) * len(what.seen) >= rows or who is person or what is item
         if _share_distinct(who, what) >= (0.5 if sure and _is_titled(who, ID_TITLES) else 0.9 if sure else 1)
     ]
     if not pairs or (not declared and len(columns) + (person is not None) < 3):
         return None
-    who, what = min(pairs, key=lambda p: (not _is_titled(p[0], ID_TITLES), len(p[0].seen) * len(p[1].seen)))
+    # A trial's number tells the rows apart as well as the item's name does.
+    who, what = min(
+        pairs, key=lambda p: (not _is_titled(p[0], ID_TITLES), len(p[0].seen) * len(p[1].seen), _numbered(p))
+    )
+    if looks_wide:
+        raise ValueError(
+            f"{who.table.source} may be a long table, since {who.title!r} and {what.title!r} tell its rows apart. Pass "
+            "--id-column and --item-column, or --shape wide if each row is a person"
+        )
     if (what, who) in pairs and not _is_titled(who, ID_TITLES) and len(who.seen) <= len(what.seen):
         raise ValueError(
             f"{who.table.source} looks like a long table, but which of {who.title!r} and {what.title!r} holds the "
             "people? Pass --id-column, or --shape wide if each row is a person"
         )
     return who, what
+
+
+def _numbered(pair: tuple[Cells, Cells]) -> int:
+    return sum(bool(cells.values) for cells in pair)
+
+
+def _looks_wide(columns: list[Cells]) -> bool:
+    table, reading = columns[0].table, columns[0].reading
+    if table.header_row and any(in_families([cells.title for cells in columns])):
+        return True
+    if len(columns) > 12 and (reading.key is not None or not _titled(columns, _ANSWER_TITLES)):
+        short = (cells for cells in columns if len(cells.seen) > 1 and all(len(text) == 1 for text in cells.seen))
+        if 2 * sum(1 for _ in short) > len(columns) or reading.key is not None:  # chosen options
+            return True
+    return sum(bool(cells.seen) and cells.mostly_scores() and not is_covariate(cells.title) for cells in columns) > 4
 
 
 def _names_the_bank(cells: Cells, bank: dict[str, int]) -> bool:
@@ -145,12 +192,11 @@ def _find_answers(rest: list[Cells], person: Cells, item: Cells, reading: Readin
         return scored[0]
     if titled and not scored:
         return titled[0]
-    rows = len(person.table.rows)
     found = scored or [
         cells
         for cells in rest
         if not is_covariate(cells.title) and (reading.key is not None or cells.mostly_scores() or len(rest) == 1)
-        if len(rest) == 1 or all(_share_distinct(by, cells) * rows > len(by.seen) + 0.5 for by in (person, item))
+        if len(rest) == 1 or all(_varies_within(by, cells) for by in (person, item))
     ]
     if len(found) != 1:
         raise ValueError(
@@ -187,6 +233,6 @@ def _pivot(person: Cells, item: Cells, answers: Cells) -> Pivoted:
         raise ValueError(f"{table.source}: {answers.title!r} has {len(texts) - 1:,} different values, so not answers")
     levels = dict.fromkeys(names, table.levels[answers.title]) if answers.title in table.levels else {}
     columns = [Column(texts, row) for row in grid]
-    return Pivoted(
-        table.source, list(names), columns, np.arange(len(ids)), 1, [], levels, list(ids), (answers, people, items)
-    )
+    labels = dict.fromkeys(names, table.labels[answers.title]) if answers.title in table.labels else {}
+    rows, origin = np.arange(len(ids)), (answers, people, items)
+    return Pivoted(table.source, list(names), columns, rows, 1, [], levels, list(ids), origin, labels=labels)

@@ -89,7 +89,7 @@ def _read_wide(table: Table, reading: Reading, all_items: bool) -> Responses:
         if counted is None:
             counted = counts.titled_counts([cells for cells in columns if cells is not person], wanted, person)
         columns = [cells for cells in columns if cells is not person and cells is not counted]
-    for cells in columns if table.labels and reading.key is None else ():
+    for cells in columns if table.labels else ():
         read_yes_as_1(cells)
     items = _choose_items(columns, wanted, reading, all_items)
     chosen = set(items)

@@ -1,13 +1,15 @@
 """From the numbers in a table to scores that start at 0."""
 
+import math
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
 from cat_gym.checks import listed
-from cat_gym.io.answer_files.cells import WRONG, Cells, is_missing_code
+from cat_gym.io.answer_files.cells import USUAL_TOP, WRONG, Cells, is_missing_code, token
+from cat_gym.io.answer_files.labels import stated_start
 from cat_gym.io.answer_files.reading import Reading
 from cat_gym.io.tables import notice, parse_number
 
@@ -19,22 +21,28 @@ def scores_by_text(items: list[Cells], reading: Reading) -> list[np.ndarray]:
     """For each item, the score of each of its distinct texts."""
     if not reading.categories:
         _restore_levels(items, reading)
+    elif (marks := list(map(token, reading.categories)))[0] == "0" and "1" in marks[2:] and "0.5" in marks:
+        for item in items:  # beside items with half marks, a whole mark is still the top of a right-or-wrong item
+            if reading.top_score(item.title) == 1:
+                item.use_levels(["0", "1"])
     for item in items:
         if (bad := item.given & ~item.whole).any():
-            raise _not_an_answer(item, bad, reading)
+            raise _part_marks(item, bad, items) or _not_an_answer(item, bad, reading)
     numeric = [item for item in items if item.levels is None]
-    if reading.lowest_score and not numeric:
+    if reading.lowest_score and not numeric and not any(item.table.labels for item in items):
         raise ValueError("--lowest-score describes scores that are written as numbers, and there are none")
     if not reading.categories:
         for order in dict.fromkeys(tuple(item.levels) for item in items if item.levels):
             notice(f"{items[0].table.source}: scored from 0 in this order, which --categories changes: {listed(order)}")
     if reading.top_scores is None:
         _refuse_codes(numeric, reading)
-    starts = _starts(numeric, reading)
+    labelled = numeric if reading.lowest_score is None else ()
+    stated = {item: start for item in labelled if (start := stated_start(item)) is not None}
+    starts = _starts(numeric, stated, reading)
     _say_starts(starts, reading)
     scores = [_shifted(item, starts.get(item, 0), reading) for item in items]
     _flag_codes(numeric, reading)
-    _flag_rare_zeros(numeric, reading)
+    _flag_rare_zeros([item for item in numeric if item not in stated], reading)
     return scores
 
 
@@ -56,13 +64,32 @@ def _restore_levels(items: list[Cells], reading: Reading) -> None:
 
 def _flag_rare_zeros(items: list[Cells], reading: Reading) -> None:
     """One 0 for "no answer" makes ratings from 1 look like scores from 0, if nobody chose the highest."""
-    rated = [item for item in items if (reading.top_score(item.title) or 1) > 1]
-    zeros, ones = (sum(item.counts[item.given & (item.numbers == score)].sum() for item in rated) for score in (0, 1))
-    if reading.lowest_score is None and 0 < 20 * zeros <= ones:
+    rated = [item for item in items if (reading.top_score(item.title) or item.top) > 1]
+    times: Counter[float] = Counter()
+    for item in rated:
+        for number, count in zip(item.numbers[item.given], item.counts[item.given], strict=True):
+            times[number] += count
+    zeros, ones = times.pop(0, 0), times[1]
+    is_rare = 20 * zeros <= ones or (4 * zeros <= min(times.values(), default=0) and len(times) > 2 and ones >= 20)
+    if reading.lowest_score is None and zeros and is_rare:
         notice(
             f"{items[0].table.source}: scores were taken to start at 0, though 0 is rare ({zeros:,} against {ones:,} "
             "of 1). If it means no answer, pass --missing 0 --lowest-score 1"
         )
+
+
+def _part_marks(item: Cells, bad: np.ndarray, items: list[Cells]) -> ValueError | None:
+    """An error that lists the categories, if the answers are marks such as 0.5."""
+    marks = np.concatenate([other.numbers[other.given] for other in items if other.levels is None] or [[]])
+    marks = np.unique(marks[(marks >= 0) & (marks <= USUAL_TOP)])
+    if item.levels is not None or not np.isin(item.numbers[bad], marks).all():
+        return None
+    parts = next((n for n in (2, 3, 4, 5, 10) if np.abs(marks - np.round(marks * n) / n).max() < 0.0051), None)
+    if parts is None or (count := math.ceil(marks.max()) * parts) > MAX_SCORE:
+        return item.fault(bad, "is not an answer: scores are whole numbers. Round it; if this is not an item, --ignore")
+    written = {round(mark * parts): mark for mark in marks}
+    every = ",".join(f"{written.get(step, round(step / parts, 2)):.15g}" for step in range(count + 1))
+    return item.fault(bad, f"is not an answer: scores are whole numbers. For partial marks, pass --categories {every}")
 
 
 def past_a_gap(values: Iterable[int]) -> list[int]:
@@ -74,6 +101,8 @@ def past_a_gap(values: Iterable[int]) -> list[int]:
 
 def _not_an_answer(item: Cells, bad: np.ndarray, reading: Reading, start: int = 0) -> ValueError:
     text, top = item.tokens[item.column.codes[bad[item.column.codes].argmax()]], reading.top_score(item.title)
+    if text.startswith("#") and text.endswith(("!", "?")):
+        return item.fault(bad, "is not an answer: the spreadsheet has no value here. Mend or calculate its formula")
     if item.levels is not None and not item.whole[item.tokens.index(text)]:
         rule = f"the categories are {listed(item.levels)}"
     elif top is not None:
@@ -128,31 +157,47 @@ def _flag_codes(items: list[Cells], reading: Reading) -> None:
         )
 
 
-def _starts(items: list[Cells], reading: Reading) -> dict[Cells, int]:
-    """The number that stands for each item's lowest score."""
+def _starts(items: list[Cells], stated: dict[Cells, int], reading: Reading) -> dict[Cells, int]:
+    """The number that stands for each item's lowest score. `stated` has those that the file gives."""
     items = [item for item in items if item.values]
-    if not items:
-        return {}
     if reading.lowest_score is not None:
-        # Right and wrong are often 1 and 0 beside ratings that start at 1.
-        plain = {item for item in items if item.values <= {0, 1} and reading.top_score(item.title) in (None, 1)}
-        mixed = reading.lowest_score > 0 and any(0 in item.values for item in plain)
-        mixed = mixed and any(max(item.values) > 2 for item in items)
-        return {item: 0 if mixed and item in plain else reading.lowest_score for item in items}
+        return _given_starts(items, reading.lowest_score, reading)
+    rest = [item for item in items if item not in stated]
+    if not rest:
+        return stated
     if reading.top_scores is None:
-        return dict.fromkeys(items, _start_without_bank(items))
+        return dict.fromkeys(rest, _start_without_bank(rest)) | stated
+    items = rest
     alike = defaultdict(list)
     for item in items:
         alike[reading.top_score(item.title) or 1].append(item)
     shown = {top: _start_shown(group, top) for top, group in alike.items()}
-    known = set(shown.values()) - {None}
-    starts: dict[Cells, int] = {}
+    known = {*shown.values(), *stated.values()} - {None}
+    starts = dict(stated)
     for top, group in alike.items():
         start = shown[top]
         if start is None:
-            start = _start_by_default(group, top, known, alike.keys() == {top})
+            start = _start_by_default(group, top, known, alike.keys() == {top} and not stated)
         starts |= dict.fromkeys(group, start)
     return starts
+
+
+def _given_starts(items: list[Cells], lowest: int, reading: Reading) -> dict[Cells, int]:
+    """Right and wrong are often 1 and 0 beside ratings that start at 1."""
+    plain = {item for item in items if item.values <= {0, 1} and reading.top_score(item.title) in (None, 1)}
+    has_ratings = any(max(item.values) > 2 or (reading.top_score(item.title) or 1) > 1 for item in items)
+    if lowest <= 0 or not plain or not has_ratings:
+        return dict.fromkeys(items, lowest)
+    if any(0 in item.values for item in plain):
+        return {item: 0 if item in plain else lowest for item in items}
+    binary = [item for item in items if reading.top_score(item.title) == 1]
+    if binary and plain.issuperset(binary):
+        raise ValueError(
+            f"{items[0].table.source}: every answer to {listed(item.title for item in binary)} is 1, which is "
+            "right among 0 and 1, but wrong among 1 and 2. Write every item's scores from 0, and pass "
+            "--lowest-score 0; or --ignore these items"
+        )
+    return dict.fromkeys(items, lowest)
 
 
 def _start_shown(items: list[Cells], top: int) -> int | None:
@@ -166,6 +211,8 @@ def _start_by_default(items: list[Cells], top: int, known: set[int | None], alon
     """For items whose answers hold neither 0 nor one more than their top score."""
     source, titles = items[0].table.source, listed(item.title for item in items)
     if top == 1 and (alone or 1 not in known):
+        if alone:
+            notice(f"{source}: every answer is 1, and was read as right; if 2 would be, pass --lowest-score 1")
         return 0
     if len(known) == 1:
         start = int(1 in known)
@@ -208,8 +255,8 @@ def _say_starts(starts: dict[Cells, int], reading: Reading) -> None:
         if all(item.values <= {1, 2} for item in shifted):
             advice = "2 is read as right, or yes, and 1 as wrong. For the reverse pass --categories 2,1"
         else:
-            advice = "1 is read as score 0. If not, pass --lowest-score 0, or --key for chosen options"
-        notice(f"{shifted[0].table.source}: scores were taken to start at 1{which}: {advice}")
+            advice = f"{start} is read as score 0. If not, pass --lowest-score 0, or --key for chosen options"
+        notice(f"{shifted[0].table.source}: scores were taken to start at {start}{which}: {advice}")
 
 
 def _shifted(item: Cells, start: int, reading: Reading) -> np.ndarray:

@@ -1,37 +1,31 @@
 """The table in a file or a data frame, without the rows that are not people."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
 
 from cat_gym.checks import listed
+from cat_gym.io.answer_files.cells import Cells
 from cat_gym.io.answer_files.columns import ID_TITLES
 from cat_gym.io.answer_files.headless import is_data_row, with_blanks_marked
+from cat_gym.io.answer_files.json_lines import long_table
 from cat_gym.io.answer_files.keys import Key
 from cat_gym.io.answer_files.long import has_long_titles
+from cat_gym.io.answer_files.marks import with_marks_as_scores
 from cat_gym.io.answer_files.moodle import is_moodle
 from cat_gym.io.answer_files.reading import Reading
+from cat_gym.io.answer_files.summaries import STATISTICS, judge_row
 from cat_gym.io.tables import Table, name_key, notice, parse_number
+from cat_gym.io.tables.decoder import STORED, spreadsheet_text
 from cat_gym.io.tables.frames import frame_table
 from cat_gym.io.tables.reader import load_text, parse_table
+from cat_gym.io.tables.table import Formatted
 
 _AVERAGES = {"overallaverage", "groupaverage", "gesamtdurchschnitt", "moyenneglobale", "promediogeneral"}
-_SUMMARIES = {"total", "totals", "sum", "mean", "average", "sd", "count", "n"}
-_SUMMARIES |= {
-    "summe",
-    "gesamt",
-    "mittelwert",
-    "somme",
-    "moyenne",
-    "suma",
-    "promedio",
-    "media",
-    "итого",
-    "合计",
-    "合計",
-}
-_POINTS_ROWS = {"pointspossible", "maxpoints", "maximumpoints", "maxscore", "maximumscore", "maxmarks"}
+_POINTS_ROWS = {"pointspossible", "maxpoints", "maximumpoints", "maxmarks", "maximummarks", "outof"}
+_TOP_ROWS = _POINTS_ROWS | {"maxscore", "maximumscore"}  # these two may stand above ratings from 1
 _KEY_ROWS = {"key", "answerkey"}
 
 
@@ -42,6 +36,10 @@ def open_table(source: Any, reading: Reading) -> Table:
         return frame_table(source, "the data frame")
     advice = "choose with --responses-sheet, or load_responses(sheet=)"
     text = load_text(source, encoding=reading.encoding, sheet=reading.sheet, sheet_advice=advice)
+    if re.match(rb'\s*(\[\s*)?\{\s*"', text.data):
+        if reading.header is not None or reading.shape == "wide":
+            raise ValueError(f"{text.source} is JSON, which has no use for --header, --no-header or --shape wide")
+        return long_table(text.data, text.source)
     if not reading.header and (marked := with_blanks_marked(text.data, text.source)) is not None:
         text = text._replace(data=marked, separator=",")
     in_order = [name_key(name) for name in reading.top_scores or ()]
@@ -58,7 +56,11 @@ def open_table(source: Any, reading: Reading) -> Table:
         is_the_bank = len(in_order) > 2 and in_order == [key for key in map(name_key, row) if key in reading.bank_keys]
         return not is_the_bank and not is_header(row) and is_data_row(row, body, text.source)
 
-    return parse_table(text, is_header, is_data)
+    table = parse_table(text, is_header, is_data)
+    if STORED.encode() in text.data and reading.key is None and not reading.wording and not reading.categories:
+        for column in table.columns:  # a score is a number, however it is shown
+            column.texts[:] = [spreadsheet_text(x.number) if isinstance(x, Formatted) else x for x in column.texts]
+    return table
 
 
 def _labels(table: Table, row: int) -> list[str]:
@@ -74,39 +76,46 @@ def _id_labels(table: Table, row: int) -> list[str]:
     return [name_key(column.cell(row)) for column in columns]
 
 
-def without_points_row(table: Table) -> Table:
+def without_points_row(table: Table, reading: Reading) -> Table:
     """Grade books, such as Canvas's, give the full marks in a row under the header."""
-    opening = range(min(len(table.rows) - 1, 2))
-    rows = [row for row in opening if _POINTS_ROWS.intersection(_labels(table, row) + _id_labels(table, row))]
-    if not rows:
+    labels = [{*_labels(table, row), *_id_labels(table, row)} for row in range(min(len(table.rows) - 1, 2))]
+    if (row := next((row for row, found in enumerate(labels) if found & _TOP_ROWS), None)) is None:
         return table
-    notice(f"{table.source}: row {table.rows[rows[0]]} holds the full marks, and is not counted as a person")
-    return table.select(np.arange(len(table.rows)) != rows[0])
+    notice(f"{table.source}: row {table.rows[row]} holds the full marks, and is not counted as a person")
+    fulls = {at: full for at, column in enumerate(table.columns) if (full := parse_number(column.cell(row)) or 0) > 0}
+    tops = {place: top for place in fulls if (top := reading.top_score(table.header[place]))}
+    people = table.select(np.arange(len(table.rows)) != row)
+    are_marks = labels[row] & _POINTS_ROWS or (tops and all(fulls[place] == top for place, top in tops.items()))
+    is_chosen = reading.key is not None or reading.answers_are in ("choices", "positions")
+    is_chosen |= reading.marker is not None and not all(Cells(people, at, reading).mostly_scores(100) for at in tops)
+    if not are_marks or is_chosen or reading.lowest_score:
+        return people
+    return with_marks_as_scores(people, {place: fulls[place] for place in tops}, reading)
 
 
-def without_summary_rows(table: Table) -> Table:
-    """Spreadsheets end in rows of totals or means. A person called Sum has no fraction, and tops no column."""
-    people = len(table.rows)
-    while people > 1:
-        labels = _labels(table, people - 1)
-        if not _AVERAGES.intersection(labels) and not (
-            _SUMMARIES.intersection(labels[:2] + _id_labels(table, people - 1)) and _sums(table, people - 1)
-        ):
+def without_summary_rows(table: Table, reading: Reading) -> Table:
+    """Spreadsheets end in rows of totals or means, but a person may be called Sum, Max or SD."""
+    named: dict[int, str] = {}
+    for row in range(len(table.rows) - 1, max(len(table.rows) - 20, 0), -1):
+        labels = _labels(table, row)
+        known = [label for label in labels[:2] + _id_labels(table, row) if label in STATISTICS]
+        if not (known := [*_AVERAGES.intersection(labels), *known]):
             break
-        people -= 1
-    if people == len(table.rows):
-        return table
-    if not _AVERAGES.intersection(_labels(table, people)):
-        notice(f"{table.source}: rows of totals or means are not counted as people: {listed(table.rows[people:])}")
-    return table.select(np.arange(len(table.rows)) < people)
-
-
-def _sums(table: Table, row: int) -> bool:
-    unlike = 0
-    for column in table.columns:
-        number = parse_number(column.cell(row))
-        unlike += number is not None and number not in (0, 1) and not (column.codes[:row] == column.codes[row]).any()
-    return 2 * unlike >= len(table.columns) - 1 > 0
+        named = {row: known[0]} | named
+    for first, label in named.items():
+        verdicts = [
+            (True, True) if name in _AVERAGES else judge_row(table, row, name, first, reading)
+            for row, name in named.items()
+            if row >= first
+        ]
+        if verdicts[0][0] and any(map(all, verdicts)):
+            if label not in _AVERAGES:
+                rows = listed(table.rows[first:])
+                notice(f"{table.source}: rows of totals or means are not counted as people: {rows}")
+            return table.select(np.arange(len(table.rows)) < first)
+        if verdicts[0][0] and not has_long_titles(table.header):
+            notice(f"{table.source}: row {table.rows[first]} was read as a person; if it is their {label}, delete it")
+    return table
 
 
 def without_key_row(table: Table, reading: Reading) -> Table:

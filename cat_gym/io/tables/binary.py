@@ -15,6 +15,7 @@ from cat_gym.checks import printable
 from cat_gym.io.storage import explained
 from cat_gym.io.tables import decoder
 from cat_gym.io.tables.limits import MAX_CELLS, check_bytes
+from cat_gym.io.tables.sheet_cells import column_number
 from cat_gym.io.tables.table import notice
 
 # What a file may cost is a fixed allowance, and a multiple of its size that honest files stay far below.
@@ -39,8 +40,8 @@ def binary_kind(data: bytes) -> str | None:
 
 def decode(
     data: bytes, kind: str, source: str, *, encoding: str | None, sheet: str | None, advice: str, max_bytes: int
-) -> tuple[bytes, dict[str, list[str]]]:
-    """The table as CSV, and the ordered levels of its factors."""
+) -> tuple[bytes, dict[str, Any]]:
+    """The table as CSV, and what else the file states, under the names of `Table`'s fields."""
     name, library = _NAMES.get(kind, "an R data file"), _LIBRARIES.get(kind, "pyreadstat")
     if importlib.util.find_spec(library) is None:
         raise ValueError(f"{source} is {name}, which needs {library}: install cat-gym's data extra, or save it as CSV")
@@ -74,7 +75,7 @@ def decode(
     check_bytes(len(text), max_bytes, f"{source}, as text,")
     for note in reply.get("notes", ()):
         notice(printable(f"{source}: {note}"))
-    return text, reply.get("levels", {})
+    return text, {name: reply[name] for name in ("levels", "labels", "row_numbers") if name in reply}
 
 
 def _check_archive(data: bytes, source: str, sheet: str | None, max_bytes: int, cells: int) -> None:
@@ -92,14 +93,10 @@ def _check_archive(data: bytes, source: str, sheet: str | None, max_bytes: int, 
                 # Only cells with content count, and only those past row 999 or column Z can be far away.
                 found = re.findall(rb'<c r="([A-Z]{2,3}|[A-Z](?=\d{4}))(\d{1,10})"[^>/]*>', rest + chunk)
                 rows = max([rows, *map(int, {row for _, row in found})])
-                columns = max([columns, *map(_column_number, {column for column, _ in found})])
+                columns = max([columns, *map(column_number, {column.decode() for column, _ in found})])
                 rest = chunk[-200:]
     if rows * columns > cells:
         raise ValueError(
             f"{source} spans {rows:,} rows and {columns:,} columns; the limit for a file of its size is {cells:,} "
             "cells. Is there a stray cell far from the table?"
         )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))

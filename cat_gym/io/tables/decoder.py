@@ -16,13 +16,17 @@ import math
 import numbers
 import os
 import re
+import runpy
 import sys
 import tempfile
 import warnings
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import ParseError
 
 _NO_ANSWER = re.compile(r"missing|n.?t know|refus|not applicable|no (answer|response)|omit|not reached|skip", re.I)
-_YES = {"yes", "true", "correct", "right", "ja", "richtig", "oui", "sí", "si", "sim", "да"}
+_STRAY = ". Is there a stray cell far from the table?"
+STORED = "\x1f"  # parts what a cell shows from the number that it holds
 
 
 class UnreadableError(Exception):
@@ -78,6 +82,7 @@ def _chosen(names: list[str], what: str, request: dict[str, Any]) -> list[str]:
 def _workbook(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+    shown_cells = runpy.run_path(os.path.join(os.path.dirname(__file__), "sheet_cells.py"))["shown_cells"]
     _cap_resources(request)
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     visible = [entry.name for entry in book.sheets_metadata if entry.visible == SheetVisibleEnum.Visible]
@@ -85,12 +90,36 @@ def _workbook(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     # A sheet of one column is a cover or notes, never one of these tables.
     filled = [entry for entry in sheets if entry.width > 1] or [entry for entry in sheets if entry.height]
     _only([entry.name for entry in filled], "sheet", request)
+    notes = []
     for entry in filled:
         last_row, last_column = entry.end or (0, 0)
-        _check_cells(last_row + 1, last_column + 1, request, ". Is there a stray cell far from the table?")
-        rows = entry.to_python(skip_empty_area=False)
-        csv.writer(out, lineterminator="\n").writerows([spreadsheet_text(cell) for cell in row] for row in rows)
-    return {}
+        _check_cells(last_row + 1, last_column + 1, request, _STRAY)
+        rows, faults = entry.to_python(skip_empty_area=False), []
+        try:
+            for row, column, text in shown_cells(data, entry.name, rows):
+                if text.startswith("#") and text != "#N/A":
+                    faults.append(f"{text} in row {row + 1}, column {column + 1}")
+                _show(rows, row, column, text, request)
+        except ParseError:  # the library forgives more
+            notes.append(
+                "its formats cannot be read, so cells are taken as stored and errors as blanks: save it as xlsx"
+            )
+        if faults:
+            advice = "mend them, or calculate and save it in a spreadsheet program"
+            notes.append(f"{len(faults):,} of its cells have no value ({'; '.join(faults[:3])}): {advice}")
+        width = max(map(len, rows), default=0)
+        texts = ([*map(spreadsheet_text, row), *[""] * (width - len(row))] for row in rows)
+        csv.writer(out, lineterminator="\n").writerows(texts)
+    return {"notes": notes}
+
+
+def _show(rows: list[list[Any]], row: int, column: int, text: str, request: dict[str, Any]) -> None:
+    """Cells with no value may lie outside of the rows that the library found."""
+    _check_cells(max(row + 1, len(rows)), column + 1, request, _STRAY)
+    rows.extend([] for _ in range(row + 1 - len(rows)))
+    rows[row] += [""] * (column + 1 - len(rows[row]))
+    value = rows[row][column]
+    rows[row][column] = f"{text}{STORED}{value!r}" if type(value) in (int, float) and text[0] != "#" else text
 
 
 def _spss_or_stata(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
@@ -106,19 +135,27 @@ def _spss_or_stata(data: bytes, request: dict[str, Any], out: Any) -> dict[str, 
         _, declared = read(path, metadataonly=True, **options)
         _check_cells(declared.number_rows or 0, declared.number_columns, request)
         frame, meta = read(path, **options)  # the file's own codes for missing become NaN
-    suspects = {
-        f"{spreadsheet_text(code)} ({label})"
-        for title, labels in meta.variable_value_labels.items()
-        for code, label in labels.items()
-        if _NO_ANSWER.search(str(label)) and (frame[title] == code).any()
-    }
+        if request["kind"] == "sav":
+            _, declared = read(path, metadataonly=True, user_missing=True, **options)
+    for title, ranges in declared.missing_ranges.items():
+        for code in list(labels := meta.variable_value_labels.get(title, {})):
+            if any(span["lo"] <= code <= span["hi"] for span in ranges):  # columns may share their labels
+                meta.variable_value_labels[title] = labels = {key: labels[key] for key in labels if key != code}
+    return _write_frame(frame, request, out) | _described(frame, meta.variable_value_labels)
+
+
+def _described(frame: Any, labels: dict[str, dict[Any, Any]]) -> dict[str, Any]:
+    """The labels of each column's answers, and a note on codes that are only labelled as no answer."""
+    answers: dict[str, dict[str, str]] = {}
+    suspects = set()
+    for title, labelled in labels.items():
+        for code, label in labelled.items():
+            if not _NO_ANSWER.search(str(label)):
+                answers.setdefault(title, {})[spreadsheet_text(code)] = str(label)
+            elif (frame[title] == code).any():
+                suspects.add(f"{spreadsheet_text(code)} ({label})")
     note = f"these codes are not declared missing, so pass --missing if they are: {', '.join(sorted(suspects)[:8])}"
-    reply = _write_frame(frame, request, out)
-    for title, labels in meta.variable_value_labels.items():  # surveys often code yes as 1 and no as 2
-        answers = {code for code, label in labels.items() if not _NO_ANSWER.search(str(label))}
-        if answers == {1, 2} and str(labels[1]).strip().casefold() in _YES:
-            reply["levels"][title] = ["2", "1"]
-    return reply | {"notes": [note] if suspects else []}
+    return {"labels": answers, "notes": [note] if suspects else []}
 
 
 def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
@@ -134,6 +171,7 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     if not re.match(rb"(RD[XAB]\d\r?\n)?[XAB]\r?\n", data):
         raise UnreadableError("is compressed, and is not an R data file: unpack it first")
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "factor": _factor, "ordered": _factor}
+    classes |= {"data.frame": _data_frame, "haven_labelled": _labelled, "labelled": _labelled}
     parsed, encoding = rdata.parser.parse_data(data), request["encoding"] or "utf-8"
     content = rdata.conversion.convert(parsed, constructor_dict=classes, default_encoding=encoding)
     frames = {}
@@ -147,9 +185,51 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     names = _chosen(list(frames), "table", request) or list(frames)
     _only(names, "table", request)
     frame = frames[names[0]]
+    if repeated := frame.attrs.get("repeated"):
+        raise UnreadableError(f"has two columns called {repeated[0]!r}: rename one in R, as make.unique does")
+    reply = _described(frame, frame.attrs.get("labels", {}))
     if frame.index.dtype.kind not in "iu":
         frame.insert(0, "", frame.index)
-    return _write_frame(frame, request, out)
+    elif not isinstance(frame.index, pd.RangeIndex):  # rows that were sorted or chosen keep their numbers
+        reply["row_numbers"] = frame.index.tolist()
+    return _write_frame(frame, request, out) | reply
+
+
+def _data_frame(columns: Any, attributes: Any) -> Any:
+    """The library keeps only the last of two columns of one name."""
+    from rdata.conversion import dataframe_constructor
+
+    if not isinstance(columns, dict):
+        return dataframe_constructor(columns, attributes)
+    labelled = {str(title): cells for title, cells in columns.items() if isinstance(cells, _Labelled)}
+    frame = dataframe_constructor(columns | {title: cells.values for title, cells in labelled.items()}, attributes)
+    frame.attrs["labels"] = {title: cells.labels for title, cells in labelled.items()}
+    frame.attrs["repeated"] = [name for name, times in Counter(map(str, attributes["names"])).items() if times > 1]
+    return frame
+
+
+class _Labelled(NamedTuple):
+    values: Any
+    labels: dict[Any, str]
+
+
+def _labelled(values: Any, attributes: Any) -> Any:
+    """A column that haven read from SPSS or Stata, with its labels and its codes for missing."""
+    import numpy as np
+    import pandas as pd
+
+    if "levels" in attributes:  # Hmisc gives this class to factors too
+        return NotImplemented
+
+    def is_declared(cells: Any) -> Any:
+        declared = cells.isin(np.asarray(attributes.get("na_values", [])))
+        return declared | cells.between(*np.asarray(attributes["na_range"])) if "na_range" in attributes else declared
+
+    cells, given = pd.Series(values), attributes.get("labels", np.array([]))
+    names = given.coords[given.dims[0]].values if hasattr(given, "coords") else [""] * len(given)
+    codes = pd.Series(np.asarray(given), names).dropna()
+    labels = {code: str(name) for name, code in codes[~is_declared(codes)].items()}
+    return _Labelled(cells.mask(is_declared(cells)).to_numpy(), labels)
 
 
 def _factor(codes: Any, attributes: Any) -> Any:

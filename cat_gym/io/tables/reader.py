@@ -36,7 +36,7 @@ class Text(NamedTuple):
     source: str
     data: bytes
     separator: str
-    levels: dict[str, list[str]]
+    stated: dict[str, Any]  # more fields of the table
     has_header: bool = False  # for certain, as in the formats that name their columns
 
 
@@ -94,10 +94,10 @@ def load_text(
     if sheet is not None and kind not in ("workbook", "r"):
         notice(f"{source} has no sheets, so {sheet!r} was not looked for")
     if kind:
-        data, levels = decode(
+        data, stated = decode(
             data, kind, source, encoding=encoding, sheet=sheet, advice=sheet_advice, max_bytes=max_bytes
         )
-        return Text(source, data, ",", levels, has_header=kind != "workbook")
+        return Text(source, data, ",", stated, has_header=kind != "workbook")
     data = as_utf8(data, source, encoding)
     return Text(source, data, find_separator(data), {})
 
@@ -185,7 +185,7 @@ def _parse(text: Text, is_header: HeaderTest, is_data: DataTest | None) -> Table
         used = [place for place, column in enumerate(columns) if any(column.texts)]
         header = [str(place - used[0] + 1) if used[0] <= place <= used[-1] else "" for place in range(width)]
     rows = np.arange(len(frame)) + start + 2
-    table = Table(source, header, columns, rows, 0 if headless else start + 1, [], text.levels)
+    table = Table(source, header, columns, rows, 0 if headless else start + 1, [], **text.stated)
     return _without_blanks(table, data, separator)
 
 

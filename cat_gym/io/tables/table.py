@@ -12,6 +12,7 @@ import numpy as np
 
 from cat_gym.checks import listed, printable
 from cat_gym.io.storage import from_cell
+from cat_gym.io.tables.decoder import STORED
 
 _MISSING = {"", "na", ".", "nan", "n/a", "#n/a"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -23,7 +24,19 @@ def notice(message: str) -> None:
     warnings.warn(printable(message), stacklevel=3)
 
 
+class Formatted(str):
+    """A workbook's cell that shows 25% and holds 0.25: the one as a key or a choice, the other as a parameter."""
+
+    number: float | None
+
+
 def clean(cell: str) -> str:
+    if STORED in cell:
+        shown, _, stored = cell.rpartition(STORED)
+        if (number := parse_number(stored)) is not None:
+            text = Formatted(clean(shown.replace(STORED, " ")))
+            text.number = number
+            return text
     return from_cell(unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())).strip()
 
 
@@ -39,6 +52,8 @@ def is_missing(text: str) -> bool:
 
 def parse_number(text: str) -> float | None:
     """A decimal comma is read as a point: no number in these files is large enough for a thousands mark."""
+    if isinstance(text, Formatted):
+        return text.number
     text = text.replace("\u2212", "-").replace("\u2013", "-")
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
 
@@ -69,6 +84,8 @@ class Table:
     inner_blank_rows: list[int]  # rows of separators only that stood between others
     levels: dict[str, list[str]] = field(default_factory=dict)  # of the columns that are factors with an order
     row_names: list[str] | None = None
+    labels: dict[str, dict[str, str]] = field(default_factory=dict, kw_only=True)  # of each column's codes, as in SPSS
+    row_numbers: list[int] | None = field(default=None, kw_only=True)  # R's own, for the rows from the second on
     is_frame: bool = field(default=False, kw_only=True)  # then `rows` has the labels of its index
 
     def find(self, *names: str) -> int | None:

@@ -25,15 +25,26 @@ _DECIMAL = re.compile(rb"[+-]?\d*,\d+([eE][+-]?\d+)?")
 def as_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
     """The file as UTF-8 with plain line ends."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:400]:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    if encoding is not None or not data.isascii():
+    encoding = encoding or _unmarked_utf16(data[:400])
+    if encoding is not None or not (data.isascii() or b"\0" in data):
         data = _decode(data, source, encoding).encode()
     if b"\0" in data:
-        raise ValueError(f"{source} is not a text table or a workbook")
+        row = len(data[: data.index(b"\0") + 1].splitlines())
+        raise ValueError(
+            f"{source} is not a text table or a workbook: row {row} holds a NUL byte. If it is text, remove that "
+            "byte, or name its --encoding"
+        )
     if b"\r" in data:
         data = re.sub(rb"\r+\n?", b"\n", data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n"))
     return data.removesuffix(b"\x1a")
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """In UTF-16 every digit and separator has a NUL, always on the same side."""
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) < max(len(head) / 16, 4 * min(even, odd), 3):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _decode(data: bytes, source: str, encoding: str | None) -> str:
