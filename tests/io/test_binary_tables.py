@@ -83,12 +83,13 @@ def ods(repeats=1):
         return f'<table:table-row table:number-rows-repeated="{times}">{cells}</table:table-row>'
 
     rows = row("a", "b") + row(1, 0) + (row(0, 1) if repeats == 1 else row(1, times=repeats))
+    spaces = 'xmlns:office="o" xmlns:table="t" xmlns:text="x"'
     body = f'<office:body><office:spreadsheet><table:table table:name="s">{rows}</table:table></office:spreadsheet>'
     return zipped(
         {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": "<manifest:manifest></manifest:manifest>",
-            "content.xml": f"<office:document-content>{body}</office:body></office:document-content>",
+            "content.xml": f"<office:document-content {spaces}>{body}</office:body></office:document-content>",
         }
     )
 

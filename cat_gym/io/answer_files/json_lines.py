@@ -14,7 +14,8 @@ _FORM = '{"subject_id": "ann", "responses": {"q1": 1, "q2": 0}}'
 
 def long_table(data: bytes, source: str) -> Table:
     """A row for each answer, known by the number of its line."""
-    rows, numbers, silent = [], [], []
+    rows: list[tuple[object, ...]] = []
+    numbers, silent = [], []
     for number, line in enumerate(data.split(b"\n"), 1):
         if not line.strip():
             continue

@@ -113,7 +113,7 @@ def without_summary_rows(table: Table, reading: Reading) -> Table:
                 rows = listed(table.rows[first:])
                 notice(f"{table.source}: rows of totals or means are not counted as people: {rows}")
             return table.select(np.arange(len(table.rows)) < first)
-        if verdicts[0][0] and not has_long_titles(table.header):
+        if (verdicts[0][0] or len(label) > 3) and not has_long_titles(table.header):
             notice(f"{table.source}: row {table.rows[first]} was read as a person; if it is their {label}, delete it")
     return table
 

@@ -178,6 +178,7 @@ def _r_data(data: bytes, request: dict[str, Any], out: Any) -> dict[str, Any]:
     for name, value in content.items() if isinstance(content, dict) else [("data", content)]:
         if getattr(value, "ndim", 0) == 2:
             frame = value.to_pandas() if hasattr(value, "to_pandas") else pd.DataFrame(value)
+            frame.attrs = getattr(value, "attrs", {})
             unnamed = isinstance(frame.columns, pd.RangeIndex)
             frames[str(name)] = frame.rename(columns=lambda place: f"V{place + 1}") if unnamed else frame
     if not frames:
