@@ -42,10 +42,10 @@ class BankMarker:
     def __call__(self, columns: list[Cells], keys: dict[Cells, str], reading: Reading) -> dict[Cells, np.ndarray]:
         source, bank = columns[0].table.source, self._bank
         if reading.lowest_score != self._lowest:
-            if reading.answers_are is not None:
+            if reading.answers_are is not None or keys:
                 raise ValueError(
-                    f"{source} was read by its marks, which are scores: leave out --answers-are, or name the answers "
-                    "with --answer-column or mark them with --key"
+                    f"{source} was read by its marks, which are scores: leave out --answers-are and --key, or name the "
+                    "column of choices with --answer-column"
                 )
             return {}
         items = {cells: self._places.get(cells.title, self._places[name_key(cells.title)]) for cells in columns}
@@ -62,6 +62,8 @@ class BankMarker:
         scores = scored_by_key(by_key, source) if by_key else {}
         if items:
             scores |= self._marked(items, bank.replace(keys=all_keys), reading, source)
+        if len(scores) == len(columns) and any(cells.values for cells in columns):
+            reading.lowest_score = None  # it numbered the choices, and no scores are left for it
         if scores:
             reading.remarks.append("scored by a key" if keys else "marked by the bank's choices and keys")
         return scores
@@ -81,8 +83,7 @@ class BankMarker:
         typed = {cells: marking.keys[item] for cells, item in items.items() if item in marking.typed}
         ways = {cells: _ways(cells, marking, item) for cells, item in items.items() if cells not in typed}
         if may_be_scored and _is_scored(items, as_scores, ways, marking):
-            if keyed := [cells.title for cells, item in items.items() if marking.keys[item]]:
-                reading.remarks.append(f"scored already, so the bank's key was not used for {listed(keyed, 4)}")
+            _note_unused_keys(items, marking, reading)
             return {}
         if reading.key is not None and all(map(holds_bits, items)) and not all(ways.values()):
             raise ValueError(f"{source} holds only 0 and 1, so it seems to be scored already: leave out --key")
@@ -105,9 +106,9 @@ def _as_scores(cells: Cells) -> _Marks | None:
     top = reading.top_score(cells.title) or 1
     if top == 1 and "0" in cells.seen:  # right and wrong stay 1 and 0 beside ratings from 1
         start = 0
-    marks = {}
+    marks, verdicts = {}, _labels(cells, lambda label: token(label) in _VERDICTS)
     for place in np.flatnonzero(cells.given).tolist():
-        text = cells.tokens[place]
+        text = token(verdicts[place]) if verdicts else cells.tokens[place]
         if reading.categories:
             score = cells.numbers[place]
         elif (number := parse_number(text)) is not None:
@@ -133,11 +134,14 @@ def _ways(cells: Cells, marking: Marking, item: int) -> _Ways:
 def _written(cells: Cells, marking: Marking, item: int) -> dict[int, str]:
     choices = tuple(marking.choices[item])
     written = cells.written(lambda text: _place_of_text(text, choices) is not None)
-    if cells.table.levels.get(cells.title) == ["2", "1"]:  # SPSS's and Stata's labels yes and no
-        words = {"1": "yes", "2": "no"}
-        if all(_place_of_text(word, choices) is not None for word in words.values()):
-            return {at: words.get(token(text), text) for at, text in written.items()}
-    return written
+    return written | _labels(cells, lambda label: _place_of_text(label, choices) is not None)
+
+
+def _labels(cells: Cells, is_known: Callable[[str], bool]) -> dict[int, str]:
+    """What SPSS or Stata calls each answer, if all those labels are known. They say more than their codes."""
+    labels = {token(code): label for code, label in cells.table.labels.get(cells.title, {}).items()}
+    found = {at: labels.get(cells.tokens[at], "") for at in np.flatnonzero(cells.given).tolist()}
+    return found if all(label and is_known(label) for label in found.values()) else {}
 
 
 def _readers(cells: Cells, marking: Marking, item: int) -> dict[str, Callable[[str], int | None]]:
@@ -190,10 +194,11 @@ def _is_scored(
                 untyped += cells.counts[cells.given].sum()
     if not all(rivals.values()) or untyped >= _TELLING:
         return True
-    answers = [cells.column.texts[at] for cells in items for at in as_scores[cells] or ()]
-    are_words = all(text.isalpha() for text in answers) and not next(iter(items)).reading.categories
+    answers = [text for cells, item in items.items() for text in _written(cells, marking, item).values()]
+    are_words = all(parse_number(text) is None for text in answers) and not next(iter(items)).reading.categories
     are_named = all("texts" in found for found in ways.values())
-    if are_words and are_named and (ways or any(any(found["texts"].values()) for found in rivals.values())):
+    has_marks = ways or any(any(found["texts"].values()) for found in rivals.values())
+    if are_words and are_named and has_marks:
         return False  # True and False, where those are the choices or the keys
     shared = set(_OPTIONS).intersection(*ways.values())
     for cells, found in rivals.items():
@@ -239,6 +244,20 @@ def _refuse_numbered_letters(typed: dict[Cells, str], reading: Reading) -> None:
     lettered = [cells for cells, key in typed.items() if len(key) == 1 and "a" <= key.lower() <= "i" and cells.seen]
     if lettered and reading.answers_are is None and all(text.isdecimal() for cells in lettered for text in cells.seen):
         raise _unclear(lettered[0], ["scores", "texts", "numbers"])
+
+
+def _note_unused_keys(items: dict[Cells, int], marking: Marking, reading: Reading) -> None:
+    """Ratings, and pairs such as no and yes, are often coded from 0 before anyone marks them."""
+    keyed = {cells: item for cells, item in items.items() if marking.keys[item]}
+    if not keyed:
+        return
+    reading.remarks.append(f"scored already, so the bank's key was not used for {listed((c.title for c in keyed), 4)}")
+    doubtful = [c for c, item in keyed.items() if len(marking.choices[item]) == marking.bank.top_scores[item] + 1]
+    if doubtful and reading.lowest_score is None:
+        notice(
+            f"{doubtful[0].table.source} was read as scores, which --answers-are scores confirms. If it numbers the "
+            f"choices from 0, pass --answers-are positions --lowest-score 0 to mark {listed(c.title for c in doubtful)}"
+        )
 
 
 def _note_reversals(columns: list[Cells], reading: Reading) -> None:

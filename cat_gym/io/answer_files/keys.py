@@ -122,7 +122,7 @@ def _is_option(text: str) -> bool:
 
 def _options(text: str) -> set[str]:
     """Several options may be right: A|C, A/C or A or C."""
-    if re.fullmatch(r"\|.*\|", text):  # as in |x|
+    if re.search(r"\|.*\|", text) and re.search(r"^\||\|\s*($|[-+])", text):  # as in 2|x|
         return {text}
     parts = re.split(r"[/,;]" if names_several_letters(text) else r"\||\s+or\s+", text)
     return {token(part) for part in parts if part.strip()}
@@ -133,6 +133,9 @@ def marked(items: list[Cells], reading: Reading) -> dict[Cells, np.ndarray]:
     source = items[0].table.source
     if reading.answers_are == "scores" and reading.key is not None:
         raise ValueError("--answers-are scores leaves nothing for a key to mark")
+    origin = getattr(items[0].table, "origin", None)  # of a long table
+    if reading.key is not None and origin and origin[0].title == "answer" and "choice" in origin[0].table.header:
+        raise ValueError(f"{source} is scored already: leave out --key, or mark it anew with --answer-column choice")
     keys = {} if reading.key is None else _keys_of(reading.key, items, source)
     if reading.marker is not None:
         return dict(reading.marker(items, keys, reading))
@@ -191,9 +194,10 @@ def scored_by_key(keys: dict[Cells, str], source: str, *, as_typed: bool = False
                 "reversed item gets a negative loading"
             )
     is_bits = all(holds_bits(item) for item in keys if item.seen) and any(item.seen for item in keys)
-    if is_bits and not as_typed and next(iter(keys)).reading.answers_are is None:
+    said = next((item.reading.answers_are for item in keys), None)
+    if is_bits and not as_typed and said is None:
         _refuse_scored(keys, source)
-    all_options = not as_typed and all(map(_is_option, keys.values()))
+    all_options = said != "choices" and all(map(_is_option, keys.values()))
     options = {item: _options(key) for item, key in keys.items() if _takes_options(item, key, all_options, as_typed)}
     marks = _option_marks(options, source)
     marks |= {item: _typed_marks(item, key, source) for item, key in keys.items() if item not in options}
@@ -236,6 +240,8 @@ def _typed_marks(item: Cells, key: str, source: str) -> dict[int, int]:
     marks = {place: int(right.accepts(text)) for place, text in written.items()}
     if codes := [text for place, text in written.items() if not marks[place] and _CODE.fullmatch(text)]:
         notice(f"{source}: {codes[0]} was marked wrong for {item.title}. If it means no answer, pass it to --missing")
+    if re.fullmatch(r"[A-Za-z]([/,;][A-Za-z])+", key) and item.seen and all(len(text) == 1 for text in item.seen):
+        notice(f"{source}: the key {key} of {item.title} is one answer. If it names several options, part them with |")
     if holds_bits(item) and not (right.accepts("0") or right.accepts("1") or any(marks.values())):
         notice(f"{source}: {item.title} holds only 0 and 1, which were marked wrong by its key and not read as scores")
     return marks
@@ -250,7 +256,7 @@ def _option_marks(rights: dict[Cells, set[str]], source: str) -> dict[Cells, dic
         raise item.fault(
             [text in codes for text in item.tokens],
             f"stands apart from the other options ({listed(sorted(chosen - set(codes)))}). Pass --missing {several} "
-            f"to leave it out, or --wrong {several} to score it 0",
+            f"to leave it out, or --wrong {several} to score it 0; or --answers-are choices if answers were typed",
         )
     return {
         item: {int(place): int(item.tokens[place] in right) for place in np.flatnonzero(item.given)}
