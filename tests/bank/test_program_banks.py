@@ -97,6 +97,7 @@ CURVES = {
         {},
         [partial(1, -0.5, 1.5)],
     ),
+    "Winsteps, rearranged": ("NAME , MEASURE , ST , ;ENTRY|q,1.5,1,1|gone,0,-3,2", {}, [binary(1, 1.5)]),
     "Winsteps, one scale": (
         RATINGS + SFILE + "1 .00|2 -.90 ; sometimes|3 .90",
         {},

@@ -11,8 +11,9 @@ from cat_gym.checks import listed
 from cat_gym.io.storage import explained
 from cat_gym.io.tables import name_key, notice, parse_number
 from cat_gym.io.tables.reader import Text
+from cat_gym.io.tables.text import HEAD_ROWS
 
-_HEADER = re.compile(r'^[ \t";,]{0,20}ENTRY"?([\t,; ]) *"?MEASURE\b', re.IGNORECASE | re.MULTILINE)
+_SPACED_HEADER = re.compile(r"[ ;]*ENTRY +MEASURE\b")
 _THRESHOLDS_HEADING = re.compile(r'[\s";,]*(STRUCTURE|(ITEM\W+)?CATEGORY)\b', re.IGNORECASE)
 _UNMEASURED = (-2, -3, *range(-16, -6))  # statuses: no answers, deleted, deselected
 _EXTREME = (0, -1, -4, -5)
@@ -27,20 +28,32 @@ def is_header(cells: list[str]) -> bool:
 
 def as_table_text(text: Text) -> Text | None:
     """A plain table with each row in its place, and the thresholds as tau1…; None for another program's file."""
-    content = text.data.decode()
-    if not (found := _HEADER.search(content)):
+    lines = text.data.decode().replace("\xa0", " ").split("\n")
+    if not (found := _find_header(lines)):
         return None
-    lines, start, separator = content.split("\n"), content.count("\n", 0, found.start()), found[1]
+    start, separator = found
     if any(re.match(r'[\s";,]*PERSON\b', line) for line in lines[:start]):
         raise ValueError(f"{text.source} is Winsteps's file of persons; a bank is its file of items (IFILE=)")
     end = next((n for n in range(start, len(lines)) if _THRESHOLDS_HEADING.match(lines[n])), len(lines))
     header, *rows = _rows(lines[start:end], separator)
+    header = [title.lstrip("; ") for title in header]
     _drop_unmeasured(header, rows, text.source)
     if end < len(lines):
         _add_thresholds(header, rows, _thresholds(lines, end, separator, text.source), text.source)
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([*[[]] * start, header, *rows])
     return text._replace(data=out.getvalue().encode(), separator=",")
+
+
+def _find_header(lines: list[str]) -> tuple[int, str] | None:
+    """Its place and separator. A title or the thresholds may mislead the search for a whole file's separator."""
+    for place, line in enumerate(lines[:HEAD_ROWS]):
+        if _SPACED_HEADER.match(line):
+            return place, " "
+        for separator in "\t,;":
+            if is_header([cell.strip('"; ') for cell in line.split(separator)]):
+                return place, separator
+    return None
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
