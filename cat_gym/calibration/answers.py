@@ -12,6 +12,7 @@ from cat_gym.bank.matching import as_responses
 from cat_gym.checks import listed
 from cat_gym.io.answer_files import Responses
 from cat_gym.io.tables import notice
+from cat_gym.items.coding import code_of
 from cat_gym.items.parameters import MAX_SCORE
 
 MAX_ANSWERS = 50_000_000
@@ -46,6 +47,13 @@ class Answers(NamedTuple):
         starts = np.cumsum([0, *map(np.count_nonzero, np.split(kept, self.starts[1:-1]))])
         numbers = (np.cumsum(chosen) - 1).astype(np.uint32)
         return Answers(starts, numbers[self.people[kept]], self.scores[kept], self.tops, int(chosen.sum()))
+
+    def coded(self, people: np.ndarray) -> np.ndarray:
+        """(people, items): the coded answers of the people with these numbers, in rising order."""
+        chosen = self.of_people(np.isin(np.arange(self.n_people), people))
+        matrix = np.zeros((chosen.n_people, len(self.tops)), np.int8)
+        matrix[chosen.people, np.arange(len(self.tops)).repeat(chosen.answered)] = code_of(chosen.scores)
+        return matrix
 
     def repeated(self, times: int) -> "Answers":
         """Each person `times` times in a row."""

@@ -3,34 +3,28 @@
 import numpy as np
 
 MOST_RHAT, LEAST_EFFECTIVE_SIZE = 1.05, 100
+_TAILS = (0.05, 0.95)
+_ROUNDING = 1e-10
 
 
 def is_converged(rhat: np.ndarray, effective_size: np.ndarray) -> bool:
     return bool(np.nanmax(rhat) <= MOST_RHAT and np.nanmin(effective_size) >= LEAST_EFFECTIVE_SIZE)
 
 
-def centre_and_spread(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`convergence` at its worse for the draws and for their distances from the median.
-
-    Hamiltonian moves tend to jump across the centre, so the first alone would flatter the ends of intervals.
-    """
-    of_centre, of_spread = convergence(draws), convergence(np.abs(draws - np.median(draws, axis=(0, 1))))
-    return np.maximum(of_centre[0], of_spread[0]), np.minimum(of_centre[1], of_spread[1])
-
-
 def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Split R-hat and effective sample size of each column of `draws` (chains, samples, parameters)."""
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    means = halves.mean(axis=1, keepdims=True)
-    spectrum = np.abs(np.fft.rfft(halves - means, 2 * half, axis=1)) ** 2
-    autocovariance = np.fft.irfft(spectrum.mean(axis=0), axis=0)[:half] / half
-    autocovariance[0] += 1e-30  # a short chain may never have moved
-    within = autocovariance[0] * half / (half - 1)
-    pooled = autocovariance[0] + means[:, 0].var(axis=0, ddof=1)
-    correlation = 1 - (within - autocovariance) / pooled
-    correlation[0] = 1
-    # Geyer's rule: sums of neighbouring lags count while they stay positive and falling.
-    pairs = correlation[: half // 2 * 2].reshape(half // 2, 2, -1).sum(axis=1)
-    time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=0), 0).sum(axis=0) - 1
-    return np.sqrt(pooled / within), len(halves) * half / np.maximum(time, 0.5)
+    """For each column of `draws` (chains, samples, parameters): rank-normalised R-hat, and the lesser of the bulk and
+    tail effective sizes. They are infinity and zero if a chain stood still, which ArviZ may take for perfect mixing."""
+    from arviz_stats.base import array_stats  # takes seconds to import, and a quick fit can do without
+
+    by_parameter = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
+    moved = (np.ptp(by_parameter, axis=2) > _ROUNDING).all(axis=1)
+    rhat, size = np.full(len(moved), np.inf), np.zeros(len(moved))
+    if moved.any():
+        chains, half = by_parameter[moved], draws.shape[1] // 2
+        several = chains if len(draws) > 1 else np.hstack([chains[..., :half], chains[..., -half:]])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rhat[moved] = array_stats.rhat(several, method="rank")
+            bulk, tail = array_stats.ess(chains, method="bulk"), array_stats.ess(chains, method="tail", prob=_TAILS)
+        size[moved] = np.minimum(bulk, tail)
+    # Elsewhere NaN means that a parameter is not fitted, and is passed over.
+    return np.where(np.isnan(rhat), np.inf, rhat), np.nan_to_num(size)

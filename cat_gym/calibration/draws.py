@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from cat_gym.calibration.alignment import orientations
 from cat_gym.calibration.chains import Chains
-from cat_gym.calibration.diagnostics import centre_and_spread, is_converged
+from cat_gym.calibration.diagnostics import convergence, is_converged
 from cat_gym.calibration.model import FitState, Model
 
 _MOST_EXTENSION = 4
@@ -83,5 +83,5 @@ def _judged(draws: np.ndarray, fitted: np.ndarray, chains: int) -> np.ndarray:
     result = np.full((2, *fitted.shape), np.nan)
     for column, rows in enumerate(fitted.T if len(draws) > 1 else ()):
         if rows.any():
-            result[:, rows, column] = centre_and_spread(draws[:, rows, column].reshape(chains, -1, rows.sum()))
+            result[:, rows, column] = convergence(draws[:, rows, column].reshape(chains, -1, rows.sum()))
     return result

@@ -8,22 +8,26 @@ from tqdm import tqdm
 
 from cat_gym.bank import ItemBank
 from cat_gym.calibration.answers import Answers, checked_answers
+from cat_gym.calibration.dependence import check_pairs
 from cat_gym.calibration.design import name_unlinked_forms, name_unseen_correlations
 from cat_gym.calibration.draws import ChainPlan, Draws, sample, single_draw
 from cat_gym.calibration.held_out import cross_validate
-from cat_gym.calibration.item_fit import ItemFit, check_items
+from cat_gym.calibration.item_fit import ItemFit, check_items, sampled_for_checks
+from cat_gym.calibration.marginal import loading_errors
 from cat_gym.calibration.model import Model
 from cat_gym.calibration.point import point_estimate
 from cat_gym.calibration.result import Calibration
 from cat_gym.calibration.sparse import Candidate, find_pattern
 from cat_gym.calibration.structure import Structure, make_structure
 from cat_gym.checks import finite_array, listed, real_number, whole_number
+from cat_gym.coverage import Coverage, measure_coverage, people_to_check
 from cat_gym.io.tables import notice
 
 MAX_STORED_VALUES = 100_000_000
 MAX_FOLDS = 20
 _GUESSING_PRIOR = (5.0, 17.0)
 _STEEP = 4.0  # the trait would explain 94% of the item's latent variance
+_ANSWERS_A_PARAMETER = 20  # with fewer, the items are fitted to these answers' noise, which flatters coverage
 _CHAINS, _WARMUP, _SAMPLES = 4, 400, 750
 
 
@@ -66,7 +70,8 @@ def calibrate(
     :param guessing_prior: the α and β of its beta prior; (5, 17) by default.
     :param same_categories: give every item the highest top score of any, even if nobody got it on that item.
     :param quick: give only the point estimate that would start the chains, with no draws.
-    :param item_fit: check each item against its curve. By default yes, unless `quick`.
+    :param item_fit: check each item against its curve. By default yes, unless `quick`. False also leaves out
+        the checks of dependent pairs and of coverage, which any fit otherwise has.
     :param folds: also find the likelihood of held-out people's answers, by cross-validation with this many folds.
     :param chains: how many independent chains.
     :param warmup: sweeps that each chain discards.
@@ -86,7 +91,8 @@ def calibrate(
     plan = _checked_plan(model, quick, chains, warmup, samples, thinning)
     if whole_number(folds, "folds", 0, MAX_FOLDS) == 1:
         raise ValueError("cross-validation needs at least 2 folds; 0 leaves it out")
-    for_start, for_chains, for_fit, for_folds = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(4)
+    streams = np.random.default_rng(whole_number(seed, "seed", 0)).spawn(5)
+    for_start, for_chains, for_fit, for_folds, for_checks = streams
     name_unlinked_forms(answers, names)
 
     search: list[Candidate] = []
@@ -101,10 +107,14 @@ def calibrate(
             draws = draws.agreeing_with(structure.signs)
         bar.set_postfix_str("checking the fit")
         fit = ItemFit(*np.full((3, len(names)), np.nan))
-        if item_fit or (item_fit is None and not quick):
-            fit = check_items(
-                model, model.unbounded(draws.items.mean(axis=0)), draws.correlations.mean(axis=0), for_fit
-            )
+        bank, dependence, coverage = _bank(model, draws, names, structure), None, None
+        if item_fit is None or item_fit:
+            checked = sampled_for_checks(model, for_fit)
+            means = model.unbounded(draws.items.mean(axis=0)), draws.correlations.mean(axis=0)
+            if item_fit or not quick:
+                fit = check_items(checked, *means, for_fit)
+            dependence = check_pairs(checked, *means, names, for_checks)
+            coverage = _coverage(model, bank, for_checks)
         held_out = cross_validate(model, folds, for_folds) if folds else None
 
     settings: dict[str, Any] = {"structure": structure.kind, "people": answers.n_people, "quick": quick}
@@ -115,7 +125,7 @@ def calibrate(
     settings |= {"correlated": model.correlated, "guessing_prior": prior, "loading_sd": loading_sd, "seed": seed}
     values = _by_item(model, draws.items)
     result = Calibration(
-        _bank(model, draws, names, structure),
+        bank,
         values[:0] if quick else values,
         _by_item(model, draws.rhat),
         _by_item(model, draws.effective_size),
@@ -130,13 +140,33 @@ def calibrate(
         correlation_effective_size=draws.correlation_effective_size,
         held_out=held_out,
         search=tuple(search),
+        loading_errors=loading_errors(model, state) if quick else values[..., : model.factors].std(axis=0),
+        dependence=dependence,
+        coverage=coverage,
     )
     if not result.converged:
         notice(result.advice())
     if model.correlated:
         name_unseen_correlations(answers, model.free, result.bank.factor_names)
     _name_steep_items(result.bank)
+    _warn_of_short_coverage(result)
     return result
+
+
+def _coverage(model: Model, bank: ItemBank, rng: np.random.Generator) -> tuple[Coverage, ...]:
+    answers = model.answers
+    if len(answers.scores) < _ANSWERS_A_PARAMETER * model.active.sum():
+        return ()
+    return tuple(measure_coverage(bank, answers.coded(people_to_check(answers.n_people, bank.n_items, rng)), seed=rng))
+
+
+def _warn_of_short_coverage(fit: Calibration) -> None:
+    if short := [f"{each.estimate:.0%} on factor {each.factor}" for each in fit.coverage or () if each.is_short]:
+        pairs = "leave out one item of each dependent pair, " if fit.dependence and fit.dependence.found else ""
+        notice(
+            f"scores from this bank look more precise than they are: their 95% intervals cover about {listed(short)}. "
+            f"To mend it, {pairs}fit more factors or leave out items that misfit"
+        )
 
 
 def _name_steep_items(bank: ItemBank) -> None:

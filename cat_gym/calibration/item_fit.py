@@ -1,15 +1,13 @@
 """Whether each item follows its curve: a predictive check against people's scores on the other items."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cat_gym.calibration.answers import Answers
-from cat_gym.calibration.hamiltonian import Leapfrog
-from cat_gym.calibration.marginal import at_modes
-from cat_gym.calibration.model import Model, trait_precision
+from cat_gym.calibration.marginal import TraitSampler
+from cat_gym.calibration.model import Model
 from cat_gym.numerics.jit import compiled
 
 _REPLICATES, _TRAIT_DRAWS, _BURN_IN = 200, 10, 4
@@ -107,18 +105,19 @@ class _Groups:
         return (totals / self._answers.tops[:, None] + 0.5) / (counts + 1), counts
 
 
+def sampled_for_checks(model: Model, rng: np.random.Generator) -> Model:
+    share = max(_MOST_ANSWERS, _ANSWERS_AN_ITEM * len(model.free)) / len(model.answers.scores)
+    if share >= 1:
+        return model
+    return replace(model, answers=model.answers.of_people(rng.random(model.answers.n_people) < share))
+
+
 def check_items(model: Model, items: np.ndarray, correlation: np.ndarray, rng: np.random.Generator) -> ItemFit:
     """Replicates keep each person's posterior, so neither skewed traits nor who was asked what counts as misfit."""
-    share = max(_MOST_ANSWERS, _ANSWERS_AN_ITEM * items.shape[1]) / len(model.answers.scores)
-    if share < 1:
-        model = replace(model, answers=model.answers.of_people(rng.random(model.answers.n_people) < share))
-    answers, natural, state = model.answers, model.natural(items), at_modes(model, items, correlation)[0]
+    answers, natural, sampler = model.answers, model.natural(items), TraitSampler(model, items, correlation)
     groups = _Groups(answers, natural[: model.factors].T, correlation)
     seen, counts = groups.shares(answers.scores)
-    mover = Leapfrog(model.information(state)[0], np.float32)
-    density = partial(model.trait_density, natural, trait_precision(state))
-    for _ in range(_BURN_IN):
-        state.traits = mover.move(density, state.traits, rng)
+    traits = sampler.draw(rng, _BURN_IN)
     # Drawing noise would take most of the time, so each replicate reads a long pool of it from a random place.
     scores, spare = np.empty_like(answers.scores), min(_SPARE_NOISE, 20 * len(answers.scores))
     normal = rng.standard_normal(len(scores) + spare, np.float32)
@@ -126,9 +125,9 @@ def check_items(model: Model, items: np.ndarray, correlation: np.ndarray, rng: n
     replicas = np.empty((_REPLICATES, *seen.shape))
     for number in range(_REPLICATES):
         if number % (_REPLICATES // _TRAIT_DRAWS) == 0:
-            state.traits = mover.move(density, state.traits, rng)
+            traits = sampler.draw(rng)
         offset = rng.integers(spare)
-        _simulate(answers, natural, state.traits, normal[offset:], uniform[offset:], scores)
+        _simulate(answers, natural, traits, normal[offset:], uniform[offset:], scores)
         replicas[number] = groups.shares(scores)[0]
     expected, spread = replicas.mean(axis=0), replicas.var(axis=0) + 1e-6
     real, simulated = (((values - expected) ** 2 / spread).sum(axis=-1) for values in (seen, replicas))

@@ -1,9 +1,11 @@
 """Each person's posterior under fixed items, and the likelihood of their answers with the traits integrated out."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import gammaln
 
-from cat_gym.calibration.hamiltonian import inverse_roots, times, transposed_times
+from cat_gym.calibration.hamiltonian import Leapfrog, inverse_roots, times, transposed_times
 from cat_gym.calibration.model import FitState, Model, trait_precision
 
 _MOST_STEPS, _AT_MODE = 30, 0.01
@@ -26,6 +28,29 @@ def at_modes(model: Model, items: np.ndarray, correlation: np.ndarray) -> tuple[
         state.traits, slopes = np.where(better, trial, state.traits), np.where(better, new_slopes, slopes)
         values, lengths = np.where(better, new_values, values), np.where(better, 1, lengths / 3)
     return state, roots
+
+
+class TraitSampler:
+    """A chain for each person, from their posterior mode. Traits are (factors, people)."""
+
+    def __init__(self, model: Model, items: np.ndarray, correlation: np.ndarray) -> None:
+        state = at_modes(model, items, correlation)[0]
+        self.modes, self._traits = state.traits.copy(), state.traits
+        self._mover = Leapfrog(model.information(state)[0], np.float32)
+        self._density = partial(model.trait_density, model.natural(items), trait_precision(state))
+
+    def draw(self, rng: np.random.Generator, moves: int = 1) -> np.ndarray:
+        for _ in range(moves):
+            self._traits = self._mover.move(self._density, self._traits, rng)
+        return self._traits
+
+
+def loading_errors(model: Model, state: FitState) -> np.ndarray:
+    """(items, factors): rough standard errors of a point estimate, widened by how little is known of the traits."""
+    of_people, of_items = model.information(state)
+    reliability = 1 - np.linalg.inv(of_people).diagonal(axis1=1, axis2=2).mean(axis=0)
+    variances = np.linalg.inv(of_items).diagonal(axis1=1, axis2=2)[:, : model.factors]
+    return np.sqrt(variances / np.maximum(reliability, 1e-3)) * model.free
 
 
 def log_likelihoods(model: Model, items: np.ndarray, correlation: np.ndarray, rng: np.random.Generator) -> np.ndarray:

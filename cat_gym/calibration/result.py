@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from cat_gym.bank import ItemBank
+from cat_gym.calibration.dependence import NOTABLE_EXCESS, Dependence
 from cat_gym.calibration.diagnostics import LEAST_EFFECTIVE_SIZE, is_converged
 from cat_gym.calibration.held_out import HeldOut
 from cat_gym.calibration.sparse import Candidate
 from cat_gym.checks import listed, whole_number
+from cat_gym.coverage import Coverage
 from cat_gym.io.storage import plain, stamp
 from cat_gym.scores import central_levels
 
 MISFIT_BELOW, NOTABLE_SIZE, LARGE_SIZE = 0.01, 0.05, 0.10
 _REVERSED = 0.1  # a negative loading smaller than this is taken as none
+_CLEAR_ERRORS, _TELLING_ANSWERS = 2.5, 20  # what it takes to call an item reversed
+_PAIRS_NAMED = 10
 _APART = 1.5  # an R-hat that more sweeps seldom mend
 
 
@@ -28,8 +32,9 @@ class Calibration:
 
     :param bank: the posterior means, or a quick fit's estimate.
     :param draws: (chains × samples, items, parameters); a quick fit has none.
-    :param rhat: how far the chains disagree, with 1 for not at all; NaN where a parameter is fixed.
-    :param effective_size: how many independent draws these are worth.
+    :param rhat: how far the chains disagree, with 1 for not at all; NaN where a parameter is fixed, and infinity
+        where a chain never moved.
+    :param effective_size: how many independent draws these are worth, in the bulk or the tails, whichever is less.
     :param answered: how many people answered each item.
     :param share_right: the mean score over the top score.
     :param fit_gap: the root mean square gap between observed and predicted shares right, in groups by the score on the
@@ -43,6 +48,11 @@ class Calibration:
     :param held_out: with `folds`: the cross-validated `log_likelihood` of a person. Its `gain_over(other)` gives the
         difference from another fit's, with a standard error.
     :param search: the patterns that a sparse fit compared.
+    :param loading_errors: (items, factors): the loadings' posterior sds, or a quick fit's rough standard errors.
+    :param dependence: Yen's Q3, if checked: how many pairs of items were `checked` and `found` dependent, and the worst
+        1,000 `pairs`, each with `first`, `second`, `q3`, `expected` and `people`.
+    :param coverage: that of scores' 95% intervals, if checked, for each `factor` with enough answers: an `estimate`
+        from `low` to `high`, and whether it `is_short`.
     """
 
     bank: ItemBank
@@ -60,6 +70,9 @@ class Calibration:
     correlation_effective_size: np.ndarray = field(default_factory=lambda: np.zeros(0))
     held_out: HeldOut | None = None
     search: tuple[Candidate, ...] = ()
+    loading_errors: np.ndarray | None = None
+    dependence: Dependence | None = None
+    coverage: tuple[Coverage, ...] | None = None
 
     def __post_init__(self) -> None:
         if not len(self.fit_size):
@@ -135,18 +148,21 @@ class Calibration:
         if self.is_quick:
             return "the quick estimate was still moving when it stopped: fit without --quick, or fit fewer factors"
         rhat, sizes = self.all_diagnostics()
-        longer = int(np.clip(np.ceil(3 * LEAST_EFFECTIVE_SIZE / sizes.min()), 2, 20))
+        longer = int(np.clip(np.ceil(3 * LEAST_EFFECTIVE_SIZE / max(sizes.min(), 1)), 2, 20))
         more = f"--thinning {longer * self.settings['thinning']} --warmup {max(2 * self.settings['warmup'], 400)}"
         if np.nanmin(self.effective_size) == sizes.min():
             item, parameter = np.unravel_index(np.nanargmin(self.effective_size), self.effective_size.shape)
             more += f". The slowest is {self.parameters[parameter]} of {self.bank.item_names[item]}"
-        if rhat.max() > _APART and self.bank.n_factors > 1:
+        if not sizes.min():
+            more += ". At least one chain never moved"
+        elif rhat.max() > _APART and self.bank.n_factors > 1:
             more += ". They are far apart, so if that fails, fit fewer factors or fix more loadings at zero"
         return f"the chains have not converged: run them {longer} times as far, with {more}"
 
     def summary(self) -> str:
-        """The model, its convergence, reversed items, correlations, item fit and held-out likelihood, as text."""
-        found = [*self._reversal_lines(), *self._correlation_lines(), self._fit_line(), *self._held_out_lines()]
+        """The model, its convergence, reversed items, correlations, checks of fit and held-out likelihood, as text."""
+        found = [*self._reversal_lines(), *self._correlation_lines(), self._fit_line()]
+        found += [*self._dependence_lines(), *self._coverage_lines(), *self._held_out_lines()]
         return "\n".join([self._model_line(), self._convergence_line(), *found])
 
     def _model_line(self) -> str:
@@ -179,11 +195,20 @@ class Calibration:
         loadings = self.bank.loadings
         if self.settings["structure"] == "bifactor":
             loadings = loadings[:, :1]
-        falling = (loadings < -_REVERSED).any(axis=1)
-        if not falling.any() or np.count_nonzero(loadings, axis=1).max() > 1:
+        if np.count_nonzero(loadings, axis=1).max() > 1:
             return []
-        names = listed(np.array(self.bank.item_names, object)[falling], 20)
-        return [f"Reversed or wrongly keyed, as their scores fall when the factor rises: {names}."]
+        errors = 0 if self.loading_errors is None else self.loading_errors[:, : loadings.shape[1]]
+        falling, lines = (loadings < -_REVERSED).any(axis=1), []
+        clear = falling & (loadings < -_CLEAR_ERRORS * errors).any(axis=1) & (self.answered >= _TELLING_ANSWERS)
+        if clear.any():
+            names = listed(np.array(self.bank.item_names, object)[clear], 20)
+            lines.append(f"Reversed or wrongly keyed, as their scores fall when the factor rises: {names}.")
+        if (unsure := falling & ~clear).any():
+            lines.append(
+                f"There are too few answers to tell the direction of {unsure.sum()} item(s) whose loadings came out "
+                f"negative, on about {np.median(self.answered[unsure]):,.0f} answers each."
+            )
+        return lines
 
     def _correlation_lines(self) -> list[str]:
         if not self.settings.get("correlated") or self.bank.n_factors == 1:
@@ -201,6 +226,30 @@ class Calibration:
             f"Item fit: {len(named)} item(s) miss their curve by {NOTABLE_SIZE} or more, with p < {MISFIT_BELOW}"
             f"{': ' if named else ''}{listed(named)}.{f' {slight} more miss it by less.' if slight else ''}"
         )
+
+    def _dependence_lines(self) -> list[str]:
+        if self.dependence is None:
+            return []
+        checked, found, pairs = self.dependence
+        if not checked:
+            return ["Dependent pairs: too few people answered any two items to tell."]
+        named = [f"{pair.first} and {pair.second} ({pair.q3:+.2f})" for pair in pairs[:_PAIRS_NAMED]]
+        more = f", and {found - len(named):,} more" * (found > len(named))
+        return [
+            f"Dependent pairs: {found:,} of {checked:,} have a Q3 that is {NOTABLE_EXCESS} or more from the model's, "
+            f"beyond chance{': ' if named else ''}{', '.join(named)}{more}."
+        ]
+
+    def _coverage_lines(self) -> list[str]:
+        if self.coverage is None:
+            return []
+        found, names = {each.factor: each for each in self.coverage}, self.bank.factor_names
+        parts = [
+            f"factor {name}: " * (len(names) > 1)
+            + (f"{found[name]}{', SHORT' * found[name].is_short}" if name in found else "too few answers to tell")
+            for name in (names if found else ())
+        ]
+        return [f"Coverage of scores' 95% intervals: {'; '.join(parts) or 'too few answers to tell'}."]
 
     def _held_out_lines(self) -> list[str]:
         if self.held_out is None:
@@ -224,6 +273,7 @@ class Calibration:
             "rhat": self.correlation_rhat,
             "effective_size": self.correlation_effective_size,
         }
+        coverage = [{**each._asdict(), "short": each.is_short} for each in self.coverage or ()]
         return plain(
             {
                 **stamp("calibration"),
@@ -232,6 +282,8 @@ class Calibration:
                 "parameters": self.parameters,
                 "items": [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)],
                 "correlations": correlations if self.settings.get("correlated") else None,
+                "dependence": None if self.dependence is None else self.dependence.describe(),
+                "coverage": None if self.coverage is None else coverage,
                 "held_out": None if self.held_out is None else self.held_out.describe(),
                 "search": [candidate._asdict() for candidate in self.search],
             }

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from cat_gym.calibration import Calibration, HeldOut
+from cat_gym.calibration.dependence import FALSE_ALARMS, LEAST_SHARED, NOTABLE_EXCESS
 from cat_gym.calibration.diagnostics import LEAST_EFFECTIVE_SIZE, MOST_RHAT
 from cat_gym.calibration.result import LARGE_SIZE, MISFIT_BELOW, NOTABLE_SIZE
+from cat_gym.coverage import NOMINAL, SHORT_BELOW
 from cat_gym.io.storage import PathLike, refuse_existing
 from cat_gym.report import calibration_figures as figures
 from cat_gym.report.page import Section, write_page
@@ -22,7 +24,7 @@ def report_calibration(
     beside: Mapping[str, Calibration | HeldOut | PathLike] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a self-contained HTML page: held-out likelihood, loadings, item fit, convergence and information.
+    """Write a self-contained HTML page: held-out likelihood, loadings, checks of fit, convergence and information.
 
     :param fit: what `calibrate` returned.
     :param path: the page's file.
@@ -36,6 +38,8 @@ def report_calibration(
         *_structure_sections(fit, beside or {}),
         _loadings_section(fit),
         _fit_section(fit),
+        *_dependence_sections(fit),
+        *_coverage_sections(fit),
         _convergence_section(fit),
         _information_section(fit),
         Section("Every item", "" if fit.is_quick else "Posterior means, and their sds.", [_items_table(fit)]),
@@ -136,6 +140,37 @@ def _fit_section(fit: Calibration) -> Section:
     return Section("Item fit", text, tables, [figures.item_fit_picture(fit)])
 
 
+def _dependence_sections(fit: Calibration) -> list[Section]:
+    if fit.dependence is None:
+        return []
+    checked, found, pairs = fit.dependence
+    text = (
+        "Yen's Q3 is the correlation of two items' residuals. A pair is named if that is "
+        f"{NOTABLE_EXCESS} or more from what the model expects, and beyond chance at {FALSE_ALARMS:.0%} for all pairs. "
+        "Such items repeat each other, share a passage or measure something else, so scores that use both look more "
+        f"precise than they are. {checked:,} pair(s) had the {LEAST_SHARED} people that it takes, and {found:,} are "
+        f"named.{f' These are the worst {_MOST_MISFITS}.' * (found > _MOST_MISFITS)}"
+    )
+    rows = [
+        [f"{pair.first} and {pair.second}", f"{pair.q3:+.2f}", f"{pair.expected:+.2f}", f"{pair.people:,}"]
+        for pair in pairs[:_MOST_MISFITS]
+    ]
+    return [Section("Dependent pairs", text, [TextTable(["items", "Q3", "expected", "people"], rows)] if rows else [])]
+
+
+def _coverage_sections(fit: Calibration) -> list[Section]:
+    if not fit.coverage:
+        return []
+    text = (
+        "How often a person's 95% interval, from all their answers, holds their trait. It is estimated from how far "
+        "two halves of those answers disagree, with items that err together kept in one half. It is short if it is "
+        f"below {SHORT_BELOW:.0%}, and its own interval ends below {NOMINAL:.0%}. The items' parameters are taken as "
+        "known."
+    )
+    rows = [[each.factor, str(each), f"{each.people:,}", "yes" if each.is_short else "no"] for each in fit.coverage]
+    return [Section("Coverage", text, [TextTable(["factor", "coverage (95% interval)", "people", "short"], rows)])]
+
+
 def _convergence_section(fit: Calibration) -> Section:
     advice = "" if fit.converged else f" Here {fit.advice()}."
     if fit.is_quick:
@@ -148,8 +183,8 @@ def _convergence_section(fit: Calibration) -> Section:
         "effective size": [f"{fit.effective_size[place]:,.0f}" for place in slowest],
     }
     text = (
-        f"Every parameter needs an R-hat of at most {MOST_RHAT} and an effective size of at least "
-        f"{LEAST_EFFECTIVE_SIZE}. These are the items' slowest.{advice}"
+        f"Every parameter needs a rank-normalised R-hat of at most {MOST_RHAT}, and bulk and tail effective sizes of "
+        f"at least {LEAST_EFFECTIVE_SIZE}. These are the items' slowest.{advice}"
     )
     table = table_of("item", [fit.bank.item_names[item] for item, _ in slowest], columns)
     return Section("Convergence", text, [table], [figures.convergence_picture(fit, *slowest[0])])

@@ -35,7 +35,11 @@ def calibrate(
     ] = False,
     quick: Annotated[bool, Option("--quick", help="Only a point estimate, with no draws.")] = False,
     item_fit: Annotated[
-        bool | None, Option("--item-fit/--no-item-fit", help="[default: yes, unless --quick with no --report]")
+        bool | None,
+        Option(
+            "--item-fit/--no-item-fit",
+            help="No also leaves out Q3 and coverage.  [default: yes, unless --quick with no --report]",
+        ),
     ] = None,
     report: Annotated[Path | None, Option(help="Also write an HTML page by which to judge the fit.")] = None,
     folds: Annotated[

@@ -42,7 +42,7 @@ def _simulated(people: int, items: int, factors: int, categories: int) -> tuple[
 
 
 def _ours(scores: np.ndarray, factors: int) -> np.ndarray:
-    return cat_gym.calibrate(scores, factors, quick=True).bank.loadings
+    return cat_gym.calibrate(scores, factors, quick=True, item_fit=False).bank.loadings
 
 
 def _mirt(scores: np.ndarray, factors: int, accelerate: str, points: int) -> np.ndarray:

@@ -8,10 +8,11 @@ import pytest
 from conftest import MCAS
 from scipy.signal import lfilter
 from scipy.special import ndtr
+from scipy.stats import norm, rankdata
 
 import cat_gym
 from cat_gym import calibrate
-from cat_gym.calibration.diagnostics import centre_and_spread, convergence
+from cat_gym.calibration.diagnostics import convergence, is_converged
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
 SHORT = {"chains": 2, "warmup": 60, "samples": 150}
@@ -64,12 +65,47 @@ def test_convergence_measures_match_theory():
         np.stack([lfilter([1], [1, -0.8], noise[..., 0]), noise[..., 1] + [[0], [0], [2], [2]]], axis=2)
     )
     assert size[0] == pytest.approx(80_000 * 0.2 / 1.8, rel=0.1)
-    assert rhat == pytest.approx([1, np.sqrt(1 + 8 / 7)], abs=0.01)
+    assert rhat[0] == pytest.approx(1, abs=0.01)
+    scores = norm.ppf((rankdata(noise[..., 1] + [[0], [0], [2], [2]]) - 0.5) / 80_000).reshape(8, -1)
+    assert rhat[1] == pytest.approx(np.sqrt(1 + scores.mean(axis=1).var(ddof=1) / scores.var(axis=1).mean()), abs=1e-3)
 
 
 def test_chains_that_agree_on_the_centre_but_not_the_spread_have_not_converged():
     draws = np.random.default_rng(0).normal(size=(2, 2000, 1)) * np.array([1, 3])[:, None, None]
-    assert convergence(draws)[0] < 1.01 < 1.1 < centre_and_spread(draws)[0]
+    assert convergence(draws)[0] > 1.1
+
+
+def test_heavy_tails_do_not_hide_a_chain_that_is_apart():
+    draws = np.random.default_rng(0).standard_cauchy((4, 750, 1))
+    assert is_converged(*convergence(draws))
+    draws[0] += 3
+    assert convergence(draws)[0] > 1.08
+
+
+def test_a_single_chain_is_judged_by_its_parts():
+    draws = np.random.default_rng(0).normal(size=(1, 1001, 2))
+    draws[:, 500:, 1] += 1
+    rhat = convergence(draws)[0]
+    assert rhat[0] < 1.01 < 1.1 < rhat[1] < 2
+
+
+@pytest.mark.parametrize("frozen", [slice(None), slice(1)])
+@pytest.mark.parametrize("rounding", [0, 1e-15])
+def test_frozen_chains_have_not_converged(frozen, rounding):
+    draws = np.random.default_rng(0).normal(size=(64, 100, 2))
+    draws[frozen, :, 1] = 0.3 + rounding * draws[frozen, :, 1]
+    rhat, size = convergence(draws)
+    assert is_converged(rhat[:1], size[:1])
+    assert (rhat[1], size[1]) == (np.inf, 0)
+
+
+def test_a_fit_whose_chains_never_move_says_so(monkeypatch, tmp_path):
+    monkeypatch.setattr("cat_gym.calibration.chains.Chain.sweep", lambda *_, **__: None)
+    with pytest.warns(UserWarning, match="not converged.*never moved"):
+        fit = calibrate(simulate(gentle_bank(5, 1, "one-factor"), 100), warmup=0, samples=200, item_fit=False)
+    assert "NOT converged" in fit.summary()
+    assert json.loads(json.dumps(fit.report(), allow_nan=False))["converged"] is False
+    cat_gym.report_calibration(fit, tmp_path / "page.html")
 
 
 def test_the_advice_on_chains_that_have_not_converged_works():
