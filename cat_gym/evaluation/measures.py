@@ -17,6 +17,7 @@ from cat_gym.evaluation.accuracy import Estimates
 from cat_gym.evaluation.equal_error import ERRORS, at_first_agents_error, curve_of
 from cat_gym.evaluation.play import Played, play
 from cat_gym.evaluation.protocol import judged_by
+from cat_gym.evaluation.real_coverage import of_all_answers, real_coverage
 from cat_gym.evaluation.sample import Sample, whole_episodes
 from cat_gym.evaluation.statistics import correlations, mean_with_interval, overlap_rate, win_shares
 from cat_gym.evaluation.sweep import ErrorTarget, Sweep, sweep, sweep_method
@@ -131,6 +132,8 @@ def summarise(results: Mapping[str, AgentResult], task: Task, sample: Sample, me
         "curves": None,
         "equal_error": None,
     }
+    if "real_coverage" in next(iter(agents.values())):
+        summary["real_coverage"] = of_all_answers(task, sample)
     if task.blueprint:
         summary["blueprint"] = binding.of_rules(task)
     if sweeps := {name: result.sweep for name, result in results.items() if result.sweep is not None}:
@@ -188,6 +191,10 @@ def _early_stop_rate(result: AgentResult, task: Task, sample: Sample) -> float:
     return (result.stop.variance.max(axis=1) > (1 + EARLY_STOP_MARGIN) * thresholds)[precise].mean()
 
 
+def _coverage_of_real(result: AgentResult, task: Task, sample: Sample) -> dict[str, Any]:
+    return {"real_coverage": real_coverage(task, sample, result.played.responses, result.stop.quantiles)}
+
+
 def _test_measures(result: AgentResult, task: Task, sample: Sample, reference: np.ndarray) -> dict[str, Any]:
     played, given = result.played, result.played.responses != 0
     finished, cuts = played.success, task.referee.classification
@@ -201,6 +208,7 @@ def _test_measures(result: AgentResult, task: Task, sample: Sample, reference: n
         "wasted_steps": int(played.steps.sum() - given.sum()),
         "early_stop_rate": _early_stop_rate(result, task, sample),
         "completion": np.bincount(played.steps[finished], minlength=task.max_items + 1).cumsum() / len(finished),
+        **(_coverage_of_real(result, task, sample) if sample.traits is None and result.stop.quantiles.size else {}),
         "by_level": levels.by_level(task, result.stop.mean, reference, given.sum(axis=1)),
         "correlation_at_stop": correlations(result.stop.mean, reference),
         **_exposure(given, task, sample),

@@ -207,6 +207,8 @@ def compare(
     comparison = compare_on(ready, task, sample, curve_examinees, protocol, progress_bar, equal_error)
     if optimum is not None:  # last, because finding out that an agent is random uses up its random numbers
         comparison._with_exact(optimum, {str(name): regret(agent, layers, optimum) for name, agent in agents.items()})
+    for line in tabulation.short_coverage(comparison.summary):
+        warnings.warn(line, stacklevel=2)
     if out is not None:
         comparison.save(out, overwrite=overwrite)
     return comparison

@@ -1,8 +1,19 @@
 """The parts of a comparison that only some tasks and options have. Each is a section, for the table and the page."""
 
+from cat_gym.checks import listed
+from cat_gym.coverage import LEAST_PEOPLE
 from cat_gym.report.operations import queue_section, rules_of_comparison
 from cat_gym.report.page import Section
-from cat_gym.report.tabulation import Summary, TextTable, cost_style, interval, judged_by, number, table_of
+from cat_gym.report.tabulation import (
+    Summary,
+    TextTable,
+    cost_style,
+    interval,
+    judged_by,
+    number,
+    real_coverages,
+    table_of,
+)
 
 HELD_OUT_TITLES = {"accuracy": "accuracy", "auc": "AUC", "log_loss": "log loss", "rank_agreement": "rank agreement"}
 
@@ -10,7 +21,7 @@ HELD_OUT_TITLES = {"accuracy": "accuracy", "auc": "AUC", "log_loss": "log loss",
 def optional_sections(summary: Summary) -> list[Section]:
     first = next(iter(summary["agents"].values()))
     makers = {"classification": _decisions, "exact": _exact, "held_out": _held_out}
-    makers |= {"by_place": queue_section, "rules": rules_of_comparison}
+    makers |= {"real_coverage": _real_coverage, "by_place": queue_section, "rules": rules_of_comparison}
     return [make(summary) for key, make in makers.items() if key in first]
 
 
@@ -61,6 +72,22 @@ def _held_out(summary: Summary) -> Section:
     )
     tables = [TextTable(["agent", *header], levels), TextTable([f"minus {next(iter(agents))}", *header], gaps)]
     return Section("Held-out answers", text, [table for table in tables if table.rows])
+
+
+def _real_coverage(summary: Summary) -> Section:
+    rows = [
+        [name, it["factor"], f"{it['people']:,}", interval(it, ".1%"), "yes" if it["is_short"] else "no"]
+        for name, it in real_coverages(summary)
+    ]
+    text = (
+        "Real people have no known trait. An agent's row is the chance that the posterior from all of a person's "
+        "answers gives to their 95% interval, for those who have as many answers again as their test took. It flatters "
+        "a wrong model. The row for all answers comes from how far two halves of them disagree."
+    )
+    if unknown := [name for name, agent in summary["agents"].items() if not agent["real_coverage"]]:
+        text += f" Fewer than {LEAST_PEOPLE} such people leave it unknown for {listed(unknown)}."
+    tables = [TextTable(["agent", "target", "people", "coverage [95%]", "short"], rows)] if rows else []
+    return Section("Coverage on real answers", text, tables)
 
 
 def _exact(summary: Summary) -> Section:

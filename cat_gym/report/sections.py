@@ -41,7 +41,7 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         sections.append(Section("Completion", text, [tabulation.reasons_table(summary)], [figures.completion(summary)]))
     text = (
         "Each test is scored again with a finer posterior. Coverage is the share of true traits inside their central "
-        "95% interval; it cannot be known for real people. "
+        "95% interval; for real people, see the section on real answers. "
     )
     if tabulation.has_early_stops(summary):
         text += "An early stop is a test found precise whose variance, so scored, is more than 3% above the threshold."

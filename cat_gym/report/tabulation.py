@@ -97,8 +97,20 @@ def left_out(summary: Summary) -> list[str]:
     return [f"{titles[part]} is left out: {cause}." for part, cause in summary.get("left_out", {}).items()]
 
 
+def real_coverages(summary: Summary) -> list[tuple[str, Any]]:
+    sources = {**summary["agents"], "(all answers)": summary}
+    return [(name, each) for name, figures in sources.items() for each in figures.get("real_coverage", ())]
+
+
+def short_coverage(summary: Summary) -> list[str]:
+    """A warning, or nothing."""
+    least = min((each["mean"] for _, each in real_coverages(summary) if each["is_short"]), default=None)
+    warning = "The model does not fit these people, and understates their errors: 95% intervals cover as few as"
+    return [] if least is None else [f"{warning} {least:.0%}."]
+
+
 def caveats(summary: Summary) -> list[str]:
-    lines = []
+    lines = short_coverage(summary)
     if any(name.startswith(PEOPLE) for name in summary["task"].get("parts", ())):
         lines.append("These people need not follow the model, so a short test may be wrong: read MSE and coverage.")
     for name, agent in summary["agents"].items():
