@@ -34,7 +34,7 @@ FORMAT_VERSIONS = {
     "leaderboard": 2,
     "calibration": 2,
     "live-test": 3,
-    "served-tests": 1,
+    "served-tests": 2,
     "reproduction": 1,
     "speed": 1,
 }
@@ -45,6 +45,9 @@ _JSON_TYPES: dict[type | None, str] = {
     **{bool: "true or false", None: "null"},
 }
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+# A spreadsheet that splits on semicolons or tabs does not see our quotes, so a cell may also begin after a line break.
+_INNER_FORMULA = r"""(?=(?:['"]|[^\S\t\r\n])*[=+\-@])"""
+_UNGUARDED, _GUARDED = (re.compile(rf"([;\t\r\n]){guard}{_INNER_FORMULA}") for guard in ("", "'"))
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -215,13 +218,16 @@ def write_json(path: PathLike, document: dict[str, Any]) -> None:
 
 
 def as_cell(text: str) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """An apostrophe goes before whatever a spreadsheet would run as a formula, wherever it splits the row."""
+    text = _UNGUARDED.sub(r"\1'", text)
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def from_cell(text: str) -> str:
     """Undoes `as_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    if "'" not in text:
+        return text
+    return _GUARDED.sub(r"\1", text[1:] if text.startswith("'") and _FORMULA.match(text) else text)
 
 
 def write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

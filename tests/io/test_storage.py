@@ -1,6 +1,8 @@
 """Stored documents from others, and files that are replaced."""
 
+import csv
 import errno
+import itertools
 import json
 import os
 import subprocess
@@ -11,10 +13,12 @@ import pytest
 
 from cat_gym.checks import printable
 from cat_gym.io.storage import (
+    as_cell,
     atomic_path,
     damaged,
     entry,
     exclusive,
+    from_cell,
     read_json,
     refuse_existing,
     stamp,
@@ -59,6 +63,18 @@ def test_wrong_shapes_are_blamed_on_the_file():
         with pytest.raises(ValueError, match=f"^f is damaged: {cause}"), damaged("f"), damaged("f"):
             take()
     assert (entry(document, "a", float), entry(document, "c", str, None)) == (1, None)
+
+
+def test_no_cell_is_a_formula_wherever_a_spreadsheet_splits_and_each_comes_back(tmp_path):
+    texts = ["".join(signs) for size in range(5) for signs in itertools.product("a;\t\n\r'\" =", repeat=size)]
+    texts += ["a;=1+1;", "a;@SUM(1)", "a; -1", "a\t+1"]
+    write_csv(tmp_path / "cells.csv", ["a;=1", "b"], zip(texts, texts, strict=True))
+    for separator in ",;\t":
+        with open(tmp_path / "cells.csv", newline="") as handle:
+            cells = [cell for row in csv.reader(handle, delimiter=separator) for cell in row]
+        assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]
+    assert [from_cell(as_cell(text)) for text in texts] == texts
+    assert as_cell("Yes; no, a-b") == "Yes; no, a-b"
 
 
 def test_printable_spells_out_controls_and_keeps_writing():
