@@ -74,6 +74,13 @@ def test_a_live_test_resumes(task):
     assert (test.log, test.next_item(), test.min_gain) == ([(3, 1), (4, None)], 0, 0.001)
 
 
+def test_a_live_test_keeps_its_rules_for_skips(task):
+    task = task.replace(threshold=0.1)
+    test = cat_gym.LiveTest.resume(make_baseline("mi", task), task, DATA / "formats" / "v3" / "live-test-skips.json")
+    assert (test.skip_rules, test.log, test.can_skip) == (("wrong", 1), [(3, None)], False)
+    assert test.estimate().mean == pytest.approx(cat_gym.Posterior(task.bank, [3], [0]).mean)
+
+
 def test_an_env_and_an_agent_that_release_2_pickled_go_on_as_they_did():
     env, agent, observation = pickle.loads((V2 / "env-under-way.pickle").read_bytes()).values()
     for item, *recorded in json.loads((V2 / "env-under-way.json").read_text()):

@@ -230,9 +230,11 @@ class Task(Frozen):
         if referee.classification is not None and not self.min_items:
             chance = self.pass_chance(np.zeros((1, self.bank.n_items), np.int8))[0]
             if max(chance, 1 - chance) >= referee.classification.confidence:
+                is_near = min(chance, 1 - chance) > 0.001  # else min_items would only put off the same decision
+                advice = "raise the confidence, or set min_items" if is_near else "cuts are values of θ, so check them"
                 raise ValueError(
                     f"the prior already meets the confidence {referee.classification.confidence:g}: its chance of "
-                    f"passing is {chance:.3f}, so there is nothing to test; raise the confidence, or set min_items"
+                    f"passing is {chance:.3f}, so there is nothing to test; {advice}"
                 )
         if self.constraints and not referee.judge(before_any_item(self, referee.needs_gain)[1]).mask.any():
             raise ValueError(f"no first item is allowed by {listed(type(each).__name__ for each in self.constraints)}")

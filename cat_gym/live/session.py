@@ -12,7 +12,9 @@ from cat_gym.episode.description import difference, without_people
 from cat_gym.episode.families.family import one_bank
 from cat_gym.episode.task import EnvOrTask, Task
 from cat_gym.io.storage import PathLike, damaged, refuse_existing
-from cat_gym.live.sittings import Sittings, checked_min_gain
+from cat_gym.live.decisions import decide
+from cat_gym.live.sittings import Log, Sittings, checked_min_gain
+from cat_gym.live.skips import SkipRules
 from cat_gym.live.store import SavedTest, Step, now, read_test, rounded, write_test
 from cat_gym.scores import Posterior
 from cat_gym.wrapping import MakeEnv, adapted, layers_of
@@ -29,6 +31,10 @@ class LiveTest:
         needs a `Precision` among the stops.
     :param notes: JSON values to keep in the file, such as who was tested.
     :param overwrite: replace a file that is at `path` already.
+    :param skip: what a skip means: `"wrong"` scores 0, and `"ignored"` says nothing about the person. By default it is
+        `"wrong"` if the bank has keys that name right answers.
+    :param max_skips: the most items that may be skipped; one more ends the test. For ignored skips it is 5 by default,
+        or half of the longest test if that is less.
     """
 
     def __init__(
@@ -41,10 +47,14 @@ class LiveTest:
         min_gain: float | None = None,
         notes: dict[str, Any] | None = None,
         overwrite: bool = False,
+        skip: str | None = None,
+        max_skips: int | None = None,
     ) -> None:
         self._layers = layers_of(env, make_env)
         one_bank(self._layers.task, "a live test")
-        self._begin(self._layers.limited_task())
+        task = self._layers.limited_task()
+        self.skip_rules = SkipRules.of(task, skip, max_skips)
+        self._begin(task)
         self.min_gain = min_gain
         self.notes = notes or {}
         self.started: str | None = now()
@@ -65,13 +75,16 @@ class LiveTest:
             )
         self.task = task
         self._batch = Sittings(task, 1)
-        self._batch.restore([[]])
+        self._restore([])
+
+    def _restore(self, log: Log) -> None:
+        self._batch.restore([log], [self.skip_rules])
 
     @classmethod
     def resume(
         cls, agent: Agent, env: EnvOrTask | None = None, path: PathLike = "", *, make_env: MakeEnv | None = None
     ) -> Self:
-        """The test as it was saved, with the same question open if one was.
+        """The test as it was saved, with its rules for skips, and the same question open if one was.
 
         :param agent: it is shown the test so far, one item at a time, which restores any state that it keeps.
         :param env: an env or a `Task` with the test's settings.
@@ -80,7 +93,7 @@ class LiveTest:
         """
         saved = read_test(path)
         test = cls(agent, env, make_env=make_env, notes=saved.notes)
-        task = test.task
+        task, test.skip_rules = test.task, saved.skips
         if saved.started is None and saved.task["max_items"] != task.max_items:
             task = test._layers.task  # a test of version 1 began without its env's time limit
         if (task := task.as_stored(saved.task)) is not test.task:
@@ -98,7 +111,7 @@ class LiveTest:
                     raise ValueError(f"an estimate must have a mean and an sd for {task.bank.n_factors} factor(s)")
             test._steps.append(step)
             test._asked = None
-            test._batch.restore([test.log])
+            test._restore(test.log)
         if saved.asked is not None:
             test._reopen(saved.asked, path)
         # Through a link, the answers belong in the file that holds the earlier ones.
@@ -107,7 +120,7 @@ class LiveTest:
 
     def _reopen(self, item: int, path: PathLike) -> None:
         with damaged(path):
-            if self.length >= self.task.max_items:
+            if self._batch.state.steps[0] >= self.task.max_items:
                 raise ValueError(f"it goes on past its {self.task.max_items} items")
             self._asked = self._allowed(item, "it lists")
         self._state = self._choose()[1]
@@ -124,11 +137,18 @@ class LiveTest:
     @property
     def outcome(self) -> dict[str, Any] | None:
         """What the env's last `info` says of a test, such as `reason`, `cost` and `passed`. None while it goes on."""
-        return self._batch.endings(self._batch.all_rows, self.min_gain)[0]
+        outcome, most = self._batch.endings(self._batch.all_rows, self.min_gain)[0], self.skip_rules.most
+        if outcome is None and most is not None and self.skipped > most:
+            outcome = self._batch.outcome(0) | {"reason": "max_skips"}
+        if outcome is None:
+            return None
+        if stop := self.task.referee.classification:
+            outcome |= decide(stop, outcome["pass_chance"], self.length, self.skipped, self.skip_rules)._asdict()
+        return outcome | {"length": self.length}
 
     @property
     def reason(self) -> str | None:
-        """Why the test is over: the env's reasons or `no_helpful_item`. None while it goes on."""
+        """Why the test is over: the env's reasons, `no_helpful_item` or `max_skips`. None while it goes on."""
         return (self.outcome or {}).get("reason")
 
     @property
@@ -143,7 +163,7 @@ class LiveTest:
 
     @property
     def spent(self) -> float:
-        """What the items answered and the passages entered have cost so far."""
+        """What the items shown and the passages entered have cost so far."""
         return float(self._batch.state.spent[0])
 
     @property
@@ -153,13 +173,31 @@ class LiveTest:
 
     @property
     def passed(self) -> bool | None:
-        """The likelier side of the cuts. None while the test goes on, and without a `Classification`."""
+        """The likelier side of the cuts. None while the test goes on, without a `Classification`, and without answers.
+
+        Skips that count as wrong can fail a person who gave no answer, but never pass one.
+        """
         return (self.outcome or {}).get("passed")
+
+    @property
+    def confident(self) -> bool | None:
+        """Whether `passed` has the confidence of the `Classification`. None where `passed` is."""
+        return (self.outcome or {}).get("confident")
 
     @property
     def length(self) -> int:
         """The items answered; skips do not count."""
-        return int(self._batch.state.steps[0])
+        return len(self._steps) - self.skipped
+
+    @property
+    def skipped(self) -> int:
+        """The items skipped."""
+        return sum(step.answer is None for step in self._steps)
+
+    @property
+    def can_skip(self) -> bool:
+        """Whether another skip is within `max_skips`."""
+        return self.skip_rules.allow(self.skipped)
 
     @property
     def log(self) -> list[tuple[int, int | None]]:
@@ -192,16 +230,18 @@ class LiveTest:
         if self._asked is None:
             raise RuntimeError("no question is open: call next_item() first")
         item, score = self._asked, self._checked_answer(self._asked, answer)
+        before = self._steps
         try:
-            self._batch.restore([[*self.log, (item, score)]])
-            step = Step(item, score, now(), pass_chance=self.pass_chance)
-            self._steps, self._asked = self._write([*self._steps, step], None), None
+            self._restore([*self.log, (item, score)])
+            self._steps = [*before, Step(item, score, now(), pass_chance=self.pass_chance)]
+            self._steps, self._asked = self._write(self._steps, None), None
         except BaseException:
-            self._batch.restore([self.log])
+            self._steps = before
+            self._restore(self.log)
             raise
 
     def skip(self) -> None:
-        """Drop the open item. It says nothing about the person and is not asked again; only its passage is paid for."""
+        """Leave the open item unanswered. It counts as seen: for the length, the costs, the content and its enemies."""
         self.record(None)
 
     def save(self) -> None:
@@ -213,7 +253,8 @@ class LiveTest:
         return self._posterior(self._steps)
 
     def _posterior(self, steps: list[Step]) -> Posterior:
-        answers = {step.item: step.answer for step in steps if step.answer is not None}
+        scores = {step.item: self.skip_rules.score(step.answer) for step in steps}
+        answers = {item: score for item, score in scores.items() if score is not None}
         return Posterior(self.task.bank, list(answers), list(answers.values()))
 
     def _estimated(self, steps: list[Step]) -> list[Step]:
@@ -250,8 +291,7 @@ class LiveTest:
         """Save this state, and give the steps as they were saved."""
         if self._path is not None:
             steps = self._estimated(steps)
-            saved = SavedTest(
-                without_people(self.task.describe(complete=True)), self.min_gain, self.notes, self.started, steps, asked
-            )
+            task = without_people(self.task.describe(complete=True))
+            saved = SavedTest(task, self.min_gain, self.notes, self.started, steps, asked, self.skip_rules)
             write_test(self._path, saved, self.task.bank.item_names, self.outcome)
         return steps

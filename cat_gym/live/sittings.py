@@ -10,6 +10,7 @@ from cat_gym.checks import real_number
 from cat_gym.episode.batch import EpisodeBatch
 from cat_gym.episode.task import Task
 from cat_gym.items.coding import code_of
+from cat_gym.live.skips import IGNORED, SkipRules
 
 Log = Sequence[tuple[int, int | None]]  # (item, score) in order; None is a skip
 
@@ -17,15 +18,26 @@ Log = Sequence[tuple[int, int | None]]  # (item, score) in order; None is a skip
 class Sittings(EpisodeBatch):
     """A test's state is a function of its log, so a slot holds nothing that a crash could lose."""
 
-    def restore(self, logs: Sequence[Log]) -> np.ndarray:
-        """Put the first slots where these tests are, and give their rows."""
+    def restore(self, logs: Sequence[Log], rules: Sequence[SkipRules]) -> np.ndarray:
+        """Put the first slots where these tests are, each by its own rules, and give their rows."""
         rows, items = np.arange(len(logs)), np.full((len(logs), max(map(len, logs))), -1)
         answers = np.ones((len(logs), self.task.bank.n_items), np.int8)
-        for row, log in enumerate(logs):
-            for place, (item, score) in enumerate(log):
+        for row, (log, skips) in enumerate(zip(logs, rules, strict=True)):
+            for place, (item, answer) in enumerate(log):
+                score = skips.score(answer)
                 items[row, place], answers[row, item] = item, 0 if score is None else code_of(score)
         self.set_tests(rows, items, answers)
+        if (seen := (answers == 0) & np.array([[skips.meaning == IGNORED] for skips in rules])).any():
+            self._count_as_given(rows, seen)
         return rows
+
+    def _count_as_given(self, rows: np.ndarray, seen: np.ndarray) -> None:
+        """For every limit and constraint, a user's too. `items_given` stays, so only answers meet `min_items`."""
+        state = self.state
+        steps, spent = state.steps[rows] + seen.sum(axis=1), state.spent[rows] + seen @ self.referee.prices.items
+        state.steps[rows], state.spent[rows] = steps, spent
+        state.given[rows] |= seen
+        self._judge(rows)
 
     def apply_exposure(self, rows: np.ndarray, tests: int, uses: np.ndarray) -> None:
         """Mask by the exposure cap or the quotas, as `tests` tests that showed each item `uses` times have left it."""

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cat_gym.checks import finite_array, real_number
+from cat_gym.checks import finite_array, one_of, real_number, whole_number
 from cat_gym.io.storage import PathLike, damaged, entry, exclusive, read_json, stamp, write_json
+from cat_gym.live.skips import FREE, MEANINGS, SkipRules
 
 # No live test simulates anyone, and a stored `responses` would have a file read.
 _OF_SIMULATIONS = ("responses", "reward", "population_")
@@ -45,12 +46,14 @@ class SavedTest:
     started: str | None
     steps: list[Step]
     asked: int | None
+    skips: SkipRules
 
 
 def write_test(path: PathLike, test: SavedTest, item_names: Sequence[str], outcome: dict[str, Any] | None) -> None:
     """`outcome` is for other readers of the file: resuming works it out again."""
     log = [{"item": step.item, "name": item_names[step.item], **step._asdict()} for step in test.steps]
     settings = {"task": test.task, "min_gain": test.min_gain, "notes": test.notes, "started": test.started}
+    settings |= {"skip": test.skips.meaning, "max_skips": test.skips.most}
     write_json(path, {**stamp("live-test"), **settings, "log": log, "asked": test.asked, "outcome": outcome})
 
 
@@ -73,7 +76,13 @@ def read_test(path: PathLike) -> SavedTest:
             _time(document, "started"),
             [_step(part) for part in entry(document, "log", list)],
             entry(document, "asked", int, None),
+            _skips(document),
         )
+
+
+def _skips(document: dict[str, Any]) -> SkipRules:
+    meaning, most = entry({"skip": FREE, **document}, "skip", str), entry(document, "max_skips", int, None)
+    return SkipRules(one_of(meaning, "skip", (*MEANINGS, FREE)), most and whole_number(most, "max_skips", 0))
 
 
 def _step(part: Any) -> Step:

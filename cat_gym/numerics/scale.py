@@ -31,6 +31,10 @@ class Scale:
         """Traits, their posterior means or the ends of their intervals, on this scale."""
         return self.mean + self.sd * traits
 
+    def traits(self, scores: np.ndarray) -> np.ndarray:
+        """Undoes `scores`."""
+        return (scores - self.mean) / self.sd
+
     def errors(self, sd: np.ndarray) -> np.ndarray:
         """Standard deviations of traits, on this scale."""
         return self.sd * sd

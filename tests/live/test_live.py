@@ -37,13 +37,6 @@ def test_a_live_test_is_the_envs_test():
         test.next_item()
 
 
-def test_skips_teach_nothing_and_can_exhaust_the_bank(small_bank):
-    task = Task(small_bank, max_items=5)
-    test = finish(LiveTest(make_baseline("mi", task), task), [None] * 24)
-    assert (len({item for item, _ in test.log}), test.length, test.reason) == (24, 0, "no_items")
-    assert test.estimate().interval()[0] == pytest.approx([-1.96, 1.96], abs=0.03)
-
-
 @pytest.mark.parametrize(("min_items", "length"), [(0, 2), (4, 4)])
 def test_stop_when_no_item_can_help(min_items, length):
     task = Task(ItemBank([[1.0], [1.0], *[[0.01]] * 5], np.zeros(7)), min_items=min_items)
@@ -90,14 +83,14 @@ def test_the_terminal_test_survives_a_kill(cli, small_bank, monkeypatch):
     with subprocess.Popen([*COMMAND, *f"{start} --out killed.json".split()], **pipes) as child:
         child.stdin.write("1\nmaybe\ns\n0\n")
         child.stdin.flush()
-        assert any("Question 3" in line for line in child.stdout)
+        assert any("Question 4" in line for line in child.stdout)
         child.kill()
     assert "--resume" in cli(f"{start} --out killed.json", 1)
     monkeypatch.setattr("sys.stdin", io.StringIO("y\n" * 30))
     resumed = cli("administer --out killed.json --resume")
     monkeypatch.setattr("sys.stdin", io.StringIO("1\ns\n0\n" + "y\n" * 30))
     whole = cli(f"{start} --out whole.json")
-    assert resumed.partition("Question 3")[2] == whole.partition("Question 3")[2]
+    assert resumed.partition("Question 4")[2] == whole.partition("Question 4")[2]
     assert "What is" in whole
     assert "95% interval" in resumed
     killed, whole = (re.sub(r'"\d{4}-.*"', "", Path(f"{name}.json").read_text()) for name in ("killed", "whole"))
@@ -154,7 +147,7 @@ def test_an_agents_state_is_carried_and_restored(small_bank, tmp_path, left_open
         test.record(answer)
     if left_open:
         test.next_item()
-    assert [item for item, _ in finish(LiveTest.resume(Counting(), task, path), [1] * 24).log] == [0, 2, 4, 6, 8]
+    assert [item for item, _ in finish(LiveTest.resume(Counting(), task, path), [1] * 24).log] == [0, 2, 4, 6]
 
 
 def test_an_agent_without_state_need_not_take_one(small_bank):
@@ -194,7 +187,7 @@ def test_a_wrapped_agent_knows_of_skips_also_after_resuming(small_bank, tmp_path
     for answer in (1, None):
         test.next_item()
         test.record(answer)
-    assert finish(LiveTest.resume(First(), env, path), [0] * 24).log == [(0, 1), (1, None), (2, 0), (3, 0)]
+    assert finish(LiveTest.resume(First(), env, path), [0] * 24).log == [(0, 1), (1, None), (2, 0)]
 
 
 def test_resuming_refuses_items_that_changed_their_group(small_bank, tmp_path):

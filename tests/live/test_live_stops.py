@@ -46,13 +46,14 @@ def test_a_test_resumed_after_every_answer_ends_as_the_envs_does(small_bank, tmp
         test.record(answers[test.next_item()])
         test = LiveTest.resume(agent, task, path)
     assert (test.reason, test.cost, test.spent) == (reason, pytest.approx(info["cost"]), info["spent"])
+    info["confident"] = True
     assert json.loads(path.read_text())["outcome"] == pytest.approx({key: info[key] for key in test.outcome})
     with pytest.raises(ValueError, match="its costs are not those given"):
         LiveTest.resume(agent, task.replace(costs=np.ones(24)), path)
 
 
-def test_a_skip_pays_for_its_passage_and_closes_the_last(tmp_path):
-    task = Task(EVEN, stop="budget=20", costs=[2] * 6, passages={"a": ([0, 2], 5), "b": ([1, 3], 7)})
+def test_a_skip_pays_for_its_item_and_passage_and_closes_the_last(tmp_path):
+    task = Task(EVEN, stop="budget=22", costs=[2] * 6, passages={"a": ([0, 2], 5), "b": ([1, 3], 7)})
 
     class Listed:
         def predict(self, observation, deterministic):
@@ -66,7 +67,7 @@ def test_a_skip_pays_for_its_passage_and_closes_the_last(tmp_path):
         item = test.next_item()
         test.record(answer)
         seen.append((item, agent.mask[2], test.spent))
-    assert seen == [(0, 1, 7), (1, 1, 14), (3, 0, 16), (4, 0, 16), (5, 0, 18)]
+    assert seen == [(0, 1, 7), (1, 1, 16), (3, 0, 18), (4, 0, 20), (5, 0, 22)]
     assert (test.reason, test.length) == ("no_items", 3)
 
 
@@ -116,6 +117,6 @@ def test_min_gain_needs_a_precision():
 def test_the_optimal_agent_resumes_and_takes_skips(cli, monkeypatch):
     cat_gym.save_bank(EVEN, "bank.npz")
     Path("passages.csv").write_text("item,passage,cost\nitem1,Bees,1\nitem2,Bees,\nitem3,Ants,1\n")
-    monkeypatch.setattr("sys.stdin", io.StringIO("s\n1\nq\ns\ns\n0\n1\n"))
+    monkeypatch.setattr("sys.stdin", io.StringIO("s\n1\nq\ns\n0\n1\n"))
     cli("administer --bank bank.npz --agent optimal --stop budget=4 --passages passages.csv --out test.json")
     assert "Finished after" in cli("administer --out test.json --resume")

@@ -4,14 +4,16 @@ import csv
 import io
 import json
 import math
+import mimetypes
+import select
 import shutil
 import sqlite3
 import subprocess
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
-from http.client import HTTPException
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,7 @@ from serving import IN_ORDER, MARKUP, QUIZ, Client, InOrder, answers_of, served
 import cat_gym
 from cat_gym import LiveTest, Task
 from cat_gym.bank.marking import Marking
-from cat_gym.live.serving import handler
+from cat_gym.live.serving import handler, running
 from cat_gym.live.serving.chooser import Chooser
 from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
 from cat_gym.live.serving.folder import opened_folder
@@ -75,6 +77,7 @@ def test_the_server_marks_every_kind_and_keeps_each_estimate(cli):
     assert float(scored["mean_1"]) == pytest.approx(means[-1], abs=0.002)
 
 
+@pytest.mark.filterwarnings("ignore:the cut 0, 0 is taken as")
 @pytest.mark.parametrize(
     ("agent", "options", "settings", "min_gain"),
     [
@@ -93,7 +96,8 @@ def test_people_served_at_once_get_the_tests_that_they_would_get_alone(small_ban
             test, items = client.start(), []
             while not test["finished"]:
                 items.append(test["item"]["number"])
-                test = client.reply(test, answer=answers[items[-1]])
+                answer = answers[items[-1]]
+                test = client.reply(test, answer=answer if test["item"]["can_skip"] else answer or 0)
             return items, test["result"]
 
         with ThreadPoolExecutor(6) as pool:
@@ -103,7 +107,8 @@ def test_people_served_at_once_get_the_tests_that_they_would_get_alone(small_ban
     for answers, (items, result) in zip(people, results, strict=True):
         alone = LiveTest(player, task, min_gain=min_gain)
         while not alone.finished:
-            alone.record(answers[alone.next_item()])
+            answer = answers[alone.next_item()]
+            alone.record(answer if alone.can_skip else answer or 0)
         assert items == [item for item, _ in alone.log]
         assert [result[key] for key in ("reason", "cost", "passed", "pass_chance")] == pytest.approx(
             [alone.reason, alone.cost, alone.passed, alone.pass_chance]
@@ -147,7 +152,7 @@ def test_a_repeat_counts_once_and_anything_else_is_refused_with_its_cause():
         test = client.reply(test, answer=2)
         assert client.reply(test, choice="41") == client.reply(test, choice="41")
         assert client.refusal(path, {"item": 3, "answer": 2}) == (409, "finished")
-        assert [row["answer"] for row in table(client, "answers")] == ["0", "", "3", "2", "0"]
+        assert [row["answer"] for row in table(client, "answers")] == ["0", "0", "3", "2", "0"]
 
 
 def test_the_owners_routes_need_the_token_and_limits_hold(monkeypatch):
@@ -180,7 +185,7 @@ def test_the_owners_routes_need_the_token_and_limits_hold(monkeypatch):
 def test_the_exposure_cap_holds_across_people_and_restarts():
     shown, cap = Counter(), 0.25
     for people in range(10, 31, 10):
-        with served(f"--bank small.npz --fixed-length 3 --exposure-cap {cap}") as client:
+        with served(f"--bank small.npz --fixed-length 4 --exposure-cap {cap}") as client:
 
             def sit(person):
                 test, items = client.start(), []
@@ -206,7 +211,7 @@ def test_a_failure_saves_nothing_and_spares_the_rest_of_its_batch(monkeypatch):
             return np.where(observation["responses"][:, 0] < 0, 0, observation["action_mask"].argmax(axis=1)), None
 
     task, marking = Task(QUIZ), Marking(QUIZ)
-    with opened_folder(Path("own"), task, marking, {}, None) as (database, _):
+    with opened_folder(Path("own"), task, marking, {}, None, "wrong") as (database, _):
         own = handler.RequestHandler(database, Chooser(Fussy(), task), marking, handler.Quotas())
         tests = own.handle([handler.Start()] * 2)
         failed, moved = own.handle([handler.Reply(test.id, 0, choice=place) for place, test in enumerate(tests)])
@@ -290,21 +295,75 @@ def test_a_folder_refuses_another_bank_task_or_agent(cli, small_bank):
         assert (later.ok(f"/api/tests/{test['id']}")["item"]["text"], later.owner) == ("Mended", client.owner)
 
 
-def test_the_sample_of_version_1_goes_on_and_other_files_are_refused():
+def test_the_sample_of_version_1_goes_on_by_its_rules_and_other_files_are_refused():
     options = f"--bank {SAMPLE / 'bank.csv'} --agent mi --stop classification=0:0.999"
     for name in ("tests", "newer", "cut"):
         shutil.copytree(SAMPLE, name)
-    with served(options) as client:
+    with pytest.warns(UserWarning, match="2 test.s. began with an earlier release"), served(options) as client:
         ada, alan = client.tests()
         assert (ada["person"], ada["answered"], ada["passed"], alan["skipped"]) == ("Ada", 5, True, 1)
-        assert len(table(client, "answers")) == 6
-        assert client.reply(client.ok(f"/api/tests/{alan['id']}"), answer=None)["item"]
+        assert [row["answer"] for row in table(client, "answers") if row["skipped"] == "True"] == [""]
+        client.reply(client.start(), answer=None)
+    with served(options) as client:
+        test = client.ok(f"/api/tests/{alan['id']}")
+        while not test["finished"]:
+            assert (test["length"], test["item"]["skip_is_wrong"]) == (0, False)
+            test = client.reply(test, answer=None)
+        _, alan, new = client.tests()
+        assert (alan["skip"], alan["skipped"], alan["passed"], new["skip"]) == ("free", 5, None, "wrong")
+        assert new["mean"][0] < alan["mean"][0] - 0.2
     with closing(sqlite3.connect("newer/tests.sqlite")) as connection, connection:
-        connection.execute("UPDATE header SET document = json_set(document, '$.format_version', 2)")
+        connection.execute("UPDATE header SET document = json_set(document, '$.format_version', 99)")
     Path("cut/tests.sqlite").write_bytes(Path("cut/tests.sqlite").read_bytes()[:5000])
     for name, cause in (("newer", "upgrade cat-gym"), ("cut", "is damaged")):
         with pytest.raises(ValueError, match=cause), served(options, name):
             pass
+
+
+def test_the_sample_of_version_2_goes_on():
+    shutil.copytree(DATA / "formats" / "v2" / "served-tests", "tests")
+    options = f"--bank {SAMPLE / 'bank.csv'} --agent mi --stop classification=0:0.999"
+    with pytest.raises(ValueError, match="begun with --skip ignored, not wrong"), served(options):
+        pass
+    with served(f"{options} --skip ignored") as client:
+        (grace,) = client.tests()
+        test = client.reply(client.ok(f"/api/tests/{grace['id']}"), answer=None)
+        assert (grace["person"], grace["skipped"], test["length"], test["item"]["can_skip"]) == ("Grace", 1, 2, False)
+
+
+def test_scripts_have_their_type_whatever_the_system_says(monkeypatch):
+    mimetypes.init()
+    monkeypatch.setitem(mimetypes.types_map, ".js", "text/plain")
+    assert mimetypes.guess_type("a.js")[0] == "text/plain"
+    with served(f"--bank quiz.npz {IN_ORDER}") as client, closing(HTTPConnection("127.0.0.1", client.port)) as link:
+        for path in ("/pages/test.js", "/static-offline-docs/swagger-ui-bundle.js"):
+            link.request("HEAD", path)
+            with link.getresponse() as response:
+                assert response.headers.get_content_type() == "text/javascript"
+
+
+def test_a_crowd_larger_than_the_room_waits_and_is_served(monkeypatch):
+    monkeypatch.setattr(running, "_room", lambda: 4)
+    with served(f"--bank quiz.npz {IN_ORDER}") as client, ExitStack() as stack:
+        links = [stack.enter_context(closing(HTTPConnection("127.0.0.1", client.port, timeout=4))) for _ in range(20)]
+        for link in links[:4]:
+            link.connect()
+        for link in links[4:]:
+            link.request("POST", "/api/tests")
+        assert not select.select([link.sock for link in links], [], [], 0.1)[0]
+        for link in links[:4]:
+            link.request("POST", "/api/tests")
+        assert [link.getresponse().status for link in links] == [200] * 20
+        assert len(client.tests()) == 20
+
+
+@pytest.mark.parametrize(("hard", "soft", "room"), [(256, 256, 96), (-1, 8256, 4096), (1024, 1024, 480)])
+def test_the_room_fits_the_limit_on_open_files(monkeypatch, hard, soft, room):
+    resource, limits = pytest.importorskip("resource"), [(256, hard)]
+    monkeypatch.setattr(resource, "RLIM_INFINITY", -1)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: limits[-1])
+    monkeypatch.setattr(resource, "setrlimit", lambda _, new: limits.append(new))
+    assert (running._room(), limits[-1]) == (room, (soft, hard))
 
 
 def test_the_benchmark_counts_what_was_stored():

@@ -79,7 +79,8 @@ def _bank(tmp_path, monkeypatch):
 
 
 def test_a_whole_test_by_keyboard_and_its_results(page):
-    with served(f"--bank quiz.npz {IN_ORDER} --stop classification=0:0.9999 --show-result") as client:
+    skips = "--skip ignored --max-skips 5"
+    with served(f"--bank quiz.npz {IN_ORDER} --stop classification=0:0.9999 --show-result {skips}") as client:
         page.open(client.url, DESKTOP)
         page.shows("Welcome", "welcome")
         page.press(TAB, "<i>Ada</i>", ENTER)
@@ -95,13 +96,23 @@ def test_a_whole_test_by_keyboard_and_its_results(page):
         page.shows("Question 2", "markup")
         assert (page["legend"].text, page[".option span"].text) == (MARKUP, MARKUP)
         assert not page.driver.find_elements("css selector", "img")
-        for keys, then in (("a", "Question 3"), ("b", "essay"), ("2", "Your answer"), ("42", "Result: pass")):
+        for keys, then in (
+            ("a", "Question 3"),
+            ("b", "essay"),
+            ("2", "Your answer"),
+            ("42", "Result: pass. The test ended before"),
+        ):
             page.press(keys, ENTER)
             page.shows(then, then.split()[0].strip(":").lower())
         assert page.loaded_only_from(client.url)
         (test,) = client.tests()
         assert test["mean"] == pytest.approx(cat_gym.Posterior(QUIZ, range(5), [1, 1, 2, 2, 1]).mean, abs=1e-5)
         assert page["#result td"].text == f"{test['mean'][0]:.2f}"
+        silent = client.start()
+        while not silent["finished"]:
+            silent = client.reply(silent, answer=None)
+        page.open(f"{client.url}/#{silent['id']}", DESKTOP)
+        page.shows("no pass or fail", "undecided")
 
         page.open(f"{client.url}/owner", DESKTOP)
         page["#token"].send_keys("wrong", ENTER)
@@ -109,18 +120,19 @@ def test_a_whole_test_by_keyboard_and_its_results(page):
         page["#token"].clear()
         page["#token"].send_keys(client.owner["Authorization"].split()[1], ENTER)
         page.shows("<i>Ada</i>", "owner")
+        assert "pass, short of the confidence" in page["#tests"].text and "none: no answers" in page["#tests"].text
         page.open(f"{client.url}/docs", DESKTOP)
         page.shows("Answer The Open Item", "docs")
         assert page.loaded_only_from(client.url)
 
 
 def test_a_phone_with_a_double_tap_a_lost_server_and_a_second_window(page):
-    options = f"--bank quiz.npz {IN_ORDER} --fixed-length 3"
+    options = f"--bank quiz.npz {IN_ORDER} --fixed-length 4"
     with served(options) as client:
         page.open(f"{client.url}/?person=P7#nothing", PHONE)
         page.shows("no test at this address", "welcome")
         page["#start"].click()
-        page.shows("Question 1 of 3", "choice")
+        page.shows("Question 1 of 4", "choice")
         page["#next"].click()
         page.shows("Choose an answer first")
         page.driver.execute_script("scrollTo(0, 0)")
@@ -140,6 +152,7 @@ def test_a_phone_with_a_double_tap_a_lost_server_and_a_second_window(page):
         page[".option"].click()
         page["#next"].click()
         page.shows("had an answer already", "essay")
+        assert (page["#count"].text, page["#skip"].text) == ("Question 4 of 4", "Skip (counts as wrong)")
         page[".option"].click()
         page["#next"].click()
         page.shows("Your 3 answers are saved", "end")

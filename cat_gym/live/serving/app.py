@@ -1,6 +1,7 @@
 """The routes."""
 
 import logging
+import mimetypes
 import secrets
 from collections.abc import AsyncIterator, Collection, Iterator
 from contextlib import asynccontextmanager
@@ -25,6 +26,7 @@ from cat_gym.live.serving.views import Views
 from cat_gym.version import __version__
 
 _PAGES = Path(__file__).parent / "pages"
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 _FAULTS: dict[int | str, dict[str, Any]] = {"4XX": {"model": Fault, "description": "Refused; nothing changed."}}
 _BEARER = HTTPBearer(auto_error=False, description="The content of the file owner-token in the server's folder.")
 _log = logging.getLogger("uvicorn.error")
@@ -32,6 +34,8 @@ _log = logging.getLogger("uvicorn.error")
 
 def make_app(handler: RequestHandler, views: Views, token: str, host_names: Collection[str] | None = ()) -> FastAPI:
     queue = RequestQueue(handler)
+    for suffix, media in _TYPES.items():  # the system's table may say text/plain, which browsers will not run
+        mimetypes.add_type(media, suffix)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

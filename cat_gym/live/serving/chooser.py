@@ -8,6 +8,7 @@ import numpy as np
 from cat_gym.agent_interface import Agent
 from cat_gym.episode.task import Task
 from cat_gym.live.sittings import Log, Sittings, checked_min_gain
+from cat_gym.live.skips import SkipRules
 from cat_gym.live.store import rounded
 from cat_gym.scores import accurate_model
 from cat_gym.wrapping import adapted
@@ -47,11 +48,16 @@ class Chooser:
             raise ValueError("every test would end before its first item: lower min_gain")
         self.advance([[(first, 0)]], 1, unused)
 
-    def advance(self, logs: Sequence[Log], tests: int, uses: np.ndarray) -> list[Standing]:
-        """`tests` have begun, these among them. `uses` counts the tests that showed each item, and is added to."""
+    def advance(
+        self, logs: Sequence[Log], tests: int, uses: np.ndarray, rules: Sequence[SkipRules] = ()
+    ) -> list[Standing]:
+        """`tests` have begun, these among them. `uses` counts the tests that showed each item, and is added to.
+
+        Logs with skips need `rules`, one each.
+        """
         batch, cap, cohort = self._batch, self.task.exposure_cap, self.task.cohort
         most = min(cohort.uses if cohort else np.inf, np.inf if cap is None else cap * tests - 1e-9)
-        rows = waiting = batch.restore(logs)
+        rows = waiting = batch.restore(logs, rules or [SkipRules()] * len(logs))
         asked: dict[int, int] = {}
         outcomes: dict[int, dict[str, Any] | None] = {}
         while len(waiting):

@@ -46,10 +46,6 @@ class StoredTest(NamedTuple):
     sd: str = "[]"
     pass_chance: float | None = None
 
-    @property
-    def passed(self) -> bool | None:
-        return None if self.reason is None or self.pass_chance is None else self.pass_chance >= 0.5
-
 
 class StoredAnswer(NamedTuple):
     """A row of `answers`."""
@@ -100,12 +96,20 @@ class Database:
                 for statement in _SCHEMA:
                     self._run(statement)
                 self._run("INSERT INTO header VALUES (?)", [json.dumps(plain(stamp("served-tests") | new))])
-        (text,) = self._run("SELECT CAST(document AS TEXT) FROM header").fetchone() or ("",)
-        header = parse_json(text or "", "served-tests", self.path, new)
+        header = self.header()
         if (fault := self._run("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(fault)
         self._run("PRAGMA journal_mode = WAL")
         return header
+
+    def header(self) -> dict[str, Any]:
+        (text,) = self._run("SELECT CAST(document AS TEXT) FROM header").fetchone() or ("",)
+        return parse_json(text or "", "served-tests", self.path)
+
+    def upgrade(self, added: dict[str, Any]) -> None:
+        """Bring the header to the present version, with the keys that it lacked."""
+        with self._transaction():
+            self._run("UPDATE header SET document = ?", [json.dumps(self.header() | stamp("served-tests") | added)])
 
     def close(self) -> None:
         self._connection.close()

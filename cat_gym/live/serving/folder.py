@@ -3,8 +3,10 @@
 import os
 import re
 import secrets
+import sqlite3
+import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,14 @@ from cat_gym.episode.task import Task
 from cat_gym.fingerprints import digest, same
 from cat_gym.io.replacing import atomic_path
 from cat_gym.io.storage import damaged, entry, exclusive, read_bytes
-from cat_gym.live.serving.database import FILE_NAME, Database
+from cat_gym.live.serving.database import FILE_NAME, Database, unreadable
 
 TOKEN_FILE = "owner-token"
 
 
 @contextmanager
 def opened_folder(
-    folder: Path, task: Task, marking: Marking, agent: dict[str, Any], min_gain: float | None
+    folder: Path, task: Task, marking: Marking, agent: dict[str, Any], min_gain: float | None, skip: str
 ) -> Iterator[tuple[Database, str]]:
     """The database and the owner's token. `agent` has the JSON values that tell this agent from others."""
     if folder.exists() and not folder.is_dir():
@@ -33,6 +35,8 @@ def opened_folder(
         "item_names": list(task.bank.item_names),
         "factor_names": list(task.bank.factor_names),
         "marking_digest": digest(marking.scores, marking.accepted),
+        "skip": skip,
+        "free_skips_until": 0,  # the number of the last test that began under version 1
     }
     with exclusive(folder / ".lock", str(folder)):
         database, stored = Database.open(folder / FILE_NAME, header)
@@ -41,7 +45,29 @@ def opened_folder(
                 difference = _difference(stored, header, task)
             if difference:
                 raise ValueError(f"{folder} was begun with {difference}. Give what it began with, or another folder")
+            if stored["format_version"] == 1:
+                _upgrade(database, skip)
             yield database, _token(folder / TOKEN_FILE)
+
+
+def stored_task(folder: Path) -> dict[str, Any]:
+    """The task that a folder began with, or nothing. `opened_folder` says what is wrong with a file."""
+    if (path := folder / FILE_NAME).is_file() and not path.is_symlink():
+        with suppress(sqlite3.Error, ValueError, KeyError), closing(Database(path)) as database:
+            return entry(database.header(), "task", dict)
+    return {}
+
+
+def _upgrade(database: Database, skip: str) -> None:
+    with unreadable(database.path):
+        tests, last = database.count()
+        database.upgrade({"skip": skip, "free_skips_until": last})
+    if tests:
+        warnings.warn(
+            f"{tests:,} test(s) began with an earlier release and keep its rule: their skips are ignored, and count "
+            "toward no limit",
+            stacklevel=2,
+        )
 
 
 def _difference(stored: dict[str, Any], given: dict[str, Any], task: Task) -> str | None:
@@ -54,6 +80,10 @@ def _difference(stored: dict[str, Any], given: dict[str, Any], task: Task) -> st
         return f"another task: {difference}"
     if stored["min_gain"] != given["min_gain"]:
         return f"another task: its min_gain is {stored['min_gain']}, not {given['min_gain']}"
+    if stored["format_version"] > 1:
+        entry(stored, "free_skips_until", int)
+        if stored["skip"] != given["skip"]:
+            return f"--skip {stored['skip']}, not {given['skip']}"
     if not same(stored["agent"], given["agent"]):
         return f"another agent: {stored['agent']}, not {given['agent']}"
     return None

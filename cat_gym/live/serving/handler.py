@@ -11,6 +11,7 @@ from cat_gym.bank.marking import Marking
 from cat_gym.checks import whole_number
 from cat_gym.live.serving.chooser import Chooser, Standing
 from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest, unreadable
+from cat_gym.live.skips import FREE, SkipRules
 from cat_gym.live.store import now
 
 IDLE_MINUTES = 60  # after this, a test that was left stops counting as open
@@ -34,9 +35,6 @@ class Quotas:
         whole_number(self.max_open, "max_open", 1)
         whole_number(self.max_tests, "max_tests", 1)
         whole_number(self.max_skips or 0, "max_skips", 0)
-
-    def allow_skip(self, test: StoredTest) -> bool:
-        return self.max_skips is None or test.skipped < self.max_skips
 
 
 class Start(NamedTuple):
@@ -73,6 +71,12 @@ class RequestHandler:
         with unreadable(database.path):
             self.tests, self._last_number = database.count()
             self._uses = database.uses(self.task.bank.n_items)
+            header = database.header()
+        self.skips = SkipRules.of(self.task, header["skip"], quotas.max_skips)
+        self._free_skips_until = header["free_skips_until"]
+
+    def skips_of(self, test: StoredTest) -> SkipRules:
+        return self.skips if test.number > self._free_skips_until else SkipRules(FREE, self.quotas.max_skips)
 
     def handle(self, requests: Sequence[Request]) -> list[StoredTest | Exception]:
         """Each request's test as it is now on disk, or why nothing changed. No two may be about the same test."""
@@ -103,7 +107,8 @@ class RequestHandler:
 
     def _advance(self, moves: list[_Move], starts: int) -> list[StoredTest]:
         uses, logs = self._uses.copy(), [[(step.item, step.answer) for step in move.answers] for move in moves]
-        standings = self._chooser.advance(logs, self.tests + starts, uses)
+        rules = [self.skips_of(move.test) for move in moves]
+        standings = self._chooser.advance(logs, self.tests + starts, uses, rules)
         tests = [_moved(move, standing) for move, standing in zip(moves, standings, strict=True)]
         answers = [
             move.answers[-1]._replace(mean=test.mean, sd=test.sd, pass_chance=test.pass_chance)
@@ -135,8 +140,8 @@ class RequestHandler:
         answers, item = self.database.answers(test), request.item
         if item == test.asked:
             score, choice = self._marked(request)
-            if score is None and not self.quotas.allow_skip(test):
-                raise Refusal(422, "no_skips_left", f"a test may skip at most {self.quotas.max_skips} item(s)")
+            if score is None and not (skips := self.skips_of(test)).allow(test.skipped):
+                raise Refusal(422, "no_skips_left", f"a test may skip at most {skips.most} item(s)")
             return _Move(test, [*answers, StoredAnswer(test.number, len(answers) + 1, item, score, choice, now())])
         if answers and item == answers[-1].item:
             # The choices are compared too: if two wrong ones passed for the same, retries would find the key.

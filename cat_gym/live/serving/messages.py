@@ -44,6 +44,7 @@ class Item(BaseModel):
     takes: Literal["choice", "typed", "score"] = Field(description="The first two are sent as `choice`.")
     top_score: int
     can_skip: bool
+    skip_is_wrong: bool
 
 
 class Result(BaseModel):
@@ -52,13 +53,15 @@ class Result(BaseModel):
     factors: list[str]
     mean: list[float]
     sd: list[float]
-    passed: bool | None
+    passed: bool | None = Field(description="Null without a pass mark, and for a test with no answers.")
+    confident: bool | None = Field(description="False if the test ended short of the confidence that was asked for.")
     pass_chance: float | None
 
 
 class Test(BaseModel):
     id: str = Field(description="Whoever has it can take the test.")
     answered: int = Field(description="Skips do not count.")
+    length: int = Field(description="What counts toward `max_items`: the answers and the skips.")
     finished: bool
     item: Item | None = Field(description="The open item; null once the test is finished.")
     max_items: int
@@ -75,6 +78,7 @@ class OwnersTest(Result):
     finished: bool
     answered: int
     skipped: int
+    skip: str = Field(description="What its skips mean: `wrong`, `ignored`, or `free` if it began before they counted.")
     spent: float
     exposure_cap_relaxed: bool
 

@@ -12,15 +12,18 @@ import numpy as np
 
 from cat_gym.io.answer_files.exports import SERVED_TITLES
 from cat_gym.io.storage import as_cell
+from cat_gym.live.decisions import Decision, decide
 from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
 from cat_gym.live.serving.handler import RequestHandler
 from cat_gym.live.sittings import passage_texts
+from cat_gym.live.skips import WRONG
 from cat_gym.numerics.scale import Scale
 
 _OF_A_TEST = (
     *("id", "person", "started", "updated", "finished", "answered", "skipped", "spent", "reason", "cost"),
-    *("passed", "pass_chance", "exposure_cap_relaxed"),
+    *("passed", "pass_chance", "confident", "exposure_cap_relaxed", "skip"),
 )
+_OF_AN_ANSWER = (*SERVED_TITLES, "skipped")
 _ROWS_AT_ONCE = 500
 
 
@@ -34,19 +37,21 @@ class Views:
     def for_person(self, test: StoredTest) -> dict[str, Any]:
         task, finished = self._handler.task, test.asked is None
         of_budget = test.spent / task.referee.budget.cost if task.referee.budget else 0
+        length = self._handler.skips_of(test).length(test.answered, test.skipped)
         return {
             "id": test.id,
             "answered": test.answered,
+            "length": length,
             "finished": finished,
-            "item": None if test.asked is None else self._item(test.asked, self._handler.quotas.allow_skip(test)),
+            "item": None if test.asked is None else self._item(test.asked, test),
             "max_items": self._longest,
             "is_fixed_length": task.fixed_length is not None,
-            "progress": min(max(test.answered / self._longest, of_budget, finished), 1.0),
+            "progress": min(max(length / self._longest, of_budget, finished), 1.0),
             "result": self._result(test) if finished and self._show_result else None,
         }
 
-    def _item(self, item: int, can_skip: bool) -> dict[str, Any]:
-        bank, marking = self._bank, self._handler.marking
+    def _item(self, item: int, test: StoredTest) -> dict[str, Any]:
+        bank, marking, skips = self._bank, self._handler.marking, self._handler.skips_of(test)
         return {
             "number": item,
             "name": bank.item_names[item],
@@ -55,13 +60,20 @@ class Views:
             "choices": list(marking.choices[item]),
             "takes": "choice" if marking.choices[item] else "typed" if marking.accepted[item] else "score",
             "top_score": int(bank.top_scores[item]),
-            "can_skip": can_skip,
+            "can_skip": skips.allow(test.skipped),
+            "skip_is_wrong": skips.meaning == WRONG,
         }
 
     def _result(self, test: StoredTest) -> dict[str, Any]:
-        decision = {"passed": test.passed, "pass_chance": test.pass_chance}
+        decision = {**self._decision(test)._asdict(), "pass_chance": test.pass_chance}
         factors = list(self._bank.factor_names)
         return {"reason": test.reason, "cost": test.cost, "factors": factors, **self._estimate(test), **decision}
+
+    def _decision(self, test: StoredTest) -> Decision:
+        stop = self._handler.task.referee.classification
+        if stop is None or test.reason is None or test.pass_chance is None:
+            return Decision()
+        return decide(stop, test.pass_chance, test.answered, test.skipped, self._handler.skips_of(test))
 
     def _estimate(self, after: StoredTest | StoredAnswer) -> dict[str, list[float]]:
         mean, sd = np.array(json.loads(after.mean)), np.array(json.loads(after.sd))
@@ -69,7 +81,8 @@ class Views:
 
     def for_owner(self, test: StoredTest) -> dict[str, Any]:
         flags = {"finished": test.asked is None, "exposure_cap_relaxed": bool(test.cap_relaxed)}
-        return {name: getattr(test, name, None) for name in _OF_A_TEST} | flags | self._result(test)
+        skip = {"skip": self._handler.skips_of(test).meaning}
+        return {name: getattr(test, name, None) for name in _OF_A_TEST} | flags | skip | self._result(test)
 
     def tests_csv(self) -> Iterator[str]:
         with self._handler.database.reader() as database:
@@ -78,14 +91,15 @@ class Views:
     def answers_csv(self) -> Iterator[str]:
         with self._handler.database.reader() as database:
             rows = (row for test in database.tests() for row in self._answers(test, database.answers(test)))
-            yield from self._table(database, SERVED_TITLES, rows)
+            yield from self._table(database, _OF_AN_ANSWER, rows)
 
     def _answers(self, test: StoredTest, answers: list[StoredAnswer]) -> Iterator[dict[str, Any]]:
         times = map(datetime.fromisoformat, [test.started, *(answer.time for answer in answers)])
         for answer, (shown, given) in zip(answers, itertools.pairwise(times), strict=True):
             who, seconds = {"id": test.id, "person": test.person}, (given - shown).total_seconds()
             named = {"item": self._bank.item_names[answer.item], "seconds": seconds}
-            yield answer._asdict() | who | named | self._estimate(answer)
+            scored = {"answer": self._handler.skips_of(test).score(answer.answer), "skipped": answer.answer is None}
+            yield answer._asdict() | who | named | scored | self._estimate(answer)
 
     def _table(self, database: Database, titles: tuple[str, ...], rows: Iterable[dict[str, Any]]) -> Iterator[str]:
         bank = self._bank

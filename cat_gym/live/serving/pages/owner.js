@@ -6,14 +6,22 @@ function get(path) {
   return request(`api/${path}`, { headers: { Authorization: `Bearer ${byId("token").value.trim()}` } }, 600);
 }
 
+function decision(test) {
+  if (!test.finished || test.pass_chance === null) return "";
+  if (test.passed === null) return "none: no answers";
+  const short = test.confident ? "" : ", short of the confidence";
+  return `${test.passed ? "pass" : "fail"}${short} (${test.pass_chance.toFixed(3)})`;
+}
+
 function row(test) {
   const link = element("a", { href: `./#${test.id}`, textContent: "under way" });
-  const decision = test.passed === null ? "" : `, ${test.passed ? "pass" : "fail"} (${test.pass_chance.toFixed(3)})`;
   const cells = [
     test.person ?? "",
     new Date(test.started).toLocaleString(),
     String(test.answered),
-    test.finished ? test.reason + decision : link,
+    String(test.skipped),
+    test.finished ? test.reason : link,
+    ...(test.pass_chance === null ? [] : [decision(test)]),
     ...test.mean.map((mean, factor) => `${mean.toFixed(2)} ± ${test.sd[factor].toFixed(2)}`),
   ];
   return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
@@ -23,7 +31,8 @@ async function list() {
   const { total } = await (await get("tests?limit=1")).json();
   const { tests } = await (await get(`tests?offset=${Math.max(total - SHOWN, 0)}`)).json();
   const factors = (tests[0]?.factors ?? []).map((name) => `Trait ${name} ± sd`);
-  const titles = ["Person", "Started", "Answers", "End", ...factors];
+  const decides = tests[0]?.pass_chance == null ? [] : ["Decision (chance of passing)"];
+  const titles = ["Person", "Started", "Answers", "Skips", "End", ...decides, ...factors];
   byId("tests").replaceChildren(
     element("caption", { textContent: `${tests.length} of ${total} test(s), newest first` }),
     element("tr", {}, ...titles.map((textContent) => element("th", { scope: "col", textContent }))),

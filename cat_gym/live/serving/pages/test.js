@@ -49,7 +49,7 @@ function optionsOf(item) {
 
 function showQuestion(item) {
   const limit = test.is_fixed_length ? test.max_items : `at most ${test.max_items}`;
-  byId("count").textContent = `Question ${test.answered + 1} of ${limit}`;
+  byId("count").textContent = `Question ${test.length + 1} of ${limit}`;
   byId("progress").value = test.progress;
   const isSamePassage = Boolean(item.passage) && byId("passage").textContent === item.passage;
   byId("passage").textContent = item.passage ?? "";
@@ -66,6 +66,7 @@ function showQuestion(item) {
   byId("typing").hidden = item.takes !== "typed";
   byId("typed").value = "";
   byId("skip").hidden = !item.can_skip;
+  byId("skip").textContent = item.skip_is_wrong ? "Skip (counts as wrong)" : "Skip";
   const keys = { choice: "Press a choice's letter, then Enter.", score: "Press the score, then Enter." };
   const hint = hasKeys ? keys[item.takes] : "Choose with Tab and the arrow keys, then press Enter.";
   byId("hint").textContent = hint ?? "Type your answer, then press Enter.";
@@ -73,11 +74,19 @@ function showQuestion(item) {
   if (isSamePassage) byId("next").scrollIntoView({ block: "nearest" }); // it was read already
 }
 
+function decision(result) {
+  if (result?.pass_chance == null) return "";
+  if (result.passed === null) return "There is no pass or fail, because no question was answered.";
+  const short = result.confident ? "" : " The test ended before it reached the confidence that it aims for.";
+  const chance = `The chance of being at or above the pass mark is ${(100 * result.pass_chance).toFixed(1)}%.`;
+  return `Result: ${result.passed ? "pass" : "fail"}.${short} ${chance}`;
+}
+
 function showEnd(result) {
-  byId("thanks").textContent = `Thank you. Your ${test.answered === 1 ? "answer is" : `${test.answered} answers are`} saved.`;
-  const chance = `The chance of being at or above the pass mark is ${(100 * result?.pass_chance).toFixed(1)}%.`;
-  byId("decision").textContent = result?.passed == null ? "" : `Result: ${result.passed ? "pass" : "fail"}. ${chance}`;
-  byId("result").hidden = !result;
+  const saved = test.answered === 1 ? "Your answer is saved." : `Your ${test.answered} answers are saved.`;
+  byId("thanks").textContent = `Thank you. ${test.answered ? saved : "You answered no question."}`;
+  byId("decision").textContent = decision(result);
+  byId("result").hidden = !result || !test.answered;
   const rows = (result?.factors ?? []).map((name, factor) => {
     const cells = [result.mean, result.sd].map((part) => element("td", { textContent: part[factor].toFixed(2) }));
     return element("tr", {}, element("th", { scope: "row", textContent: name }), ...cells);
