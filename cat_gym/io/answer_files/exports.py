@@ -46,7 +46,8 @@ def _platforms() -> dict[str, dict[str, Any]]:
 
 
 def _matching(pattern: str, texts: list[str]) -> list[str]:
-    return list(filter(re.compile(pattern, re.IGNORECASE).fullmatch, texts))
+    matches = re.compile(pattern, re.IGNORECASE).fullmatch
+    return [text for text in texts if matches(text) or matches(text.replace(" ", ""))]
 
 
 def from_survey_tool(table: Table, reading: Reading) -> Table:

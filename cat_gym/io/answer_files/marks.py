@@ -43,7 +43,7 @@ def with_marks_as_scores(
         marks[np.bincount(column.codes, minlength=len(marks)) == 0] = np.nan
         shares = np.maximum(marks, 0) / full  # a penalty for a wrong answer is still a wrong answer
         counts = [*range(1, USUAL_TOP + 1), *([int(full)] if USUAL_TOP < full <= MAX_SCORE else [])]
-        steps = top or next((count for count in counts if not _off_steps(shares, count, full).any()), 1)
+        steps = top or int(counts[np.argmin([_off_steps(shares, count, full).sum() for count in counts])])
         if (off := _off_steps(shares, steps, full)).any():
             raise table.fault(
                 int(off[column.codes].argmax()),
@@ -116,9 +116,13 @@ def _forms_marks(table: Table) -> dict[int, _Marks]:
 
 
 def _canvas_marks(table: Table) -> dict[int, _Marks]:
-    marked = {}
+    marked, unmarked = {}, []
     for place in range(1, len(table.header)):
         points = _CANVAS_POINTS.fullmatch(table.header[place])
         if points and (full := parse_number(points[1])) and _CANVAS_QUESTION.fullmatch(table.header[place - 1]):
             marked[place - 1] = _Marks(place, table.columns[place].texts, full)
+        elif not points and _CANVAS_QUESTION.fullmatch(table.header[place - 1]):
+            unmarked.append(table.header[place - 1])
+    if marked and unmarked:
+        notice(f"{table.source}: these questions have no full mark as the next column's title: {listed(unmarked)}")
     return marked
