@@ -71,6 +71,7 @@ nav:
   - Banks and people:
       - banks.md
       - files.md
+      - marking.md
       - calibration.md
       - live.md
       - serving.md

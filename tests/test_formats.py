@@ -101,6 +101,12 @@ def test_files_that_name_a_users_parts_open_with_them(tmp_path):
     assert train(task, stored / "run", TrainingSettings(**settings), resume=True).steps == 80
 
 
+def test_every_version_of_a_calibration_opens():
+    for version in (1, 2, 3):
+        document = read_json(DATA / "formats" / f"v{version}" / "bank.fit.json", "calibration", ["items"])
+        assert (document["format_version"], "coverage" in document) == (version, version == 3)
+
+
 def test_a_finished_benchmark_is_not_run_again(cli):
     shutil.copytree(V1 / "benchmark", "out")
     printed = cli(f"benchmark {V1 / 'suite.toml'} --out out")

@@ -38,8 +38,8 @@ def load_bank(
     :param source: the name or the path; or an `ItemBank`.
     :param link: `"probit"` or `"logit"`: the scale and curve of the file's parameters, where its layout suggests the
         other.
-    :param layout: `"cat-gym"`, `"mirt"`, `"mirt-irt"`, `"catr"`, `"promis"`, `"testdesign"`, `"flexmirt"`, `"timss"` or
-        `"lavaan"`, where the columns leave it open.
+    :param layout: `"cat-gym"`, `"mirt"`, `"mirt-irt"`, `"catr"`, `"promis"`, `"testdesign"`, `"flexmirt"`, `"timss"`,
+        `"winsteps"` or `"lavaan"`, where the columns leave it open.
     :param encoding: the text encoding, where the file is not Unicode.
     :param sheet: the sheet, where a workbook has several.
     :param columns: meanings by title, or by column number from 1, such as `{"disc": "slope", "rt": "ignore"}`.

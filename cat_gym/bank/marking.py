@@ -60,7 +60,7 @@ class Marking:
             if key and top == 1 and not choices:
                 self.typed[item] = self._typed_key(item)
                 self.accepted[item] = sorted({token(part) for part in _parts(key.removeprefix("text:"))})
-            elif key and top == 1 and not (len(choices) == 2 and _is_reversal(key, choices)):
+            elif key and top == 1 and not (len(choices) == 2 and is_reversal(key, choices)):
                 with_options.append(item)
             elif key or choices:
                 self.scores[item] = _category_scores(key, len(choices), top)
@@ -95,7 +95,7 @@ class Marking:
 
     def is_reversed(self, item: int) -> bool:
         """Whether the item's key is `reverse`."""
-        return bool(self.scores[item]) and _is_reversal(self.keys[item], self.choices[item])
+        return bool(self.scores[item]) and is_reversal(self.keys[item], self.choices[item])
 
     def _typed_key(self, item: int) -> TypedKey:
         key, name = self.keys[item], self.bank.item_names[item]
@@ -162,7 +162,7 @@ def _parts(key: str) -> list[str]:
     return [" ".join(part.split()) for part in key.split("|") if part.strip()] or [key]
 
 
-def _is_reversal(key: str, choices: Sequence[str]) -> bool:
+def is_reversal(key: str, choices: Sequence[str]) -> bool:
     return key.casefold() in _REVERSED and key.casefold() not in map(str.casefold, choices)
 
 

@@ -32,7 +32,7 @@ FORMAT_VERSIONS = {
     "benchmark": 3,
     "benchmark-run": 2,
     "leaderboard": 2,
-    "calibration": 2,
+    "calibration": 3,
     "live-test": 3,
     "served-tests": 2,
     "reproduction": 1,

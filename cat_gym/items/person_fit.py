@@ -9,6 +9,7 @@ from cat_gym.items.parameters import ItemModels
 ALARM_RATE = 0.01
 MISFIT_BELOW = float(ndtri(ALARM_RATE))
 FEWEST_ANSWERS = 5  # beyond one for each factor
+FIT_TITLES = ("fit", "misfit")
 _STEP, _LEAST_CHANCE, _LEAST_VARIANCE = 1e-4, 1e-12, 1e-4
 _CELLS_AT_ONCE = 1 << 18
 
@@ -22,6 +23,12 @@ def person_fit(models: ItemModels, answers: np.ndarray, means: np.ndarray) -> np
     step = max(_CELLS_AT_ONCE // answers.shape[1], 1)
     parts = [_fit(models, answers[at : at + step], means[at : at + step]) for at in range(0, len(answers), step)]
     return np.concatenate(parts)
+
+
+def reported(fit: float) -> dict[str, float | bool | None]:
+    """As a table or a response gives it. Both are None where too few answers tell."""
+    values = (None, None) if np.isnan(fit) else (round(fit, 2) + 0.0, fit < MISFIT_BELOW)
+    return dict(zip(FIT_TITLES, values, strict=True))
 
 
 def _fit(models: ItemModels, answers: np.ndarray, means: np.ndarray) -> np.ndarray:

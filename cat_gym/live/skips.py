@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from cat_gym.bank import ItemBank
-from cat_gym.bank.marking import _is_reversal
+from cat_gym.bank.marking import is_reversal
 from cat_gym.checks import one_of, whole_number
 from cat_gym.episode.task import Task
 
@@ -50,6 +50,6 @@ def is_keyed(bank: ItemBank) -> bool:
             scores = list(map(int, re.findall(r"[0-9]{1,2}", key)))
             if scores not in (sorted(scores), sorted(scores, reverse=True)):
                 return True
-        elif key and not (bank.choices and len(bank.choices[item]) == 2 and _is_reversal(key, bank.choices[item])):
+        elif key and not (bank.choices and len(bank.choices[item]) == 2 and is_reversal(key, bank.choices[item])):
             return True
     return False

@@ -1,9 +1,12 @@
 """A live test as questions and answers in a terminal."""
 
+import math
+
 from tabulate import tabulate
 
 from cat_gym.bank.marking import Marking, letter
 from cat_gym.checks import printable
+from cat_gym.items.person_fit import MISFIT_BELOW
 from cat_gym.live.replies import PAUSE, Replies
 from cat_gym.live.session import LiveTest
 from cat_gym.live.sittings import passage_texts
@@ -84,7 +87,14 @@ def result(test: LiveTest, scale: Scale | None = None) -> str:
     reason = _REASONS.get(str(test.reason), "its goal is met").format(goal=goal)
     skips = f" and {test.skipped} skip(s)" * bool(test.skipped)
     lines = [f"Finished after {test.length} answer(s){skips}: {reason}.{unit}", *_decision(test), _cost(test)]
-    return "\n".join([*lines, "", table])
+    return "\n".join([*lines, *_fit(posterior.fit), "", table])
+
+
+def _fit(fit: float) -> list[str]:
+    if math.isnan(fit):
+        return []
+    doubt = " These answers do not fit the model, so doubt the result." if fit < MISFIT_BELOW else ""
+    return [f"Person fit: {fit:z.2f} (below {MISFIT_BELOW:.2f} is a misfit).{doubt}"]
 
 
 def _decision(test: LiveTest) -> list[str]:

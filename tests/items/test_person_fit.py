@@ -1,5 +1,9 @@
 """Person fit: its formula, its false alarms under adaptive selection, and its power."""
 
+import csv
+import io
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -53,3 +57,17 @@ def test_random_answers_are_flagged_and_few_answers_are_not_judged():
     assert found.misfits[:40].all() and found.misfits[40:].sum() <= 2 and np.isnan(found.fit[-2:]).all()
     assert cat_gym.Posterior(bank, range(100), honest[0]).fit == pytest.approx(found.scaled(50, 10).fit[40], abs=1e-3)
     assert np.isnan(cat_gym.Posterior(bank).fit)
+
+
+LADDER = cat_gym.ItemBank([[1.0]] * 12, np.linspace(2, -2, 12), threshold=0.001)
+USUAL, ODD = [1] * 6 + [0] * 6, [0] * 6 + [1] * 6
+
+
+def test_the_score_command_names_those_who_do_not_fit(cli):
+    cat_gym.save_bank(LADDER, "bank.csv")
+    rows = [["id", *LADDER.item_names], ["usual", *USUAL], ["odd", *ODD], ["brief", 1, *[""] * 11]]
+    Path("answers.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    assert "1 of 3 people do not fit" in cli("score answers.csv --bank bank.csv --out scores.csv")
+    usual, odd, brief = csv.DictReader(io.StringIO(Path("scores.csv").read_text()))
+    assert [row["misfit"] for row in (usual, odd, brief)] == ["False", "True", ""]
+    assert float(odd["fit"]) == round(cat_gym.Posterior(LADDER, range(12), ODD).fit, 2)

@@ -152,3 +152,22 @@ def test_a_server_passes_nobody_for_skipping(cli, skip, of_skips, score):
     cli("score answers.csv --bank bank.npz --out scores.csv")
     scored = list(csv.DictReader(Path("scores.csv").read_text().splitlines()))[-1]
     assert float(scored["mean_1"]) == pytest.approx(results[1]["mean"][0], abs=0.002)
+
+
+@pytest.mark.parametrize(("right", "is_odd"), [(range(6), False), (range(6, 12), True)])
+def test_the_terminal_and_the_owner_are_told_of_a_misfit_with_skips_as_they_count(cli, monkeypatch, right, is_odd):
+    cat_gym.save_bank(bank := KEYED.replace(intercepts=np.linspace(2, -2, 12)), "bank.npz")
+    expected = round(cat_gym.Posterior(bank, range(12), [item in right for item in range(12)]).fit, 2)
+    options = f"--bank bank.npz {IN_ORDER} --fixed-length 12"
+    monkeypatch.setattr("sys.stdin", io.StringIO("".join("b\n" if item in right else "s\n" for item in range(12))))
+    printed = cli(f"administer {options} --out test.json")
+    assert f"Person fit: {expected:.2f}" in printed and ("do not fit" in printed) == is_odd
+    with served(options) as client:
+        test = client.start()
+        for item in range(12):
+            test = client.reply(test, **({"choice": 1} if item in right else {"answer": None}))
+        client.start()
+        done, begun = csv.DictReader(client.ok("/api/tests.csv", headers=client.owner).splitlines())
+        listed = client.ok("/api/tests", headers=client.owner)["tests"]
+    assert (float(done["fit"]), done["misfit"], begun["fit"]) == (pytest.approx(expected, abs=0.02), str(is_odd), "")
+    assert [each["misfit"] for each in listed] == [is_odd, None]

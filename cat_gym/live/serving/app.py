@@ -97,7 +97,8 @@ def _owners_routes(handler: RequestHandler, views: Views, token: str) -> APIRout
     ) -> Any:
         """In the order in which they began, with their estimates so far."""
         with handler.database.reader() as database:
-            return {"total": database.count()[0], "tests": list(map(views.for_owner, database.tests(offset, limit)))}
+            tests = [views.for_owner(test, database) for test in database.tests(offset, limit)]
+            return {"total": database.count()[0], "tests": tests}
 
     @router.get("/tests.csv", response_class=_Table)
     def export_the_tests() -> Response:

@@ -81,6 +81,8 @@ class OwnersTest(Result):
     skip: str = Field(description="What its skips mean: `wrong`, `ignored`, or `free` if it began before they counted.")
     spent: float
     exposure_cap_relaxed: bool
+    fit: float | None = Field(description="Person fit, about standard normal. Null with too few answers.")
+    misfit: bool | None = Field(description="Whether the answers are too odd for the estimate to be trusted.")
 
 
 class Tests(BaseModel):

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 
 from cat_gym.io.answer_files.exports import SERVED_TITLES
 from cat_gym.io.storage import as_cell
+from cat_gym.items.coding import code_of
+from cat_gym.items.person_fit import FIT_TITLES, person_fit, reported
 from cat_gym.live.decisions import Decision, decide
 from cat_gym.live.serving.database import Database, StoredAnswer, StoredTest
 from cat_gym.live.serving.handler import RequestHandler
@@ -21,9 +23,9 @@ from cat_gym.numerics.scale import Scale
 
 _OF_A_TEST = (
     *("id", "person", "started", "updated", "finished", "answered", "skipped", "spent", "reason", "cost"),
-    *("passed", "pass_chance", "confident", "exposure_cap_relaxed", "skip"),
+    *("passed", "pass_chance", "exposure_cap_relaxed"),
 )
-_OF_AN_ANSWER = (*SERVED_TITLES, "skipped")
+_AFTER_A_TESTS_ESTIMATE = ("confident", "skip", *FIT_TITLES)
 _ROWS_AT_ONCE = 500
 
 
@@ -79,19 +81,28 @@ class Views:
         mean, sd = np.array(json.loads(after.mean)), np.array(json.loads(after.sd))
         return {"mean": self._scale.scores(mean).round(9).tolist(), "sd": self._scale.errors(sd).round(9).tolist()}
 
-    def for_owner(self, test: StoredTest) -> dict[str, Any]:
+    def _fit(self, test: StoredTest, answers: list[StoredAnswer]) -> float:
+        coded, skips = np.zeros((1, self._bank.n_items), np.int8), self._handler.skips_of(test)
+        for answer in answers:
+            if (score := skips.score(answer.answer)) is not None:
+                coded[0, answer.item] = code_of(score)
+        return person_fit(self._bank.point_models, coded, np.array([json.loads(test.mean)])).item()
+
+    def for_owner(self, test: StoredTest, database: Database) -> dict[str, Any]:
         flags = {"finished": test.asked is None, "exposure_cap_relaxed": bool(test.cap_relaxed)}
         skip = {"skip": self._handler.skips_of(test).meaning}
-        return {name: getattr(test, name, None) for name in _OF_A_TEST} | flags | skip | self._result(test)
+        fit = reported(self._fit(test, database.answers(test)))
+        return {name: getattr(test, name, None) for name in _OF_A_TEST} | flags | skip | fit | self._result(test)
 
     def tests_csv(self) -> Iterator[str]:
         with self._handler.database.reader() as database:
-            yield from self._table(database, _OF_A_TEST, map(self.for_owner, database.tests()))
+            rows = (self.for_owner(test, database) for test in database.tests())
+            yield from self._table(database, _OF_A_TEST, _AFTER_A_TESTS_ESTIMATE, rows)
 
     def answers_csv(self) -> Iterator[str]:
         with self._handler.database.reader() as database:
             rows = (row for test in database.tests() for row in self._answers(test, database.answers(test)))
-            yield from self._table(database, _OF_AN_ANSWER, rows)
+            yield from self._table(database, SERVED_TITLES, ["skipped"], rows)
 
     def _answers(self, test: StoredTest, answers: list[StoredAnswer]) -> Iterator[dict[str, Any]]:
         times = map(datetime.fromisoformat, [test.started, *(answer.time for answer in answers)])
@@ -101,12 +112,14 @@ class Views:
             scored = {"answer": self._handler.skips_of(test).score(answer.answer), "skipped": answer.answer is None}
             yield answer._asdict() | who | named | scored | self._estimate(answer)
 
-    def _table(self, database: Database, titles: tuple[str, ...], rows: Iterable[dict[str, Any]]) -> Iterator[str]:
+    def _table(
+        self, database: Database, first: Sequence[str], last: Sequence[str], rows: Iterable[dict[str, Any]]
+    ) -> Iterator[str]:
         bank = self._bank
         if not (database.is_ascii() and "".join(bank.item_names + bank.factor_names).isascii()):
             yield "\ufeff"  # without the mark, Excel reads a code page
-        header = [*titles, *(f"{part}_{name}" for part in ("mean", "sd") for name in bank.factor_names)]
-        cells = ([*map(row.get, titles), *row["mean"], *row["sd"]] for row in rows)
+        header = [*first, *(f"{part}_{name}" for part in ("mean", "sd") for name in bank.factor_names), *last]
+        cells = ([*map(row.get, first), *row["mean"], *row["sd"], *map(row.get, last)] for row in rows)
         lines: Iterator[list[Any]] = itertools.chain([header], cells)
         while part := list(itertools.islice(lines, _ROWS_AT_ONCE)):
             text = io.StringIO()

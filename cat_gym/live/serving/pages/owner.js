@@ -23,6 +23,7 @@ function row(test) {
     test.finished ? test.reason : link,
     ...(test.pass_chance === null ? [] : [decision(test)]),
     ...test.mean.map((mean, factor) => `${mean.toFixed(2)} ± ${test.sd[factor].toFixed(2)}`),
+    test.fit === null ? "" : `${test.fit.toFixed(2)}${test.misfit ? ": does not fit" : ""}`,
   ];
   return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
 }
@@ -32,7 +33,7 @@ async function list() {
   const { tests } = await (await get(`tests?offset=${Math.max(total - SHOWN, 0)}`)).json();
   const factors = (tests[0]?.factors ?? []).map((name) => `Trait ${name} ± sd`);
   const decides = tests[0]?.pass_chance == null ? [] : ["Decision (chance of passing)"];
-  const titles = ["Person", "Started", "Answers", "Skips", "End", ...decides, ...factors];
+  const titles = ["Person", "Started", "Answers", "Skips", "End", ...decides, ...factors, "Person fit"];
   byId("tests").replaceChildren(
     element("caption", { textContent: `${tests.length} of ${total} test(s), newest first` }),
     element("tr", {}, ...titles.map((textContent) => element("th", { scope: "col", textContent }))),
