@@ -41,13 +41,19 @@ def comparison_sections(summary: tabulation.Summary, bank: ItemBank) -> list[Sec
         sections.append(Section("Completion", text, [tabulation.reasons_table(summary)], [figures.completion(summary)]))
     text = (
         "Each test is scored again with a finer posterior. Coverage is the share of true traits inside their central "
-        "95% interval; it cannot be known for real people. "
+        "95% interval; for real people, see the section on real answers. "
     )
     if tabulation.has_early_stops(summary):
         text += "An early stop is a test found precise whose variance, so scored, is more than 3% above the threshold."
     else:
         text += "Early stops are left out: no test stopped for precision."
     sections.append(Section("Accuracy and coverage at the stop", text, [tabulation.stop_table(summary)]))
+    text = (
+        f"People are grouped by their {reference}, in prior standard deviations from the prior's mean. A posterior "
+        "mean shrinks toward that, so some bias at the ends is expected, and more of it where the bank has few items."
+    )
+    tables = [tabulation.level_table(summary, place, bank) for place in range(len(summary["task"]["targets"]))]
+    sections.append(Section("By level of the trait", text, tables, [figures.levels(summary, bank)]))
     if curves := summary["curves"]:
         text = (
             f"The first {curves['examinees']:,} examinees, in tests that do not stop early. One that runs out of items "
