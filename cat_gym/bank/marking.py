@@ -11,6 +11,7 @@ from cat_gym.io.answer_files.cells import token
 from cat_gym.io.answer_files.keys import is_numbered, read_key
 from cat_gym.io.answer_files.typed import TypedKey, same_answer
 from cat_gym.io.tables import name_key, notice
+from cat_gym.io.tables.sheet_cells import UNCALCULATED
 
 _REVERSED = ("r", "reverse", "reversed", "-")
 
@@ -54,6 +55,10 @@ class Marking:
         self._refuse(
             [item for item, row in enumerate(self.choices) if len(row) == 1 or len(set(row) - {""}) < len(row)],
             "these items have a single choice, a blank one, or the same one twice",
+        )
+        self._refuse(
+            [item for item, row in enumerate(self.choices) if UNCALCULATED in row],
+            "calculate and save the workbook, since a choice is a formula with no value in",
         )
         with_options, unclear = [], []
         for item, (choices, key, top) in enumerate(zip(self.choices, self.keys, bank.top_scores.tolist(), strict=True)):

@@ -114,7 +114,7 @@ def calibrate(
             if item_fit or not quick:
                 fit = check_items(checked, *means, for_fit)
             dependence = check_pairs(checked, *means, names, for_checks)
-            coverage = _coverage(model, bank, for_checks)
+            coverage = None if _steep(bank).any() else _coverage(model, bank, for_checks)
         held_out = cross_validate(model, folds, for_folds) if folds else None
 
     settings: dict[str, Any] = {"structure": structure.kind, "people": answers.n_people, "quick": quick}
@@ -169,12 +169,17 @@ def _warn_of_short_coverage(fit: Calibration) -> None:
         )
 
 
+def _steep(bank: ItemBank) -> np.ndarray:
+    """Such items have taken the factor for their own, and so agree with it. The measure of coverage cannot see that."""
+    return np.einsum("ja,ab,jb->j", bank.loadings, bank.prior_cov, bank.loadings) > _STEEP**2
+
+
 def _name_steep_items(bank: ItemBank) -> None:
-    steep = np.einsum("ja,ab,jb->j", bank.loadings, bank.prior_cov, bank.loadings) > _STEEP**2
-    if steep.any():
+    if (steep := _steep(bank)).any():
         notice(
             f"these items have slopes above {_STEEP:g}, as when one repeats or gives away another. Scores that use "
-            f"such a pair look more precise than they are: {listed(np.array(bank.item_names, object)[steep], 20)}"
+            "such a pair look more precise than they are, and coverage cannot be estimated: "
+            f"{listed(np.array(bank.item_names, object)[steep], 20)}"
         )
 
 

@@ -204,9 +204,11 @@ class Calibration:
             names = listed(np.array(self.bank.item_names, object)[clear], 20)
             lines.append(f"Reversed or wrongly keyed, as their scores fall when the factor rises: {names}.")
         if (unsure := falling & ~clear).any():
+            answers = np.median(self.answered[unsure])
+            cause = "There are too few answers" if answers < 5 * _TELLING_ANSWERS else "The errors are too large"
             lines.append(
-                f"There are too few answers to tell the direction of {unsure.sum()} item(s) whose loadings came out "
-                f"negative, on about {np.median(self.answered[unsure]):,.0f} answers each."
+                f"{cause} to tell the direction of {unsure.sum()} item(s) whose loadings came out negative, on about "
+                f"{answers:,.0f} answers each."
             )
         return lines
 

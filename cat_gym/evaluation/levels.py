@@ -28,5 +28,5 @@ def _band(errors: np.ndarray, lengths: np.ndarray) -> dict[str, Any] | None:
         "people": len(errors),
         "bias": mean_with_interval(errors),
         "rmse": rmse,
-        "length": mean_with_interval(lengths, 0),
+        "items": mean_with_interval(lengths, 0),
     }

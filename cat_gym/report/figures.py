@@ -73,7 +73,10 @@ def queue(summary: Summary) -> bytes:
 
 
 def levels(summary: Summary, bank: ItemBank) -> bytes:
-    targets, titles = summary["task"]["targets"][:_MOST_PANELS], {"bias": "bias", "rmse": "RMSE", "length": "items"}
+    targets, titles = (
+        summary["task"]["targets"][:_MOST_PANELS],
+        {"bias": "bias", "rmse": "RMSE", "items": "items given"},
+    )
     with picture(9.5, 0.6 + 2.3 * len(targets)) as (figure, buffer):
         for place, panels in enumerate(figure.subplots(len(targets), len(titles), squeeze=False)):
             for axes, (key, title) in zip(panels, titles.items(), strict=True):
@@ -83,7 +86,9 @@ def levels(summary: Summary, bank: ItemBank) -> bytes:
                 }
                 lines = _draw_lines(axes, means, marker="o", markersize=3)
                 axes.set(
-                    xlabel=f"level of {short(bank.factor_label(targets[place]))}", ylabel=title, xticks=range(-2, 3)
+                    xlabel=f"factor {short(bank.factor_label(targets[place]))}, in prior sds",
+                    ylabel=title,
+                    xticks=range(-2, 3),
                 )
                 axes.grid(alpha=0.25)
         figure.legend(lines, list(map(short, summary["agents"])), loc="outside upper center", ncols=4)

@@ -212,7 +212,7 @@ def stop_table(summary: Summary) -> TextTable:
 
 def level_table(summary: Summary, place: int, bank: ItemBank) -> TextTable:
     """Of the target at this place."""
-    styles = {"bias": "+.3f", "rmse": ".3f", "length": ".1f"}
+    styles = {"bias": "+.3f", "rmse": ".3f", "items": ".1f"}
     rows = [
         [name, label, f"{band['people']:,}", *(interval(band[key], style) for key, style in styles.items())]
         for number, label in enumerate(LEVELS)
@@ -220,7 +220,7 @@ def level_table(summary: Summary, place: int, bank: ItemBank) -> TextTable:
         if (band := agent["by_level"][place][number])
     ]
     target = bank.factor_label(summary["task"]["targets"][place])
-    return TextTable(["agent", f"level of {target}", "people", "bias [95%]", "RMSE [95%]", "items [95%]"], rows)
+    return TextTable(["agent", f"level of factor {target}", "people", "bias [95%]", "RMSE [95%]", "items [95%]"], rows)
 
 
 def win_share_table(summary: Summary) -> TextTable:

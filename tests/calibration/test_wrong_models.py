@@ -120,3 +120,10 @@ def test_an_item_is_called_reversed_only_beyond_chance():
     summary = calibrate(scores, quick=True).summary()
     assert "when the factor rises: item1." in summary
     assert "too few answers to tell the direction" in summary
+
+
+def test_an_item_that_repeats_another_gets_no_flattering_coverage():
+    scores = scores_of(simulate(0, items=12).answers)
+    scores[:, 1] = scores[:, 0]
+    with pytest.warns(UserWarning, match="coverage cannot be estimated: item1, item2"):
+        assert calibrate(scores, quick=True).coverage is None

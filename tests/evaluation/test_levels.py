@@ -19,7 +19,7 @@ def test_the_figures_by_level_are_those_of_the_examinees_file(tmp_path):
     (bands,) = found.summary["agents"]["mi"]["by_level"]
     for band, (_, own) in zip(bands, groups, strict=True):
         expected = (len(own), own.error.mean(), (own.error**2).mean() ** 0.5, own.items_given.mean())
-        assert (band["people"], *(band[key]["mean"] for key in ("bias", "rmse", "length"))) == pytest.approx(
+        assert (band["people"], *(band[key]["mean"] for key in ("bias", "rmse", "items"))) == pytest.approx(
             expected, abs=1e-4
         )
     assert bands[0]["bias"]["mean"] > 0 > bands[-1]["bias"]["mean"]

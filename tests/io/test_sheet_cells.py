@@ -86,3 +86,18 @@ def test_older_and_open_workbooks(tmp_path):
 )
 def test_formats(value, code, shown):
     assert formatted(value, code) == shown
+
+
+@pytest.mark.parametrize(
+    ("value", "code", "shown"),
+    [
+        (0.375, "# ?/8", "3/8"),
+        (0.5, "#\\ ??/16", "8/16"),
+        (1.5, "# ?/2", "1 1/2"),
+        (1.5, "?/2", "3/2"),
+        (0.3, "# ?/10", "3/10"),
+        (2, "# ?/4", "2"),
+    ],
+)
+def test_a_fixed_denominator_is_kept(value, code, shown):
+    assert formatted(value, code) == shown

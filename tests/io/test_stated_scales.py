@@ -220,3 +220,58 @@ def test_spss_labels_reach_the_scores(tmp_path):
     missing = {name: [5] for name in NAMES}
     pyreadstat.write_sav(RATINGS + 1.0, tmp_path / "a.sav", variable_value_labels=labels, missing_ranges=missing)
     same(load_responses(tmp_path / "a.sav", bank_of(*[4] * 6)), RATINGS + 1)
+
+
+@pytest.mark.parametrize("title", ["Max score", "Full marks", "Maximum", "Total points", "Marks available"])
+def test_any_title_gives_the_full_marks(saved, title):
+    same(load_responses(saved(f"Student,A,B\n{title},4,4\nann,2,4"), bank_of(2, 2, names=["A", "B"])), [[1, 2]])
+
+
+@pytest.mark.parametrize("rows", ["ann,2,4\nPoints Possible,4,4", ",Manual Posting,\n Points Possible,4,4\nann,2,4"])
+def test_full_marks_may_stand_last_or_under_a_row_of_remarks(saved, rows):
+    same(load_responses(saved(f"Student,A,B\n{rows}"), bank_of(2, 2, names=["A", "B"])), [[1, 2]])
+
+
+def test_ones_beside_ratings_from_1_are_not_taken_for_wrong(saved):
+    bank = bank_of(4, 1, names=["A", "B"])
+    same(load_responses(saved("id,A,B\nann,5,1\nbob,1,0"), bank)[:1], [[4, 1]])
+    with pytest.raises(ValueError, match="every answer to B is 1"):
+        load_responses(saved("id,A,B\nann,5,1"), bank)
+
+
+@pytest.mark.parametrize(
+    ("answer", "bank_key", "key", "cause"),
+    [
+        ("#REF!", "Rome", None, "row 2.*has no value here"),
+        ("#DIV/0!", "", ["A", "B"], "row 2.*has no value here"),
+        ("5", "#UNCALCULATED!", None, "calculate its formula"),
+        ("A", "", ["A", "#REF!"], "the key of item 2 is #REF!"),
+    ],
+)
+def test_a_spreadsheets_error_is_neither_a_key_nor_a_wrong_answer(saved, answer, bank_key, key, cause):
+    bank = bank_of(1, 1, names=["A", "B"]).replace(keys=[bank_key and "x", bank_key])
+    with pytest.raises(ValueError, match=cause):
+        load_responses(saved(f"id,A,B\nann,A,{answer}"), bank, key=key)
+
+
+@pytest.mark.parametrize(("others", "repeats"), [(14, 0), (2, 1)])
+def test_names_that_cross_like_people_and_items_raise_the_question(others, repeats):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        [(f"s{kid}", word) for kid in range(8) for word in ("cup", "dog", "sun")], columns=["kid", "word"]
+    )
+    frame = frame.assign(
+        acc=rng.integers(2, size=24), **{f"m{name}": rng.choice(["u", "v"], 24) for name in "abcdefghijklmn"[:others]}
+    )
+    with pytest.raises(ValueError, match="may be a long table, since 'kid' and 'word'"):
+        load_responses(pd.concat([frame, frame[:repeats]], ignore_index=True))
+
+
+def test_redcaps_status_is_no_item_whatever_the_ids_are_called(saved):
+    assert load_responses(saved("kid,p_1,p_2,phq_complete\n101,2,0,2\n102,0,3,0")).item_names == ("p_1", "p_2")
+
+
+def test_labels_may_say_correct_answer_and_an_unused_lowest_code_is_named(labelled):
+    assert labelled([1, 2], {1: "Correct answer", 2: "Wrong answer"}) == [1, 0]
+    with pytest.warns(UserWarning, match="pass --missing 0"):
+        labelled([1, 3], {0: "ei vastausta", 1: "a", 2: "b", 3: "c"})

@@ -73,7 +73,9 @@ def read_loadings(columns: Columns, names: list[str], models: np.ndarray, item_m
     loadings = np.column_stack([columns.table.numbers(place) for place in factors])
     if not columns.places("intercept"):
         raise ValueError(
-            f"{columns.table.source} has loadings but no 'intercept' column; --columns TITLE=intercept finds it"
+            f"{columns.table.source} has loadings but no 'intercept' column; --columns TITLE=intercept finds it. "
+            "P(right) is then Φ(loading × θ + intercept), so convert standardised loadings λ and thresholds τ first: "
+            "to λ / s and −τ / s, with s = √(1 − λ²)"
         )
     columns.numbers("intercept", allow_missing=bool(columns.numbering("intercept")))
     intercepts = thresholds(columns, names, "intercept")

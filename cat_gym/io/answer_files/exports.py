@@ -50,11 +50,16 @@ def _matching(pattern: str, texts: list[str]) -> list[str]:
     return [text for text in texts if matches(text) or matches(text.replace(" ", ""))]
 
 
+def _is_export(tool: dict[str, Any], header: list[str]) -> bool:
+    ends_so = "last" in tool and _matching(tool["last"], header[-1:])
+    return bool(ends_so) or all(_matching(sign, header) for sign in tool["signs"])
+
+
 def from_survey_tool(table: Table, reading: Reading) -> Table:
     """The table without the rows that are not people. `reading` learns the columns to leave out, and the ids."""
     table = _with_legacy_titles(table)
     import_ids = [row for row in range(min(len(table.rows), 2)) if _IMPORT_ID.match(table.columns[0].cell(row))]
-    signed = (name for name, tool in _platforms().items() if all(_matching(s, table.header) for s in tool["signs"]))
+    signed = (name for name, tool in _platforms().items() if _is_export(tool, table.header))
     if (name := "Qualtrics" if import_ids else next(signed, None)) is None:
         return table
     tool = _platforms()[name]

@@ -1,5 +1,6 @@
 """Answer keys, and chosen options scored by them."""
 
+import itertools
 import os
 import re
 import shlex
@@ -13,9 +14,9 @@ import numpy as np
 from cat_gym.checks import listed
 from cat_gym.io.answer_files.cells import Cells, is_missing_code, token
 from cat_gym.io.answer_files.reading import Reading
-from cat_gym.io.answer_files.scores import past_a_gap
+from cat_gym.io.answer_files.scores import NO_VALUE, past_a_gap
 from cat_gym.io.answer_files.typed import TypedKey, names_several_letters
-from cat_gym.io.tables import is_missing, name_key, notice, read_rows
+from cat_gym.io.tables import is_cell_error, is_missing, name_key, notice, read_rows
 from cat_gym.io.tables.frames import cell_text
 
 KEY_TITLES = {"key", "keys", "answerkey", "correct", "correctanswer", "correctoption", "rightanswer", "solution"}
@@ -41,6 +42,11 @@ class Key:
         self.options = ["" if option in blanks else option for option in self.options]
         if not any(self.options):
             raise ValueError("the key is empty")
+        for name, option in zip(self.names or itertools.count(1), self.options, strict=False):
+            if is_cell_error(option):
+                raise ValueError(
+                    f"the key of item {name} is {option}: mend or calculate its formula in the spreadsheet"
+                )
         if repeated := [name for name, times in Counter(self.names or ()).items() if times > 1]:
             raise ValueError(f"the key has these items twice: {listed(repeated)}")
 
@@ -238,6 +244,8 @@ def _typed_marks(item: Cells, key: str, source: str) -> dict[int, int]:
         raise ValueError(f"the key {key!r} of {item.title} cannot be read in one way: {error}") from None
     written = item.written(right.accepts)
     marks = {place: int(right.accepts(text)) for place, text in written.items()}
+    if errors := [place for place, text in written.items() if not marks[place] and is_cell_error(text)]:
+        raise item.fault(np.isin(np.arange(len(item.tokens)), errors), NO_VALUE)
     if codes := [text for place, text in written.items() if not marks[place] and _CODE.fullmatch(text)]:
         notice(f"{source}: {codes[0]} was marked wrong for {item.title}. If it means no answer, pass it to --missing")
     if re.fullmatch(r"[A-Za-z]([/,;][A-Za-z])+", key) and item.seen and all(len(text) == 1 for text in item.seen):
@@ -248,6 +256,9 @@ def _typed_marks(item: Cells, key: str, source: str) -> dict[int, int]:
 
 
 def _option_marks(rights: dict[Cells, set[str]], source: str) -> dict[Cells, dict[int, int]]:
+    for item in rights:
+        if any(map(is_cell_error, item.seen)):
+            raise item.fault(list(map(is_cell_error, item.tokens)), NO_VALUE)
     chosen = set().union(*(item.seen for item in rights))
     rights = _in_the_answers_terms(rights, chosen, source)
     if codes := _codes_among(chosen, set().union(*rights.values())):

@@ -5,7 +5,11 @@ import re
 from cat_gym.io.answer_files.cells import Cells, token
 from cat_gym.io.tables import parse_number
 
-_YES = re.compile(r"[\W\d]*(yes|true|correct|right|ja|richtig|oui|sí|si|sim|да)(\W*|[,:(].*| \(.*)", re.IGNORECASE)
+_YES = re.compile(
+    r"[\W\d]*(yes|true|correct|right|ja|richtig|oui|sí|si|sim|да)"
+    r"(\W*|[,:(].*| \(.*|e? (answer|response|antwort))",
+    re.IGNORECASE,
+)
 _NO = re.compile(r"[\W\d]*(no|false|incorrect|wrong|nein|falsch|non|não|нет)\b.*", re.IGNORECASE)
 
 

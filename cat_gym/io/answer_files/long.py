@@ -19,7 +19,7 @@ _PLAIN_ITEMS, _PLAIN_ANSWERS = ("item", "item_id", "item_name"), ("resp", "respo
 _ITEM_TITLES = (*_PLAIN_ITEMS, "question", "question_id", "qid", "problem", "problem_id", "exercise_id", "variable")
 _ANSWER_TITLES = (*_PLAIN_ANSWERS, "correct", "is_correct", "answered_correctly", "rating", "value", "outcome")
 _OCCASIONS = {"time", "visit", "session", "occasion", "year", "attempt", "form", "rater", "school", "class"}
-_SITTINGS = {"attempt", "session", "sessionid", "testid", "sitting", "occasion", "visit", "wave", "id"}
+_SITTINGS = {"attempt", "session", "sessionid", "test", "testid", "sitting", "occasion", "visit", "wave", "id"}
 _MOST_CANDIDATES = 16
 _OPTIONS = "--id-column, --item-column and --answer-column"
 
@@ -117,6 +117,7 @@ def _find_pair(
             return None
         looks_wide = _looks_wide(columns)
         if looks_wide and not any(_is_titled(c, _ANSWER_TITLES) and c.values == {0, 1} for c in columns):
+            _refuse_grid(columns)
             return None
     sure = declared or item is not None
 
@@ -140,22 +141,39 @@ def _find_pair(
         if _share_distinct(who, what) >= (0.5 if sure and _is_titled(who, ID_TITLES) else 0.9 if sure else 1)
     ]
     if not pairs or (not declared and len(columns) + (person is not None) < 3):
+        if not sure:
+            _refuse_grid(columns)
         return None
     # A trial's number tells the rows apart as well as the item's name does.
     who, what = min(
         pairs, key=lambda p: (not _is_titled(p[0], ID_TITLES), len(p[0].seen) * len(p[1].seen), _numbered(p))
     )
     if looks_wide:
-        raise ValueError(
-            f"{who.table.source} may be a long table, since {who.title!r} and {what.title!r} tell its rows apart. Pass "
-            "--id-column and --item-column, or --shape wide if each row is a person"
-        )
+        raise _may_be_long(who, what)
     if (what, who) in pairs and not _is_titled(who, ID_TITLES) and len(who.seen) <= len(what.seen):
         raise ValueError(
             f"{who.table.source} looks like a long table, but which of {who.title!r} and {what.title!r} holds the "
             "people? Pass --id-column, or --shape wide if each row is a person"
         )
     return who, what
+
+
+def _may_be_long(who: Cells, what: Cells) -> ValueError:
+    return ValueError(
+        f"{who.table.source} may be a long table, since {who.title!r} and {what.title!r} tell its rows apart. Pass "
+        "--id-column and --item-column, or --shape wide if each row is a person"
+    )
+
+
+def _refuse_grid(columns: list[Cells]) -> None:
+    """Two columns of names that cross like people and items do, whatever stands beside them, even with a repeat."""
+    table = columns[0].table
+    if not table.header_row or any(in_families([cells.title for cells in columns])):
+        return
+    names = [c for c in columns if not c.values and len(c.seen) > 2 and max(map(len, c.seen)) > 1][:_MOST_CANDIDATES]
+    for who, what in itertools.combinations(names, 2):
+        if len(who.seen) * len(what.seen) <= 2 * len(table.rows) and _share_distinct(who, what) >= 0.9:
+            raise _may_be_long(who, what)
 
 
 def _numbered(pair: tuple[Cells, Cells]) -> int:

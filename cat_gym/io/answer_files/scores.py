@@ -11,10 +11,11 @@ from cat_gym.checks import listed
 from cat_gym.io.answer_files.cells import USUAL_TOP, WRONG, Cells, is_missing_code, token
 from cat_gym.io.answer_files.labels import stated_start
 from cat_gym.io.answer_files.reading import Reading
-from cat_gym.io.tables import notice, parse_number
+from cat_gym.io.tables import is_cell_error, notice, parse_number
 
 MAX_SCORE = 100
 _LEAST_CODE = 7  # the lowest number that surveys commonly use for "no answer"
+NO_VALUE = "is not an answer: the spreadsheet has no value here. Mend or calculate its formula"
 
 
 def scores_by_text(items: list[Cells], reading: Reading) -> list[np.ndarray]:
@@ -40,6 +41,11 @@ def scores_by_text(items: list[Cells], reading: Reading) -> list[np.ndarray]:
     stated = {item: start for item in labelled if (start := stated_start(item)) is not None}
     starts = _starts(numeric, stated, reading)
     _say_starts(starts, reading)
+    if stated and reading.top_scores is None and not any(start in item.values for item, start in stated.items()):
+        notice(
+            f"{items[0].table.source}: nobody gave the lowest labelled code, {(lowest := min(stated.values()))}, which "
+            f"was taken for the lowest score. If it means no answer, pass --missing {lowest}"
+        )
     scores = [_shifted(item, starts.get(item, 0), reading) for item in items]
     _flag_codes(numeric, reading)
     _flag_rare_zeros([item for item in numeric if item not in stated], reading)
@@ -101,8 +107,8 @@ def past_a_gap(values: Iterable[int]) -> list[int]:
 
 def _not_an_answer(item: Cells, bad: np.ndarray, reading: Reading, start: int = 0) -> ValueError:
     text, top = item.tokens[item.column.codes[bad[item.column.codes].argmax()]], reading.top_score(item.title)
-    if text.startswith("#") and text.endswith(("!", "?")):
-        return item.fault(bad, "is not an answer: the spreadsheet has no value here. Mend or calculate its formula")
+    if is_cell_error(text):
+        return item.fault(bad, NO_VALUE)
     if item.levels is not None and not item.whole[item.tokens.index(text)]:
         rule = f"the categories are {listed(item.levels)}"
     elif top is not None:
@@ -192,12 +198,16 @@ def _given_starts(items: list[Cells], lowest: int, reading: Reading) -> dict[Cel
         return {item: 0 if item in plain else lowest for item in items}
     binary = [item for item in items if reading.top_score(item.title) == 1]
     if binary and plain.issuperset(binary):
-        raise ValueError(
-            f"{items[0].table.source}: every answer to {listed(item.title for item in binary)} is 1, which is "
-            "right among 0 and 1, but wrong among 1 and 2. Write every item's scores from 0, and pass "
-            "--lowest-score 0; or --ignore these items"
-        )
+        raise _only_ones(binary)
     return dict.fromkeys(items, lowest)
+
+
+def _only_ones(items: list[Cells]) -> ValueError:
+    return ValueError(
+        f"{items[0].table.source}: every answer to {listed(item.title for item in items)} is 1, which is right among 0 "
+        "and 1, but wrong among 1 and 2. Write every item's scores from 0, and pass --lowest-score 0; or --ignore "
+        "these items"
+    )
 
 
 def _start_shown(items: list[Cells], top: int) -> int | None:
@@ -214,6 +224,8 @@ def _start_by_default(items: list[Cells], top: int, known: set[int | None], alon
         if alone:
             notice(f"{source}: every answer is 1, and was read as right; if 2 would be, pass --lowest-score 1")
         return 0
+    if top == 1:
+        raise _only_ones(items)
     if len(known) == 1:
         start = int(1 in known)
         notice(f"{source}: scores were taken to start at {start}, as the other items' do, for: {titles}")

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,11 @@ from cat_gym.io.tables.reader import load_text, parse_table
 from cat_gym.io.tables.table import Formatted
 
 _AVERAGES = {"overallaverage", "groupaverage", "gesamtdurchschnitt", "moyenneglobale", "promediogeneral"}
-_POINTS_ROWS = {"pointspossible", "maxpoints", "maximumpoints", "maxmarks", "maximummarks", "outof"}
-_TOP_ROWS = _POINTS_ROWS | {"maxscore", "maximumscore"}  # these two may stand above ratings from 1
+_POINTS_TITLE = re.compile(
+    r"(max(imum)?|full|possible|available)(points?|marks?)|(points|marks)(possible|available)|outof"
+)
+_OPENING_TITLE = re.compile(r"total(points|marks)")  # in a last row that is a sum
+_TOP_TITLE = re.compile(r"max(imum)?score|maximum")  # these may also stand above ratings from 1
 _KEY_ROWS = {"key", "answerkey"}
 
 
@@ -76,16 +80,27 @@ def _id_labels(table: Table, row: int) -> list[str]:
     return [name_key(column.cell(row)) for column in columns]
 
 
+def _titled_row(table: Table, rows: Iterable[int], *titles: re.Pattern[str]) -> int | None:
+    labels = {row: _labels(table, row) + _id_labels(table, row) for row in rows}
+    return next((row for row in labels if any(it.fullmatch(text) for it in titles for text in labels[row])), None)
+
+
 def without_points_row(table: Table, reading: Reading) -> Table:
-    """Grade books, such as Canvas's, give the full marks in a row under the header."""
-    labels = [{*_labels(table, row), *_id_labels(table, row)} for row in range(min(len(table.rows) - 1, 2))]
-    if (row := next((row for row, found in enumerate(labels) if found & _TOP_ROWS), None)) is None:
+    """Grade books, such as Canvas's, give the full marks in a row of their own: under the header, or last."""
+    count = len(table.rows)
+    row = _titled_row(table, range(min(count - 1, 2)), _POINTS_TITLE, _OPENING_TITLE, _TOP_TITLE)
+    if row is None and (row := _titled_row(table, range(max(count - 1, 1), count), _POINTS_TITLE)) is None:
         return table
     notice(f"{table.source}: row {table.rows[row]} holds the full marks, and is not counted as a person")
     fulls = {at: full for at, column in enumerate(table.columns) if (full := parse_number(column.cell(row)) or 0) > 0}
     tops = {place: top for place in fulls if (top := reading.top_score(table.header[place]))}
-    people = table.select(np.arange(len(table.rows)) != row)
-    are_marks = labels[row] & _POINTS_ROWS or (tops and all(fulls[place] == top for place, top in tops.items()))
+    is_person = np.arange(count) != row
+    if row == 1 and not table.columns[0].cell(0) and not any(column.cell(0)[:1].isdigit() for column in table.columns):
+        notice(f"{table.source}: row {table.rows[0]} has no name and no marks, and is not counted as a person")
+        is_person[0] = False
+    people = table.select(is_person)
+    are_ratings = all(fulls[place] == top + 1 for place, top in tops.items())
+    are_marks = not (are_ratings and _titled_row(table, [row], _TOP_TITLE) is not None)
     is_chosen = reading.key is not None or reading.answers_are in ("choices", "positions")
     is_chosen |= reading.marker is not None and not all(Cells(people, at, reading).mostly_scores(100) for at in tops)
     if not are_marks or is_chosen or reading.lowest_score:

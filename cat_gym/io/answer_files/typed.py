@@ -5,7 +5,7 @@ import unicodedata
 from decimal import Decimal
 from typing import NamedTuple
 
-from cat_gym.io.tables.table import clean
+from cat_gym.io.tables.table import clean, is_cell_error
 
 _PREFIXES = re.compile(r"(?:(?:case|text):\s*)*", re.IGNORECASE)
 _SEVERAL_LETTERS = re.compile(r"[A-J](\s*[/,;]\s*[A-J])+|[a-j](\s*[/,;]\s*[a-j])+")
@@ -80,6 +80,10 @@ def _alternatives(key: str) -> list[str]:
 
 
 def _refuse_two_readings(answer: str) -> None:
+    if is_cell_error(answer):
+        raise ValueError(
+            f"mend or calculate its formula in the spreadsheet, or write text:{answer} if that is the answer"
+        )
     if names_several_letters(answer) or re.search(r"\S\s+or\s+\S", answer):
         either = re.sub(r"\s*[/,;]\s*" if names_several_letters(answer) else r"\s+or\s+", "|", answer)
         raise ValueError(f"write {either} if either is right, or text:{answer} if that is the answer")

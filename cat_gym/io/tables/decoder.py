@@ -24,7 +24,11 @@ from collections import Counter
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
-_NO_ANSWER = re.compile(r"missing|n.?t know|refus|not applicable|no (answer|response)|omit|not reached|skip", re.I)
+_NO_ANSWER = re.compile(
+    r"missing|n.?t know|refus|not (applicable|reached|answered)|no (answer|response)|unanswered|omit|skip|prefer not"
+    r"|keine (angabe|antwort)|wei(ß|ss) nicht|ne sai[st] pas|sans réponse|no (sabe|contesta)",
+    re.IGNORECASE,
+)
 _STRAY = ". Is there a stray cell far from the table?"
 STORED = "\x1f"  # parts what a cell shows from the number that it holds
 

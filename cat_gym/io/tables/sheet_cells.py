@@ -19,7 +19,8 @@ _BUILT_IN = {9: "0%", 10: "0.00%", 12: "# ?/?", 13: "# ??/??", 15: "d-mmm-yy", 1
 _BUILT_IN |= {18: "h:mm AM/PM", 19: "h:mm:ss AM/PM", 20: "h:mm", 21: "h:mm:ss", 45: "mm:ss", 46: "[h]:mm:ss"}
 _BUILT_IN |= {5: "$#,##0", 6: "$#,##0", 7: "$#,##0.00", 8: "$#,##0.00"}
 _PLAIN_FORMAT = re.compile(r"general|[@#0?,.E+ ()-]*", re.IGNORECASE)
-_PARTS = re.compile(r'"[^"]*"|\\.|AM/PM|\[h+\]|y+|m+|d+|h+|s+|[#0?][#0?,. /]*[#0?]|[#0?]|.', re.IGNORECASE)
+_NUMBER_PART = r"[#0?][#0?, ]*/[1-9]\d*|[#0?][#0?,. /]*[#0?]|[#0?]"
+_PARTS = re.compile(rf'"[^"]*"|\\.|AM/PM|\[h+\]|y+|m+|d+|h+|s+|{_NUMBER_PART}|.', re.IGNORECASE)
 _XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 _XLS_START = re.compile(rb"\x09\x08\x10\0\0\x06\x05\0")
 _SHEET, _FORMAT, _STYLE, _END = 0x85, 0x41E, 0xE0, 0xA
@@ -178,7 +179,7 @@ def _telling_formats(styles: list[int], codes: dict[int, str]) -> dict[str, str]
 
 def formatted(value: Any, code: str) -> str | None:
     """A number, date or time in one of Excel's formats, or None where the format is beyond this."""
-    parts = _PARTS.findall(code)
+    parts = _PARTS.findall(code.replace("\\ ", " "))
     fields = [at for at, part in enumerate(parts) if part[0].lower() in "ymdhs[#0?" or part.upper() == "AM/PM"]
     numeric = [at for at in fields if parts[at][0] in "#0?"]
     texts = [part.strip('"') if part[0] == '"' else part.removeprefix("\\") for part in parts]
@@ -195,9 +196,13 @@ def formatted(value: Any, code: str) -> str | None:
 
 def _digits(number: Decimal, pattern: str) -> str:
     if "/" in pattern:
-        fraction = Fraction(number).limit_denominator(10 ** len(pattern.rpartition("/")[2]) - 1)
-        whole, rest = divmod(fraction, 1)
-        return f"{whole} {rest}" if whole and rest and " " in pattern else str(fraction)
+        below = pattern.rpartition("/")[2]
+        if below[0] in "123456789":  # a fixed denominator, which is not cancelled
+            above, under = int((number * int(below)).to_integral_value(ROUND_HALF_UP)), int(below)
+        else:
+            above, under = Fraction(number).limit_denominator(10 ** len(below) - 1).as_integer_ratio()
+        whole, rest = divmod(above, under) if " " in pattern or under == 1 else (0, above)
+        return " ".join([str(whole)] * bool(whole or not rest) + [f"{rest}/{under}"] * bool(rest))
     places = len(pattern.partition(".")[2])
     rounded = number.scaleb(places).to_integral_value(ROUND_HALF_UP).scaleb(-places)
     return f"{rounded:{',' * (',' in pattern)}.{places}f}"

@@ -50,6 +50,13 @@ def is_missing(text: str) -> bool:
     return text.casefold() in _MISSING
 
 
+def is_cell_error(text: str) -> bool:
+    """Whether it is what a spreadsheet has in place of a value."""
+    return bool(
+        re.fullmatch(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)", text, re.IGNORECASE)
+    )
+
+
 def parse_number(text: str) -> float | None:
     """A decimal comma is read as a point: no number in these files is large enough for a thousands mark."""
     if isinstance(text, Formatted):
