@@ -60,7 +60,7 @@ class LinearPolicy(PlanningPolicy):
         return np.broadcast_to(np.arange(scores.shape[1]), scores.shape), scores
 
 
-class CorrectedRulePolicy(RuleKeepingPolicy, LinearPolicy):
+class CorrectedRulePolicy(RuleKeepingPolicy, LinearPolicy):  # type: ignore[misc]
     """Adds the weighted sum to `best-rule`'s score. The weights start at 0, so untrained it is that rule.
 
     :param observation_space: the env's dict space.

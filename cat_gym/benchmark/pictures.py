@@ -97,7 +97,7 @@ def _banks(board: Standings) -> bytes:
         points.setdefault((name, task.removesuffix(f" from {banks}")), []).append((banks, cell))
     has_families = len({family for _, family in points}) > 1
     with picture(8, 3.6) as (figure, buffer):
-        axes, handles = figure.add_subplot(xscale="log"), {}
+        axes, handles = figure.add_subplot(xscale="log"), dict[str, Any]()
         for (name, family), pairs in points.items():
             counts, cells = zip(*sorted(pairs, key=lambda pair: pair[0]), strict=True)
             seen = [cell["on_training_banks"] for cell in cells]

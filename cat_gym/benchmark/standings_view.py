@@ -21,7 +21,7 @@ def leaderboard_text(board: Standings, style: str = "simple", full: bool = True)
     if release := board.get("reference_release"):
         subject = "The published rows" if "published" in board else "These rows"
         notes.insert(0, f"{subject} used {REFERENCE} as release {release} tuned it, so that rule is the reference.")
-    parts = [
+    parts: list[Any] = [
         f"Leaderboard: cost relative to {board['reference']} on the same {who}, over {len(board['tasks'])} task(s); "
         "lower is better.",
         *(ranking_table(board, title, names) for title, names in divisions(board).items()),

@@ -74,7 +74,9 @@ def _as_picture(batch: EpisodeBatch, row: int) -> np.ndarray:
         label = f"factor {bank.factor_label(factor)}{', target' if is_target else ''}".replace("$", r"\$")
         density = kernel @ cloud.weights[0] / (bandwidth * np.sqrt(2 * np.pi))
         axes.plot(grid, density, "-" if is_target else ":", label=label)
-    axes.set(xlabel="trait", ylabel="posterior density (smoothed)", ylim=(0, None))
+    # Room for a posterior that has met the threshold, so that the axis stands still from frame to frame.
+    top = max(axes.get_ylim()[1], 1.5 / np.sqrt(2 * np.pi * batch.task.threshold))
+    axes.set(xlabel="trait", ylabel="posterior density (smoothed)", ylim=(0, top))
     axes.set_title(_headline(batch, row), fontsize=10, wrap=True)
     axes.legend(fontsize=8, loc="upper right", ncols=1 + bank.n_factors // 11)
     canvas = FigureCanvasAgg(figure)

@@ -2,18 +2,20 @@
 
 from typing import NamedTuple
 
-from cat_gym.episode.stops import Classification
+from cat_gym.episode.referee import Referee
 from cat_gym.live.skips import WRONG, SkipRules
 
 
 class Decision(NamedTuple):
     passed: bool | None = None
-    confident: bool | None = None  # whether it has the stop's confidence
+    confident: bool | None = None  # whether it has the stop's confidence, and the test its least length and content
 
 
-def decide(stop: Classification, chance: float, answered: int, skipped: int, skips: SkipRules) -> Decision:
+def decide(referee: Referee, reason: str, chance: float, answered: int, skipped: int, skips: SkipRules) -> Decision:
     """The prior decides about nobody. Skips that count as wrong can fail a person, but only an answer can pass one."""
-    passed = chance >= 0.5
+    stop, passed = referee.classification, chance >= 0.5
+    assert stop is not None
     if not answered and (passed or not skipped or skips.meaning != WRONG):
         return Decision()
-    return Decision(passed, max(chance, 1 - chance) >= stop.confidence)
+    is_complete = reason in [goal.reason for goal in referee.goals]
+    return Decision(passed, is_complete and max(chance, 1 - chance) >= stop.confidence)

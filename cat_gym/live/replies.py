@@ -1,5 +1,7 @@
 """What a line that is typed in the terminal means. One that could mean two things is not taken."""
 
+import re
+
 from cat_gym.bank.marking import Marking, letter
 
 SKIP, PAUSE = "skip", "pause"
@@ -50,6 +52,8 @@ class Replies:
             if reply != last:
                 raise ValueError(f"type /{reply} to {command}, or {typed} again if that is the answer")
         if self._is_typed:
+            if reply.isdecimal() and self._has_lettered_keys():
+                raise ValueError("the keys are letters, so type the letter (to type scores, resume with --scores)")
             return self._mark(typed)
         if reply in self._letters:
             return self._mark(self._letters[reply])
@@ -62,6 +66,11 @@ class Replies:
                 raise ValueError(f"{typed} could be a score or a choice, so type the choice's letter")
             return self._mark(places[0])
         return self._score(reply)
+
+    def _has_lettered_keys(self) -> bool:
+        """As when the options are on paper. An answers file may number them, but here a number could be a score."""
+        assert self._marking is not None
+        return all(re.fullmatch(r"[A-Ia-i](\|[A-Ia-i])*", self._marking.keys[item]) for item in self._marking.typed)
 
     def _could_answer(self, reply: str) -> bool:
         return self._is_typed or reply in self._letters or bool(self._places(reply))

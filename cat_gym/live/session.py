@@ -142,8 +142,9 @@ class LiveTest:
             outcome = self._batch.outcome(0) | {"reason": "max_skips"}
         if outcome is None:
             return None
-        if stop := self.task.referee.classification:
-            outcome |= decide(stop, outcome["pass_chance"], self.length, self.skipped, self.skip_rules)._asdict()
+        if self.task.referee.classification:
+            end = outcome["reason"], outcome["pass_chance"]
+            outcome |= decide(self.task.referee, *end, self.length, self.skipped, self.skip_rules)._asdict()
         return outcome | {"length": self.length}
 
     @property
@@ -181,7 +182,7 @@ class LiveTest:
 
     @property
     def confident(self) -> bool | None:
-        """Whether `passed` has the confidence of the `Classification`. None where `passed` is."""
+        """Whether `passed` has the asked confidence, after any least length and content. None where `passed` is."""
         return (self.outcome or {}).get("confident")
 
     @property

@@ -1,11 +1,14 @@
 """What a skip means in a live test, and how many a person has."""
 
 import re
+import warnings
 from typing import NamedTuple
+
+import numpy as np
 
 from cat_gym.bank import ItemBank
 from cat_gym.bank.marking import is_reversal
-from cat_gym.checks import one_of, whole_number
+from cat_gym.checks import listed, one_of, whole_number
 from cat_gym.episode.task import Task
 
 WRONG, IGNORED = MEANINGS = ("wrong", "ignored")
@@ -22,6 +25,15 @@ class SkipRules(NamedTuple):
         """The owner's choices, or the defaults. A wrong skip needs no limit: it shows no more than a wrong answer."""
         usual = WRONG if is_keyed(task.bank) else IGNORED
         meaning = usual if meaning is None else one_of(meaning, "skip", MEANINGS)
+        loadings = task.bank.loadings[:, list(task.targets)]
+        if (
+            meaning == WRONG
+            and (raising := np.flatnonzero((loadings < 0).any(axis=1) & (loadings <= 0).all(axis=1))).size
+        ):
+            names = listed(task.bank.item_names[item] for item in raising)
+            warnings.warn(
+                f"a skip scores 0, which raises the estimate on items with negative loadings: {names}", stacklevel=3
+            )
         if most is None and meaning == IGNORED:
             most = min(USUAL_MOST, min(task.max_items, task.bank.n_items) // 2)
         return cls(meaning, None if most is None else whole_number(most, "max_skips", 0))

@@ -102,7 +102,13 @@ def _decision(test: LiveTest) -> list[str]:
         return []
     if test.passed is None:
         return ["No decision: no item was answered."]
-    short = "" if test.confident else f" That is short of the confidence {stop.confidence:g}."
+    chance = test.pass_chance or 0.0
+    lack = (
+        "its least length or content"
+        if max(chance, 1 - chance) >= stop.confidence
+        else f"the confidence {stop.confidence:g}"
+    )
+    short = "" if test.confident else f" The test ended short of {lack}."
     return [f"Decision: {'pass' if test.passed else 'fail'}. The chance of passing is {test.pass_chance:.3f}.{short}"]
 
 

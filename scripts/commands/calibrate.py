@@ -131,6 +131,8 @@ def calibrate(
     if report is not None:
         cat_gym.report_calibration(fit, report, beside=others, overwrite=True)
     print(f"Wrote {', '.join(map(str, [*banks, *documents]))}.")
+    if answer_format.key is not None:
+        print("The bank holds no key: give the same --key to score, administer and serve.")
 
 
 def _two_numbers(text: str) -> tuple[float, float]:

@@ -37,6 +37,13 @@ def read(bank, *rows, **options):
 
 
 TYPED = [
+    ("2ⁿ⁺¹", ["2^(n+1)"], ["2^n+1"]),
+    ("Ca²⁺", ["Ca2+", "Ca^2+"], ["Ca2", "Ca+"]),
+    ("3:30 pm", ["03:30 p.m."], ["3:30 am"]),
+    ("6.02 x 10^23", ["6.02 × 10²³"], ["6.02 × 1023"]),
+    ("±3", ["+/-3"], ["3"]),
+    ("東京", ["東京。"], ["京都"]),
+    ("2e - 1", ["2e-1"], ["0.2"]),
     ("m/s", ["m/s", "M / s"], ["m", "s", "ms"]),
     ("1,000", ["1000", "1,000", "1 000", "1'000", "1000.0", "1e3"], ["1", "1.0", "100", "1,00"]),
     ("2500", ["2,500", "2\u202f500", "2.500,0", "+2500"], ["2.5", "2.500", "25,00", "-2500"]),
@@ -276,3 +283,13 @@ def test_a_bank_file_of_typed_keys():
     answers = pd.DataFrame([["m/s", "1000", "2,500", "10^2"], ["s", "1", "2.5", "102"]], columns=bank.item_names)
     assert load_responses(answers, bank).values.tolist() == [[1] * 4, [0] * 4]
     assert load_responses(answers, key=DATA / "typed_bank.csv", items="*").values.tolist() == [[1] * 4, [0] * 4]
+
+
+def test_a_typed_answer_that_looks_like_a_blank_is_named():
+    with pytest.warns(UserWarning, match="Na was read as no answer.*--wrong Na"):
+        load_responses(table(["Na", "Fe"], ["K", "Fe"]), bank_of(([], "K", 1), ([], "Fe", 1)))
+
+
+def test_a_key_without_names_follows_the_bank_and_not_a_long_tables_rows():
+    long = pd.DataFrame({"id": "ann", "item": ["q2", "q1"], "response": ["C", "A"]})
+    assert load_responses(long, bank_of(([], "", 1), ([], "", 1)), key="AC").values.tolist() == [[1, 1]]

@@ -152,6 +152,8 @@ def test_a_server_passes_nobody_for_skipping(cli, skip, of_skips, score):
     cli("score answers.csv --bank bank.npz --out scores.csv")
     scored = list(csv.DictReader(Path("scores.csv").read_text().splitlines()))[-1]
     assert float(scored["mean_1"]) == pytest.approx(results[1]["mean"][0], abs=0.002)
+    cli(f"score answers.csv --bank bank.npz --key {'B' * 12} --answer-column choice --out anew.csv")
+    assert Path("anew.csv").read_text() == Path("scores.csv").read_text()
 
 
 @pytest.mark.parametrize(("right", "is_odd"), [(range(6), False), (range(6, 12), True)])
@@ -171,3 +173,20 @@ def test_the_terminal_and_the_owner_are_told_of_a_misfit_with_skips_as_they_coun
         listed = client.ok("/api/tests", headers=client.owner)["tests"]
     assert (float(done["fit"]), done["misfit"], begun["fit"]) == (pytest.approx(expected, abs=0.02), str(is_odd), "")
     assert [each["misfit"] for each in listed] == [is_odd, None]
+
+
+def test_a_decision_before_the_least_length_is_not_confident():
+    test = sat(Task(KEYED, stop=LOW_MARK, min_items=10), [1] * 3 + [None] * 9, skip="ignored")
+    assert (test.reason, test.pass_chance > 0.95, test.passed, test.confident) == ("max_skips", True, True, False)
+
+
+def test_wrong_skips_that_would_raise_the_estimate_are_named():
+    with pytest.warns(UserWarning, match="raises the estimate.*: item2$"):
+        LiveTest(InOrder(), Task(ItemBank([[1.0], [-1.0]], [0.0, 0.0], keys=["7", ""])))
+
+
+def test_a_number_is_not_marked_against_keys_that_are_letters(cli, monkeypatch):
+    cat_gym.save_bank(PLAIN.replace(keys=["B"] * 12), "bank.npz")
+    monkeypatch.setattr("sys.stdin", io.StringIO("2\nb\n"))
+    assert "so type the letter" in cli("administer --bank bank.npz --agent mi --fixed-length 1 --out test.json")
+    assert [step["answer"] for step in json.loads(Path("test.json").read_text())["log"]] == [1]

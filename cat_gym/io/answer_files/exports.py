@@ -17,6 +17,7 @@ from cat_gym.io.tables import Table, name_key, notice
 from cat_gym.io.tables.table import Column
 
 SERVED_TITLES = ("id", "person", "position", "item", "choice", "answer", "time", "seconds", "pass_chance")
+_SKIP = "(skipped)"
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId""")
 
 
@@ -27,6 +28,8 @@ def from_server(table: Table, reading: Reading) -> Table:
     is_scores = name_key(reading.answer_column or "answer") == "answer" and reading.key is None
     if is_scores and reading.lowest_score is None and not reading.categories:
         reading.lowest_score = 0
+    if name_key(reading.answer_column or "") == "choice" and {"choice", "skipped"} <= set(table.header):
+        table = _with_wrong_skips(table, reading)
     if name_key(reading.id_column or "") != "person":
         return table
     columns, place = list(table.columns), table.header.index("person")
@@ -37,6 +40,17 @@ def from_server(table: Table, reading: Reading) -> Table:
         notice(f"{table.source}: each test is scored by itself, and these people took several: {listed(sorted(again))}")
     ids = {test: f"{name} ({test})" if name in again else name or test for test, name in takers.items()}
     columns[place] = Column([ids.get(test, test) for test in tests.texts], tests.codes)
+    return replace(table, columns=columns)
+
+
+def _with_wrong_skips(table: Table, reading: Reading) -> Table:
+    """A skip has no choice, but one that the server scored stays wrong when the choices are marked anew."""
+    columns, (choice, answer, skipped) = list(table.columns), map(table.header.index, ("choice", "answer", "skipped"))
+    is_wrong = columns[skipped].mapped(lambda text: token(text) == "1", bool) & columns[answer].mapped("0".__eq__, bool)
+    if is_wrong.any():
+        texts, codes = columns[choice]
+        columns[choice] = Column([*texts, _SKIP], np.where(is_wrong, len(texts), codes.astype(int)))
+        reading.wrong = [*reading.wrong, _SKIP]
     return replace(table, columns=columns)
 
 

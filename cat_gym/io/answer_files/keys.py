@@ -157,6 +157,9 @@ def marked(items: list[Cells], reading: Reading) -> dict[Cells, np.ndarray]:
 
 def _keys_of(key: Key, items: list[Cells], source: str) -> dict[Cells, str]:
     """By name, or in order where the key only numbers the items or has no names. A blank means no key."""
+    bank = items[0].reading.top_scores or {}
+    if hasattr(items[0].table, "origin") and len(bank) == len(key.options) and not key.names:
+        key = Key(key.options, list(bank))  # a long table's items are in no order, so the bank's counts
     exact = dict(zip(key.names or (), key.options, strict=False))
     loose = {name_key(name): option for name, option in exact.items()}
     options = [exact.get(item.title, loose.get(name_key(item.title))) for item in items]
@@ -246,6 +249,16 @@ def _typed_marks(item: Cells, key: str, source: str) -> dict[int, int]:
     marks = {place: int(right.accepts(text)) for place, text in written.items()}
     if errors := [place for place, text in written.items() if not marks[place] and is_cell_error(text)]:
         raise item.fault(np.isin(np.arange(len(item.tokens)), errors), NO_VALUE)
+    declared = set(map(token, [*item.reading.missing, *item.reading.wrong]))
+    for place, text in enumerate(item.column.texts):  # R writes NA, but somebody may have typed Na
+        if (
+            is_missing(text)
+            and text[:1].isalpha()
+            and text != "NA"
+            and place not in written
+            and token(text) not in declared
+        ):
+            notice(f"{source}: {text} was read as no answer. If somebody typed it, pass --wrong {text}")
     if codes := [text for place, text in written.items() if not marks[place] and _CODE.fullmatch(text)]:
         notice(f"{source}: {codes[0]} was marked wrong for {item.title}. If it means no answer, pass it to --missing")
     if re.fullmatch(r"[A-Za-z]([/,;][A-Za-z])+", key) and item.seen and all(len(text) == 1 for text in item.seen):

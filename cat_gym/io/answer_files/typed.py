@@ -10,6 +10,7 @@ from cat_gym.io.tables.table import clean, is_cell_error
 _PREFIXES = re.compile(r"(?:(?:case|text):\s*)*", re.IGNORECASE)
 _SEVERAL_LETTERS = re.compile(r"[A-J](\s*[/,;]\s*[A-J])+|[a-j](\s*[/,;]\s*[a-j])+")
 _ALIKE = {"'": "‘’‚‛′´`ʼ", '"': "“”„‟″«»", "-": "−–—‐‑‒", "*": "×·⋅∙", "/": "÷⁄∕", "°": "º˚", "<=": "≤", ">=": "≥"}
+_ALIKE |= {".": "。", "+/-": "±"}
 _SIGNS = str.maketrans({sign: plain for plain, signs in _ALIKE.items() for sign in signs})
 _NUMBER = re.compile(
     r"(?P<before>(?:[^\d(\[{]*[^\w(\[{.,^+-])?)(?P<sign>[+-]?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?)"
@@ -95,18 +96,21 @@ def _refuse_two_readings(answer: str) -> None:
 def _spelling(text: str, case_counts: bool = False) -> str:
     text = clean(text).translate(_SIGNS)
     # Unicode's own folding would make 102 of 10², and 11/2 of 1½.
-    text = re.sub("[⁰¹²³⁴-⁹⁺⁻ⁿ]+", r"^\g<0>", text)
+    text = re.sub("[⁰¹²³⁴-⁹⁺⁻ⁿ]+", r"^(\g<0>)", text)
     text = re.sub("[¼-¾⅐-⅞]", r" \g<0>", text)
     text = " ".join(unicodedata.normalize("NFKC", text).translate(_SIGNS).split())
     text = re.sub(r"(?<=[^\W\d]) (?=[^\W\d])|(?<=\d) (?=\d)|( )", lambda space: "" if space[1] else " ", text)
     text = re.sub(r"\^[({](-?\d+|-?\w)[)}]", r"^\1", text.replace("**", "^"))
-    text = re.sub(r"(?<=[^.])\.$", "", text)
+    text = re.sub(r"\^[({]?(\d*[+-])[)}]?$", r"\1", text)  # an ion's charge
+    text = re.sub(r"(?<=\d)x(?=10\^)", "*", text).replace("''", '"')
+    text = re.sub(r"^0(?=\d:\d\d)|(?<=\d[ap])\.(?=m)|(?<=[^.])\.$", "", text)  # 03:30 p.m.
     return text if case_counts else text.casefold()
 
 
 def _number(text: str, case_counts: bool) -> re.Match[str] | None:
-    """For an answer with a single number in it, such as $1,000 or 2.50 m/s^2. The list 1, 2 has two."""
-    return None if re.search(r"\d[.,]\s+\d", text) else _NUMBER.fullmatch(_spelling(text, case_counts))
+    """For an answer with a single number in it, such as $1,000 or 2.50 m/s^2. 1, 2 and 2e - 1 have two."""
+    has_two = re.search(r"\d[.,]\s+\d|\d\s*[eE](\s+[-+]|[-+]\s)", text)
+    return None if has_two else _NUMBER.fullmatch(_spelling(text, case_counts))
 
 
 def _quantity(text: str, case_counts: bool = False) -> _Quantity | None:

@@ -54,7 +54,9 @@ class Result(BaseModel):
     mean: list[float]
     sd: list[float]
     passed: bool | None = Field(description="Null without a pass mark, and for a test with no answers.")
-    confident: bool | None = Field(description="False if the test ended short of the confidence that was asked for.")
+    confident: bool | None = Field(
+        description="False if the test ended short of its confidence, or of its least length."
+    )
     pass_chance: float | None
 
 

@@ -72,10 +72,10 @@ class Views:
         return {"reason": test.reason, "cost": test.cost, "factors": factors, **self._estimate(test), **decision}
 
     def _decision(self, test: StoredTest) -> Decision:
-        stop = self._handler.task.referee.classification
-        if stop is None or test.reason is None or test.pass_chance is None:
+        referee = self._handler.task.referee
+        if referee.classification is None or test.reason is None or test.pass_chance is None:
             return Decision()
-        return decide(stop, test.pass_chance, test.answered, test.skipped, self._handler.skips_of(test))
+        return decide(referee, test.reason, test.pass_chance, test.answered, test.skipped, self._handler.skips_of(test))
 
     def _estimate(self, after: StoredTest | StoredAnswer) -> dict[str, list[float]]:
         mean, sd = np.array(json.loads(after.mean)), np.array(json.loads(after.sd))

@@ -77,7 +77,7 @@ function showQuestion(item) {
 function decision(result) {
   if (result?.pass_chance == null) return "";
   if (result.passed === null) return "There is no pass or fail, because no question was answered.";
-  const short = result.confident ? "" : " The test ended before it reached the confidence that it aims for.";
+  const short = result.confident ? "" : " The test ended before it reached the confidence, or the length, that it aims for.";
   const chance = `The chance of being at or above the pass mark is ${(100 * result.pass_chance).toFixed(1)}%.`;
   return `Result: ${result.passed ? "pass" : "fail"}.${short} ${chance}`;
 }
