@@ -41,47 +41,50 @@ plugins:
             show_source: false
 
 nav:
-  - Home: index.md
-  - Learn:
-      - Concepts: concepts.md
-      - Tutorial for RL researchers: tutorial-rl.md
-      - Tutorial for psychometricians: tutorial-psychometrics.md
-  - The environment:
+  - Start:
+      - Home: index.md
+      - tutorial-rl.md
+      - concepts.md
+  - The problem:
       - problem.md
       - env.md
-      - tracks.md
-      - tasks.md
       - stops.md
-      - variants.md
+      - posterior.md
+  - Tasks:
+      - tasks.md
+      - new-banks.md
       - blueprints.md
       - cohorts.md
-      - Your own parts: extending.md
-      - posterior.md
-  - Agents:
-      - baselines.md
-      - training.md
-      - The DQNs: dqn.md
-      - planner.md
-      - planning.md
-      - libraries.md
-  - Evaluation:
-      - comparing.md
+  - Leaderboard:
+      - leaderboard.md
       - benchmarks.md
-      - real-answers.md
-  - Banks and people:
+      - comparing.md
+      - results.md
+      - speed.md
+  - Algorithms:
+      - training.md
+      - algorithms/baselines.md
+      - deep-sets-dqn: algorithms/deep-sets-dqn.md
+      - algorithms/stock.md
+      - evolution: algorithms/evolution.md
+      - dqn: algorithms/dqn.md
+      - lookahead: algorithms/lookahead.md
+      - value-lookahead: algorithms/value-lookahead.md
+      - algorithms/planner.md
+      - algorithms/planning.md
+  - Extending:
+      - Your own parts: extending.md
+      - libraries.md
+  - Psychometrics:
+      - tutorial-psychometrics.md
       - banks.md
       - files.md
       - marking.md
       - calibration.md
+      - real-answers.md
       - live.md
       - serving.md
-  - Worked examples:
-      - Language models: language-models.md
-      - Personality: personality.md
-  - Measurements:
-      - results.md
-      - reproduce.md
-      - speed.md
+      - examples.md
   - Reference:
       - Overview: api.md
       - cat_gym: reference/cat_gym.md
@@ -91,7 +94,6 @@ nav:
       - cat_gym.planning: reference/planning.md
       - cat_gym.stops: reference/stops.md
       - cat_gym.wrappers: reference/wrappers.md
-  - The project:
       - Formats and upgrading: formats.md
       - architecture.md
       - Contributing: repository/CONTRIBUTING.md

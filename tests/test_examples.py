@@ -14,7 +14,7 @@ from conftest import ROOT
 
 from cat_gym.scripts.main import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(python|sh|toml)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 # Sizes are cut so that the commands run in seconds; an option given twice takes its last value.
 SMALL = {
@@ -62,7 +62,7 @@ def run_command(line):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_docs_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     """Blocks marked `python` or `sh` are run in order, in an empty folder. One with a title is saved under that name.
 
