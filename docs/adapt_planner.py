@@ -1,4 +1,4 @@
-"""Prints planner.md's row for adapting: `python docs/adapt_planner.py SPLIT BANKS`."""
+"""Prints planner.md's figures for adapting: `python docs/adapt_planner.py SPLIT BANKS`."""
 
 import sys
 import time

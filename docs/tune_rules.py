@@ -1,4 +1,4 @@
-"""`tune [TASK …]` prints the entries of baselines/tuned.json; `check [TASK …]` prints the figures of baselines.md."""
+"""`tune [TASK …]` prints entries of baselines/tuned.json; `check [TASK …]` compares them with those of release 0.2.0."""
 
 import json
 import sys

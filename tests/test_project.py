@@ -1,5 +1,6 @@
 import configparser
 import re
+import runpy
 
 from conftest import ROOT
 
@@ -27,3 +28,8 @@ def test_help_groups_the_options(cli):
     assert "--agents" in sections["Options"]
     assert "--link" in sections["Reading a bank file"]
     assert "--stop" in sections["Stops, costs and limits"]
+
+
+def test_the_manuals_tables_are_the_published_ones():
+    publish = runpy.run_path(str(ROOT / "docs" / "publish.py"))
+    assert publish["page"]() == publish["PAGE"].read_text("utf-8")

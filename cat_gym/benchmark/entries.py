@@ -49,6 +49,11 @@ class Origin(NamedTuple):
     def folder(self) -> Path:
         return Path() if self.file is None else self.file.parent
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether the file is a built-in suite."""
+        return self.folder == Path(__file__).parent
+
 
 @dataclass(frozen=True)
 class Contender:
@@ -194,7 +199,7 @@ def _import_all(names: list[str], origin: Origin) -> list[Any]:
         if name.startswith("__main__:"):
             raise ValueError(f"no other process can import {name}: give the class itself, and not its name")
         with suppress(*([Exception] if origin.file else [])):
-            found.append(import_object(name, named_by=origin.file))
+            found.append(import_object(name, named_by=None if origin.is_ours else origin.file))
     return found
 
 

@@ -25,7 +25,7 @@ def speed(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Time the env against a NumPy yardstick measured in the same run."""
+    """Time the env against plain NumPy, measured in the same run."""
     from cat_gym.scripts.timing.serving import serving_figures, serving_text
     from cat_gym.scripts.timing.solving import solving_figures, solving_text
     from cat_gym.scripts.timing.survey import survey
