@@ -1,4 +1,4 @@
-"""`tune [TASK …]` prints entries of baselines/tuned.json; `check [TASK …]` compares them with those of release 0.2.0."""
+"""`tune [TASK …]` prints entries of baselines/tuned.json; `check [TASK …]` compares them with those of 0.2.0."""
 
 import json
 import sys
