@@ -23,10 +23,15 @@ def markdown(table):
     return "\n".join(f"| {' | '.join(row)} |".replace("*", r"\*").replace(" ±", "±") for row in rows)
 
 
+def variances(board, cells):
+    return ", ".join(f"{cells[task]['variance']:.2f}" if task in cells else "–" for task in board["tasks"])
+
+
 def division(board, title, names):
     rows, about = board["agents"], view.about(board, names)
     columns = {"IQM [95%]": [view.outwards(rows[name]["iqm"]) if "iqm" in rows[name] else "–" for name in names]}
     if len(board["tasks"]) <= MOST_COLUMNS:
+        about["variance"] = [variances(board, rows[name]["tasks"]) for name in names]
         columns |= zip(board["tasks"], zip(*(view.task_cells(board, name) for name in names), strict=True), strict=True)
     columns |= {
         key: about[key]

@@ -5,7 +5,9 @@ import pickle
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import DATA
 from own_parts import Banned, SmallTrace, coins
@@ -16,7 +18,7 @@ from cat_gym.agents.weights import read_weights
 from cat_gym.baselines import make_baseline
 from cat_gym.io.storage import FORMAT_VERSIONS, read_json
 
-V1, V2 = DATA / "formats" / "v1", DATA / "formats" / "v2"
+V1, V2, V3 = (DATA / "formats" / name for name in ("v1", "v2", "v3"))
 DOCUMENTS = {
     "run": "run/run.json",
     "comparison": "results.json",
@@ -76,7 +78,7 @@ def test_a_live_test_resumes(task):
 
 def test_a_live_test_keeps_its_rules_for_skips(task):
     task = task.replace(threshold=0.1)
-    test = cat_gym.LiveTest.resume(make_baseline("mi", task), task, DATA / "formats" / "v3" / "live-test-skips.json")
+    test = cat_gym.LiveTest.resume(make_baseline("mi", task), task, V3 / "live-test-skips.json")
     assert (test.skip_rules, test.log, test.can_skip) == (("wrong", 1), [(3, None)], False)
     assert test.estimate().mean == pytest.approx(cat_gym.Posterior(task.bank, [3], [0]).mean)
 
@@ -92,7 +94,7 @@ def test_an_env_and_an_agent_that_release_2_pickled_go_on_as_they_did():
 
 
 def test_files_that_name_a_users_parts_open_with_them(tmp_path):
-    shutil.copytree(DATA / "formats" / "v3", stored := tmp_path / "v3")
+    shutil.copytree(V3, stored := tmp_path / "v3")
     parts = {"constraints": Banned([1]), "stop": SmallTrace(1.2), "people": coins}
     task = cat_gym.Task(V1 / "bank.csv", [0], max_items=5, **parts)
     assert list(cat_gym.load_results(stored / "comparison.json")["task"]["parts"]) == list(task.own_parts)
@@ -122,3 +124,34 @@ def test_every_format_has_a_sample_and_newer_files_are_refused(tmp_path):
         Path(tmp_path, "new.json").write_text(json.dumps({**document, "format_version": 99}))
         with pytest.raises(ValueError, match="upgrade cat-gym"):
             read_json(tmp_path / "new.json", kind)
+
+
+def operational_task():
+    rules = {"TYPE": ["Number"] * 2, "WHAT": ["Item"] * 2, "CONDITION": ["", "TOPIC == 1"], "LB": [2, 1], "UB": [2, 1]}
+    bank = cat_gym.load_bank(V1 / "bank.csv")
+    attributes = pd.DataFrame({"ID": bank.item_names, "TOPIC": [1, 1, 2, 2, 2]})
+    return cat_gym.Task(bank, [0], blueprint=cat_gym.load_blueprint(pd.DataFrame(rules), attributes), cohort=(3, 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [
+        ("operational-run", operational_task),
+        ("family-run", lambda: cat_gym.registered_task("RandomItems10").replace(banks=3)),
+    ],
+)
+def test_runs_with_a_blueprint_a_cohort_or_a_family_choose_as_they_did_and_resume(cli, name, task):
+    shutil.copytree(V3 / name, "run")
+    observation = {key: value[None] for key, value in gym.make("CATEnv-v0", task=task()).reset(seed=0)[0].items()}
+    recorded = json.loads((V3 / "first-scores.json").read_text())[name]
+    np.testing.assert_allclose(load_agent("run", task()).scores(observation)[0], recorded, atol=1e-3)
+    cli("train --out run --resume --steps 96 --quiet")
+    assert read_weights("run/last.safetensors")[1]["progress"]["steps"] >= 96
+
+
+def test_a_leaderboard_with_curves_and_a_limit_on_banks_opens_whole(tmp_path):
+    board = cat_gym.benchmark.read_leaderboard(V3 / "leaderboard.json")
+    assert len(board.curves["maskable-ppo"]["RandomPassages30 from 2"]) == 2
+    assert "on unseen banks" in board.table() and "learning_rate 0.0015" in board.table()
+    for picture in ("curves", "banks"):
+        board.save(tmp_path / f"{picture}.png", picture=picture)

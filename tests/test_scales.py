@@ -28,7 +28,7 @@ def score(cli):
 @pytest.mark.parametrize(("scale", "mean", "sd"), [("50,10", 50, 10), ("50 10", 50, 10), ("-1, 0.001", -1, 0.001)])
 def test_the_command_reports_on_the_scale(score, scale, mean, sd):
     printed = score(scale)
-    row = [float(cell) for cell in printed.splitlines()[1].split(",")[2:]]
+    row = [float(cell) for cell in printed.splitlines()[1].split(",")[2:4]]
     assert row == pytest.approx([mean, 0] + sd * AFTER_ONE_RIGHT, abs=0.002 * sd)
     assert f"scores are {mean} + {sd} θ" in printed
 

@@ -120,7 +120,11 @@ def _ratios(board: Standings) -> bytes:
     agents = {name: row for name, row in board["agents"].items() if name != board["reference"] and row["tasks"]}
     tasks, release = list(board["tasks"]), board.get("reference_release")
     labels, reference = [*tasks, "IQM"], f"{REFERENCE} of release {release}" if release else board["reference"]
-    colors = _colors(board)
+    colors, means = (
+        _colors(board),
+        [cell["relative"]["mean"] for row in agents.values() for cell in row["tasks"].values()],
+    )
+    furthest = max(_FURTHEST, 1.1 * float(np.median(means or [1])))
     with picture(9, min(1.4 + len(labels) * max(0.3, 0.12 * len(agents)), 40)) as (figure, buffer):
         axes, handles = figure.subplots(), {}
         for index, (name, row) in enumerate(agents.items()):
@@ -129,19 +133,18 @@ def _ratios(board: Standings) -> bytes:
             for place, estimate in enumerate([*found, row.get("iqm")]):
                 if estimate is None:
                     continue
-                if estimate["mean"] <= _FURTHEST:
+                if estimate["mean"] <= furthest:
                     handles[name] = draw_interval(axes, estimate, place + shift, color, "osDv"[index // 10 % 4])
                     continue
-                handles.setdefault(name, axes.plot(_FURTHEST, place + shift, ">", markersize=4, color=color)[0])
-                axes.text(_FURTHEST + 0.006, place + shift, f"{estimate['mean']:.2f}", size=7, va="center", c=color)
+                handles.setdefault(name, axes.plot(furthest, place + shift, ">", markersize=4, color=color)[0])
+                axes.text(furthest + 0.006, place + shift, f"{estimate['mean']:.2f}", size=7, va="center", c=color)
         for place in range(0, len(labels), 2):
             axes.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
         axes.axvline(1, color="0.3", linewidth=0.8, zorder=1)
         axes.axhline(len(tasks) - 0.5, color="0.3", linewidth=0.8)
         axes.set_yticks(range(len(labels)), labels)
-        means = [cell["relative"]["mean"] for row in agents.values() for cell in row["tasks"].values()]
         left, right = axes.get_xlim()
-        limits = (max(left, min(means, default=1) - 0.1), _FURTHEST + 0.04 if right > _FURTHEST else right)
+        limits = (max(left, min([1, *means]) - 0.1), furthest + 0.04 if right > furthest else right)
         axes.set(xlabel=f"cost relative to {reference}, with 95% interval", ylim=(len(labels) - 0.5, -0.5), xlim=limits)
         if handles:
             is_apart = [name != OPTIMAL and "iqm" not in agents[name] for name in handles]

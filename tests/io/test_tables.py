@@ -159,7 +159,7 @@ def test_score_gives_every_row_its_posterior(cli, saved):
     cat_gym.save_bank(ITEMS, "bank.csv")
     path = saved("id,Zoë,q 2,q3\n=1+1,1,NA,NA\nnobody,,,\n")
     assert "1 row(s) have no answers" in cli(f"score {path} --bank bank.csv --out scores.csv")
-    rows = pd.read_csv("scores.csv").values.tolist()
+    rows = pd.read_csv("scores.csv").drop(columns=["fit", "misfit"]).values.tolist()
     # One right answer to Φ(θ) gives a skew normal with mean 1/√π and variance 1 − 1/π.
     assert rows[0] == [
         "'=1+1",
