@@ -75,7 +75,7 @@ def page():
     text = PAGE.read_text("utf-8")
     for suite in published_files():
         before, _, after = re.split(f"<!-- /?{suite} -->", text)
-        text = f"{before}<!-- {suite} -->\n{section(suite)}\n<!-- /{suite} -->{after}"
+        text = f"{before}<!-- {suite} -->\n\n{section(suite)}\n\n<!-- /{suite} -->{after}"
     return text
 
 
