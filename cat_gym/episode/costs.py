@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
 from cat_gym.bank import ItemBank
@@ -66,7 +66,7 @@ class Prices(Frozen, Part):
     def _tariff(self, task: "Task", state: State) -> Tariff:
         return Tariff(self.items[None], self.passages.costs[None], self.wasted_step, task.referee.most_cost)
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         shapes = {"cost_share": self.items.shape, "spent_share": (1,)}
         return {key: spaces.Box(0, 1, shape, np.float32) for key, shape in shapes.items()}
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space
 
 from cat_gym.episode.state import State, Trail, rows_of
 from cat_gym.fingerprints import fingerprint
@@ -47,7 +47,7 @@ class Part:
         """
         return self
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         """The keys that it adds to the observation.
 
         :param task: the task that it serves.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import finite_array, listed, real_number, whole_number
@@ -169,7 +169,7 @@ class Classification(Goal):
     def met(self, state: State, allowed: np.ndarray) -> np.ndarray:
         return np.maximum(state.pass_chance, 1 - state.pass_chance) >= self.confidence
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         return {"pass_chance": spaces.Box(0, 1, (1,), np.float32)}
 
     def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 
 from cat_gym.episode.item_tables import MOST_COST
 from cat_gym.episode.parts import Part
@@ -24,7 +24,7 @@ class StepsLeft(Part):
     def __init__(self, max_items: int) -> None:
         self.max_items = max_items
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         return {"steps_left": spaces.Box(0, self.max_items, (1,), np.float32)}
 
     def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:
@@ -94,7 +94,7 @@ class ShownBank(Part):
             )
         return self
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         ranges = {"loadings": (-BOUND, BOUND), "intercepts": (-BOUND, BOUND), "passage": (-1, task.bank.n_items)}
         return {
             name: spaces.Box(*ranges.get(name, (0, MOST_COST)), values.shape[1:], np.float32)

@@ -29,7 +29,8 @@ def survey_text(figures: dict[str, Any]) -> str:
         for name, entry in steps.items()
     ]
     parts = [
-        f"Yardstick: {unit:.2f} ms. Threads: {figures['threads']}. Bank: paper-sim, unless named.",
+        f"A yardstick is a fixed NumPy job that is timed alongside, so that machines compare; here {unit:.2f} ms.\n"
+        f"Threads: {figures['threads']}. Bank: paper-sim, unless named.",
         TextTable(["workload", "ms a step", "steps per yardstick"], rows).text(),
     ]
     if kinds := figures["kinds"]:

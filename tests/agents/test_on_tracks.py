@@ -212,6 +212,6 @@ def test_the_bank_network_serves_a_task_without_a_horizon():
 
 def test_resuming_a_run_on_a_family_names_a_class_before_it_is_imported(cli):
     cli("train --task RandomItems10 --algo maskable-ppo --steps 64 --envs 2 --validation-examinees 2 --out run")
-    Path("run/run.json").write_text(Path("run/run.json").read_text().replace("maskable-ppo", "strangers:Algorithm"))
-    Path("strangers.py").write_text("")
-    assert "names strangers:Algorithm" in cli("train --resume --out run", 1)
+    Path("run/run.json").write_text(Path("run/run.json").read_text().replace("maskable-ppo", "outsiders:Algorithm"))
+    Path("outsiders.py").write_text("")
+    assert "names outsiders:Algorithm" in cli("train --resume --out run", 1)

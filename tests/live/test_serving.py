@@ -129,9 +129,10 @@ def test_a_repeat_counts_once_and_anything_else_is_refused_with_its_cause():
             ({"item": 0, "choice": 1, "answer": 1}, (422, "bad_request")),
             ({"item": 0, "anwser": None}, (422, "bad_request")),
             ("{", (422, "bad_request")),
-            ("[" * 5000, (400, "bad_request")),
         ]:
             assert client.refusal(path, body) == refusal, body
+        # Whether the parser runs out of stack or of text depends on the release of Python.
+        assert client.refusal(path, "[" * 5000) in [(400, "bad_request"), (422, "bad_request")]
         assert client.ok(f"/api/tests/{first['id']}") == first
         with ThreadPoolExecutor(8) as pool:
             test, *repeats = pool.map(lambda _: client.reply(first, choice=0), range(8))

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 
 from cat_gym.checks import listed, printable
 from cat_gym.episode.blueprints import highs
@@ -120,7 +120,7 @@ class ServedBlueprint(Constraint):
         """(n, items) bool: the valid tests with the most of these values that tests can become, or nothing."""
         return best_tests(self.program, self.order, values, _shown(state), state.available, _open_passage(state))
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         return {"rule_totals": spaces.Box(-_LARGEST_TOTAL, _LARGEST_TOTAL, self._totalling.shape[1:], np.float32)}
 
     def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 
 from cat_gym.checks import whole_number
 from cat_gym.episode.parts import Constraint
@@ -64,7 +64,7 @@ class Cohort(Constraint):
     def allowed(self, state: State) -> np.ndarray:
         return state.uses < self.uses
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         return {
             "uses_left": spaces.Box(0, self.uses, (task.bank.n_items,), np.float32),
             "people_left": spaces.Box(0, self.size, (1,), np.float32),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 
 from cat_gym.bank import ItemBank
 from cat_gym.checks import real_number
@@ -72,7 +72,7 @@ class Passages(Frozen, Constraint):
         entered = self.entered(state.given) if state.entered is None else state.entered
         return ~entered[:, self.of_item] | (self.of_item < 0) | (self.of_item == state.open_passage[:, None])
 
-    def spaces(self, task: "Task") -> dict[str, spaces.Space]:
+    def spaces(self, task: "Task") -> dict[str, Space]:
         return {"open_passage": spaces.MultiBinary(len(self.of_item))}
 
     def observe(self, task: "Task", state: State) -> dict[str, np.ndarray]:
