@@ -155,3 +155,12 @@ def test_a_solve_past_its_limit_is_an_error(monkeypatch):
     monkeypatch.setattr(highs, "MOST_SECONDS", 0.0)
     with pytest.raises(TimeoutError, match="not settled within the limit"):
         env.reset(options={"responses": np.where(np.arange(task.bank.n_items) % 50 == 3, np.nan, 1)})
+
+
+@pytest.mark.parametrize("seed", [45, 838, 928, 1188, 1322])
+def test_an_impossible_blueprint_that_misleads_the_presolve_is_refused_by_its_rows(seed):
+    """Each misleads the HiGHS of some release of SciPy."""
+    case = RandomBlueprint(seed, 10, 4, rules=3)
+    assert not case.every_test()
+    with pytest.raises(ValueError, match="no test can meet"):
+        case.task()

@@ -10,7 +10,7 @@ from cat_gym.episode.blueprints.program import Program
 Entry = TypeVar("Entry")
 MOST_SECONDS = 30.0  # for one solve
 _SHARPENING = 1e3  # brings HiGHS's tolerance of 1e-6 down to ours
-_OPTIMAL, _INFEASIBLE = 0, 2
+_OPTIMAL, _OUT_OF_TIME, _INFEASIBLE = 0, 1, 2
 
 
 def solve(
@@ -27,21 +27,27 @@ def solve(
     scale = np.where((program.matrix % 1).any(axis=1), _SHARPENING, 1)
     rows = [(sparse.csr_array(program.matrix * scale[:, None]), program.low * scale, program.high * scale)]
     rows += [(links, -np.inf, 0)] * bool(len(tied))
-    result = optimize.milp(
-        np.zeros(count) if values is None else -values,
-        integrality=np.full(count, int(is_whole)),
-        bounds=optimize.Bounds(lower, upper),
-        constraints=[optimize.LinearConstraint(*each) for each in rows],
-        options={"time_limit": MOST_SECONDS},
-    )
-    if result.status == _INFEASIBLE:
-        return None
-    if result.status != _OPTIMAL or (is_whole and not program.holds(result.x.round())):
-        raise TimeoutError(
-            f"the blueprint is too hard: one question about it was not settled within the limit of {MOST_SECONDS:g} "
-            "seconds. Widen a narrow Sum or Average"
+    # HiGHS's presolve now and then turns an impossible program into an error, or into a solution that breaks a row.
+    for presolve in (True, False):
+        result = optimize.milp(
+            np.zeros(count) if values is None else -values,
+            integrality=np.full(count, int(is_whole)),
+            bounds=optimize.Bounds(lower, upper),
+            constraints=[optimize.LinearConstraint(*each) for each in rows],
+            options={"time_limit": MOST_SECONDS, "presolve": presolve},
         )
-    return result.x.round() if is_whole else result.x
+        if result.status == _INFEASIBLE:
+            return None
+        if result.status == _OUT_OF_TIME:
+            raise TimeoutError(
+                "the blueprint is too hard: one question about it was not settled within the limit of "
+                f"{MOST_SECONDS:g} seconds. Widen a narrow Sum or Average"
+            )
+        if result.status == _OPTIMAL and (not is_whole or program.holds(result.x.round())):
+            return result.x.round() if is_whole else result.x
+    raise ValueError(
+        "HiGHS gave no sound answer about the blueprint. Widen a narrow Sum or Average, or round its column"
+    )
 
 
 def conflict(entries: Sequence[Entry], is_possible: Callable[[list[Entry]], bool]) -> list[Entry]:
