@@ -64,10 +64,9 @@ def section(suite):
     parts = [division(board, title, names) for title, names in groups.items()]
     if len(board["tasks"]) > MOST_COLUMNS:
         parts.append(markdown(view.by_task_table(board, [name for names in groups.values() for name in names])))
+    notes = "\n".join([*optima(board), *(f"- {line}" for line in view.overruled_lines(board))])
     settings = "\n".join(f"- {line}" for line in view.settings_lines(board))
-    return "\n\n".join(
-        filter(None, [*parts, "\n".join(optima(board)), *images, settings and f"Settings:\n\n{settings}"])
-    )
+    return "\n\n".join(filter(None, [*parts, notes, *images, settings and f"Settings:\n\n{settings}"]))
 
 
 def page():

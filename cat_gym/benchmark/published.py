@@ -38,7 +38,8 @@ def _checked(board: Any, source: PathLike) -> Standings:
 
 def _later_keys(board: Standings) -> dict[str, Any]:
     """What a cell of an older leaderboard lacks."""
-    return {"examinees": board["examinees"], "curves": [], **dict.fromkeys(("recipe", "variance", "on_training_banks"))}
+    unknown = dict.fromkeys(("recipe", "variance", "on_training_banks", "overruled_share"))
+    return {"examinees": board["examinees"], "curves": [], **unknown}
 
 
 def _upgraded(board: Standings) -> Standings:
@@ -121,7 +122,7 @@ def beside(own: Standings, published: Standings) -> Standings:
         for name, row in published["agents"].items()
         if name not in (published["reference"], OPTIMAL) and row["tasks"]
     }
-    notes = _budget_notes(own, rows) + _overruns(own)
+    notes = _budget_notes(own, rows) + _overruns(own) + _validation_notes(own, rows)
     if unlike:
         ours, theirs = (_people(cells[unlike[0]]) for cells in (now, then))
         notes.append(f"Other examinees: {ours} here, and {theirs} in the published rows, on {unlike[0]} for one.")
@@ -146,6 +147,19 @@ def _overruns(own: Standings) -> list[str]:
         for name, row in own["agents"].items()
         for task, cell in row["tasks"].items()
         if (budget := (cell["training"] or {}).get("steps")) and (cell["steps"] or 0) > 1.05 * budget + _ONE_VECTOR_STEP
+    ]
+
+
+def _validation_notes(own: Standings, published_rows: dict[str, Any]) -> list[str]:
+    def counts(*rows: dict[str, Any]) -> set[tuple[str, int | None]]:
+        cells = [(task, cell) for row in rows for task, cell in row["tasks"].items() if cell["curves"]]
+        return {(task, cell["training"].get("validation_examinees")) for task, cell in cells}
+
+    theirs = counts(*published_rows.values())
+    return [
+        f"Other validation examinees: the curves of {name} have another sample than the published ones."
+        for name, row in own["agents"].items()
+        if {task for task, _ in counts(row) - theirs} & {task for task, _ in theirs}
     ]
 
 

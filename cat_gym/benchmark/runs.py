@@ -61,6 +61,11 @@ class RunGroup(list[FinishedRun]):
         marks = [run.job.seed if run.job.contender.training else run.job.contender.makeup for run in self]
         return list(map(list(dict.fromkeys(marks)).index, marks))
 
+    @property
+    def overruled_share(self) -> float:
+        """Of the choices, in which the policy's own favourite was masked."""
+        return sum(run.measure("overruled_share") or 0 for run in self) / len(self)
+
     def on_seeds(self, seeds: Container[int]) -> "RunGroup":
         return RunGroup(run for run in self if run.job.seed in seeds)
 

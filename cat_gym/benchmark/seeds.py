@@ -26,3 +26,10 @@ def across_seeds(values: Any, agent_of_seed: Sequence[int], least: float = 0, mo
     """The t interval across the agents. If there is only one, it is across that agent's samples of examinees."""
     independent = by_agent(values, agent_of_seed) if max(agent_of_seed) else np.asarray(values)
     return if_it_varies(mean_with_interval(independent, least, most))
+
+
+def across_examinees(estimates: Sequence[BoundedMean]) -> BoundedMean:
+    """One agent's mean over independent samples of one size, from each sample's own interval."""
+    mean = float(np.mean([each["mean"] for each in estimates]))
+    margin = float(np.linalg.norm([each["high"] - each["mean"] for each in estimates])) / len(estimates)
+    return if_it_varies({"mean": mean, "low": max(mean - margin, 0), "high": mean + margin})

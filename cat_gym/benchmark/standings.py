@@ -122,6 +122,7 @@ def _cell(runs: RunGroup, references: Sequence[FinishedRun], optimum: float | No
         "relative": paired if paired and not max(agents) else across_seeds(ours / theirs, agents),
         "over_examinees": paired,
         "variance": _ratio_of_variances(runs, references),
+        "overruled_share": runs.overruled_share,
         "curves": [curve for run in runs if (curve := run.curve)],
         "on_training_banks": _on_training_banks(runs, references, ours / theirs),
     }

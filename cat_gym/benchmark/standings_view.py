@@ -8,10 +8,11 @@ from typing import Any
 from cat_gym.benchmark.seeds import BoundedMean
 from cat_gym.benchmark.standings import OPTIMAL, REFERENCE, Standings
 from cat_gym.checks import printable
-from cat_gym.report.tabulation import TextTable, cost_style, interval, number, table_of
+from cat_gym.report.tabulation import TextTable, cost_style, interval, number, overruled_note, table_of
 
 # How an agent began, unless that was as a rule that is then named.
 NOTHING, WEIGHTS, FIXED, UNKNOWN = "nothing", "given weights", "is a fixed rule", "unknown"
+_ENOUGH_SEEDS = 5
 
 
 def leaderboard_text(board: Standings, style: str = "simple", full: bool = True) -> str:
@@ -21,6 +22,9 @@ def leaderboard_text(board: Standings, style: str = "simple", full: bool = True)
     if release := board.get("reference_release"):
         subject = "The published rows" if "published" in board else "These rows"
         notes.insert(0, f"{subject} used {REFERENCE} as release {release} tuned it, so that rule is the reference.")
+    notes += overruled_lines(board)
+    if any(0 < max(cell["agent_of_seed"]) < _ENOUGH_SEEDS - 1 for cell in _cells(board)):
+        notes.append(f"With under {_ENOUGH_SEEDS} seeds, an IQM's interval is too narrow. Read those of the tasks.")
     parts: list[Any] = [
         f"Leaderboard: cost relative to {board['reference']} on the same {who}, over {len(board['tasks'])} task(s); "
         "lower is better.",
@@ -35,6 +39,16 @@ def leaderboard_text(board: Standings, style: str = "simple", full: bool = True)
     ]
     texts = (part if isinstance(part, str) else part.text(style) if part.rows else "" for part in parts)
     return printable("\n\n".join(filter(None, texts)))
+
+
+def _cells(board: Standings) -> list[dict[str, Any]]:
+    return [cell for row in board["agents"].values() for cell in row["tasks"].values()]
+
+
+def overruled_lines(board: Standings) -> list[str]:
+    """Such a row is not what the model's own `predict` would get."""
+    shares = {name: [it["overruled_share"] for it in row["tasks"].values()] for name, row in board["agents"].items()}
+    return [overruled_note(name, span(own, ".1%")) for name, own in shares.items() if any(own)]
 
 
 def divisions(board: Standings) -> dict[str, list[str]]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from cat_gym.benchmark.definition import SPLITS, Job
 from cat_gym.benchmark.runs import FinishedRun, RunGroup, grouped
-from cat_gym.benchmark.seeds import BoundedMean, across_seeds, by_agent, if_it_varies
+from cat_gym.benchmark.seeds import BoundedMean, across_examinees, across_seeds, by_agent, if_it_varies
 from cat_gym.benchmark.standings import standings_of
 from cat_gym.evaluation.decisions import ERROR_RATES
 from cat_gym.evaluation.equal_error import length_at, why_not
+from cat_gym.evaluation.measures import is_figure
 from cat_gym.evaluation.prediction import MEASURES, held_out_lengths
 from cat_gym.evaluation.protocol import departures, error_measure, judged_by
 from cat_gym.evaluation.sample import draw_sample
@@ -107,9 +108,9 @@ def _result(group: RunGroup, first: RunGroup, protocol: dict[str, Any]) -> dict[
         "seeds": [run.job.seed for run in group],
         "agent_of_seed": agents,
         "lengths": lengths,
-        "length": across_seeds(lengths, agents),
+        "length": _mean(group, "length", lengths, protocol),
         "costs": costs,
-        "cost": across_seeds(costs, agents),
+        "cost": _mean(group, "cost", costs, protocol),
         "classification": _error_rates(rates) if all(rates) else None,
         "held_out": _held_out(group) if job.task.population.held_out else None,
         "runs": [_of_run(run) | {"cpu_seconds": run.result.get("cpu_seconds")} for run in group],
@@ -118,10 +119,19 @@ def _result(group: RunGroup, first: RunGroup, protocol: dict[str, Any]) -> dict[
         "success_rate": np.mean([run.measure("success_rate") for run in group]),
         "mse": np.mean([run.measure("mse")["mean"] for run in group]),
         "coverage": np.mean([found["mean"] for found in coverage]) if all(coverage) else None,
+        "overruled_share": group.overruled_share,
         "max_exposure": np.mean([run.measure("max_exposure") for run in group]),
         "training_seconds": np.mean([(run.result["training"] or {"seconds": 0})["seconds"] for run in group]),
         "settings": {key: value for key, value in job.settings().items() if key != "seed"},
     }
+
+
+def _mean(group: RunGroup, measure: str, values: np.ndarray, protocol: dict[str, Any]) -> BoundedMean:
+    """The spread of one agent's few runs would be a poor guess at the noise that each of them has measured."""
+    own = [run.measure(measure) or {} for run in group]
+    if protocol["simulated"] and not max(group.agent_of_seed) and all(is_figure(each.get("high")) for each in own):
+        return across_examinees(own)
+    return across_seeds(values, group.agent_of_seed)
 
 
 def _held_out(group: RunGroup) -> list[dict[str, Any]]:

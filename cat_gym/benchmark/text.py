@@ -7,7 +7,7 @@ from cat_gym.benchmark.standings_view import leaderboard_text
 from cat_gym.checks import printable
 from cat_gym.report import tradeoff
 from cat_gym.report.parts import HELD_OUT_TITLES
-from cat_gym.report.tabulation import TextTable, cost_style, interval, number, standing, table_of
+from cat_gym.report.tabulation import TextTable, cost_style, interval, number, overruled_note, standing, table_of
 
 _RATES = {
     **{"decided": "decided", "accuracy_decided": "right if decided", "accuracy_undecided": "right if undecided"},
@@ -102,6 +102,8 @@ def _bank_parts(bank: str, protocol: dict[str, Any], results: list[dict[str, Any
     about, amount = protocol["equal_error"], "cost" if protocol["judged_by"] == "spent" else "length"
     if protocol["no_sweep"]:
         line += f" {amount.capitalize()} at equal error is left out: {protocol['no_sweep']}."
+    for entry in results:
+        line += f" {overruled_note(entry['agent'], f'{share:.1%}')}" if (share := entry.get("overruled_share")) else ""
     if rates := {entry["agent"]: entry["classification"] for entry in results if entry["classification"]}:
         columns = {title: [number(found[key], ".1%") for found in rates.values()] for key, title in _RATES.items()}
         return [line, table_of(f"confidence {next(iter(rates.values()))['confidence']:g}", rates, columns).text(style)]

@@ -1,7 +1,10 @@
 """The pieces of a task's rules. Ours and a user's derive from the same classes, and are asked in the same way."""
 
+import copy
 import inspect
+import warnings
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     from cat_gym.episode.task import Task
 
 OPTIONAL_FIELDS = ("gain", "uses")
+_NUMBERS = np.ndarray | np.generic | int | float
 
 
 def _is_ours(kind: type) -> bool:
@@ -41,7 +45,8 @@ class Part:
         return part
 
     def for_task(self, task: "Task") -> "Part":
-        """The part as it serves a task: itself, or a copy that has looked at the bank. Raise if it cannot serve.
+        """The part as it serves a task. Each task asks its own shallow copy, so this may set attributes and return
+        `self`. Raise if it cannot serve.
 
         :param task: with its `bank`, `targets`, `threshold`, `max_items` and `min_items`.
         """
@@ -152,14 +157,38 @@ def checked_part(part: Any, kind: type[Part], argument: str) -> Any:
     return part
 
 
+def serving(part: Part, task: "Task") -> Part:
+    """A user's `for_task` may set attributes, which must not reach the other tasks that were given the part."""
+    is_own = not _is_ours(type(part)) and type(part).for_task is not Part.for_task
+    if not isinstance(served := (copy.copy(part) if is_own else part).for_task(task), Part):
+        raise ValueError("the for_task of a constraint or a goal must return it, or a copy of it")
+    return served
+
+
 def guarded(part: Part, method: str, per_item: bool = False) -> Callable[..., np.ndarray]:
     """A part's method. A user's gets copies, which it may change, and what it returns is checked."""
     return getattr(part, method) if _is_ours(type(part)) else partial(_ask, part, method, per_item)
 
 
+def _memory(part: Part) -> dict[str, Any]:
+    """Enough of its attributes to tell a change. What is absent or None may be a cache that is yet to be filled."""
+    return {
+        name: np.asarray(value).tobytes() if isinstance(value, _NUMBERS) else len(value)
+        for name, value in vars(part).items()
+        if isinstance(value, _NUMBERS | list | dict | set | deque)
+    }
+
+
 def _ask(part: Part, method: str, per_item: bool, state: State, *arrays: np.ndarray) -> np.ndarray:
-    shape = state.available.shape[: 1 + per_item]
+    shape, before = state.available.shape[: 1 + per_item], _memory(part)
     answer = np.asarray(getattr(part, method)(rows_of(state, np.arange(shape[0])), *map(np.copy, arrays)))
+    after = _memory(part)
+    if changed := [name for name, value in before.items() if after.get(name) != value]:
+        warnings.warn(
+            f"{type(part).__name__}.{method} changed self.{changed[0]}. A part is asked about many tests, and imagined "
+            "ones, so if its answers depend on that, masks and costs are wrong. A rule about order needs a wrapper",
+            stacklevel=1,
+        )
     if answer.dtype != bool or answer.shape != shape:
         raise ValueError(
             f"{type(part).__name__}.{method} must return booleans of shape {shape}, one for each test"

@@ -23,7 +23,7 @@ from cat_gym.episode.constraints.passages import Passages, PassageSource
 from cat_gym.episode.costs import CostSource, Prices
 from cat_gym.episode.description import describe, difference, own_parts, rules_of, stored_arguments
 from cat_gym.episode.examinees import People, Population
-from cat_gym.episode.parts import Constraint, Part, checked_part, one_or_several
+from cat_gym.episode.parts import Constraint, Part, checked_part, one_or_several, serving
 from cat_gym.episode.passing import pass_chances, passing_model
 from cat_gym.episode.referee import Referee
 from cat_gym.episode.rewards import Reward, cost_reward, held_out_reward, resolve_reward
@@ -201,10 +201,7 @@ class Task(Frozen):
         vars(bank)["_fixed"] = _OF_THE_MODEL
 
     def _served_by(self, parts: Iterable[Part]) -> tuple[Any, ...]:
-        served = tuple(part.for_task(self) for part in parts)
-        if not all(isinstance(part, Part) for part in served):
-            raise ValueError("the for_task of a constraint or a goal must return it, or a copy of it")
-        return served
+        return tuple(serving(part, self) for part in parts)
 
     @property
     def own_parts(self) -> dict[str, Any]:

@@ -69,7 +69,7 @@ class _FirstUse(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.is_told and started.data["dispatcher"].py_func.__module__.startswith("cat_gym.") and sys.stderr:
             self.is_told = True
-            later = "Nowhere can be written to, so every process will" if _CACHE_HOME is None else "Later uses will not"
+            later = "Nowhere can be written to, so every process will" if _CACHE_HOME is None else "Each is then kept"
             print(f"note: compiling kernels at their first use, which can take two minutes. {later}.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None: ...

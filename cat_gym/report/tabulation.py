@@ -127,9 +127,7 @@ def caveats(summary: Summary) -> list[str]:
                 f"{name}: a wrapper ended {share:.1%} of the tests, which count as far as they went. Read the MSE too."
             )
         if share := agent.get("overruled_share"):
-            lines.append(
-                f"{name} does not mask itself: in {share:.1%} of its choices it got its best allowed item instead."
-            )
+            lines.append(overruled_note(name, f"{share:.1%}"))
         if agent["wasted_steps"]:
             lines.append(
                 f"{name} chose a masked item {agent['wasted_steps']:,} times; those steps count in its length."
@@ -236,3 +234,7 @@ def settings_table(settings: Mapping[str, Any]) -> TextTable:
     return TextTable(
         ["setting", "value"], [[name, text[:100] + "…" * (len(text) > 100)] for name, text in shown.items()]
     )
+
+
+def overruled_note(name: str, share: str) -> str:
+    return f"{name} does not mask itself: in {share} of its choices it got its best allowed item instead."

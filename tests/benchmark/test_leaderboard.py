@@ -322,6 +322,7 @@ def test_an_algorithm_trains_at_the_suites_budget_and_comes_first(cli, suite):
     assert re.search(r"\ndqn .* published +target-variance +2 +8 +\d+\.\d +2 × 40\n", printed)
     assert "mine had 128 steps, and the published learners 8 steps" in printed
     assert "Other examinees: 40 for each of the seeds [0] here" in printed
+    assert "an IQM's interval is too narrow" in printed and "Other validation" not in printed
     settings = read_json("runs/suite-mine/summary.json", "benchmark")["results"][1]["settings"]["training"]
     assert (settings["options"], settings["validation_examinees"]) == ({"n_steps": 2, "batch_size": 64}, 5)
 
@@ -412,3 +413,27 @@ def test_a_class_that_steps_past_its_budget_is_named_and_the_optimum_meets_every
     ]["seeds"] == [0, 1]
     with pytest.raises(ValueError, match="published row"):
         cat_gym.benchmark.run_suite("eager.toml", agent="mi", name="dqn (published)")
+
+
+def test_a_rules_interval_is_that_of_all_its_examinees(cli, suite):
+    suite('"max-info"', '["PcatCog"]')
+    cli("benchmark suite.toml --out out")
+    found = read_json("out/summary.json", "benchmark")["results"][1]["cost"]
+    task = cat_gym.registered_task("PcatCog")
+    costs = np.concatenate(
+        [play(make_baseline("max-info", task), task, draw_sample(task, 40, seed)).cost for seed in (0, 1)]
+    )
+    assert found["mean"] == pytest.approx(costs.mean())
+    assert found["high"] - found["mean"] == pytest.approx(stats.t.ppf(0.975, 79) * stats.sem(costs), rel=0.04)
+
+
+def test_the_board_says_what_the_mask_chose_and_whose_curves_had_other_people(cli, suite):
+    budget = '["SolvedOneFactor"]\nbudget = { steps = 16, validation_examinees = %d }'
+    ppo = '{ name = "%s", algo = "sb3-ppo", policy = "MultiInputPolicy", envs = 2, options = { n_steps = 8 } }'
+    suite(ppo % "theirs", budget % 4)
+    cli("benchmark suite.toml --out theirs")
+    cli("leaderboard theirs --out published/tasks.json")
+    suite(f'"max-info", {ppo % "mine"}', budget % 5)
+    printed = cli("benchmark suite.toml --out mine")
+    assert re.findall(r"- (\S+) does not mask itself: in [1-9]", printed) in (["mine", "theirs"], ["theirs", "mine"])
+    assert re.findall(r"Other validation examinees: the curves of (\S+)", printed) == ["mine"]

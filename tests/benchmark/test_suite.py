@@ -91,9 +91,9 @@ def workplace(tmp_path_factory):
 def test_a_failed_run_and_a_killed_worker_lose_nothing_else(workplace):
     lengths, summary = results(workplace[0] / "local")
     assert {agent: len(values[0]) for agent, values in lengths.items()} == {"mi": 2, "dqn": 2, "rules:KilledOnce": 2}
-    interval = summary["results"][0]["length"]
+    interval = next(entry["length"] for entry in summary["results"] if entry["agent"] == "dqn")
     assert (interval["low"], interval["high"]) == pytest.approx(
-        np.maximum(stats.ttest_1samp(lengths["mi"][0], 0).confidence_interval(), 0)
+        np.maximum(stats.ttest_1samp(lengths["dqn"][0], 0).confidence_interval(), 0)
     )
     assert summary["versions"][0]["cat-gym"] == cat_gym.__version__
     assert summary["results"][1]["settings"]["training"]["steps"] == 1300

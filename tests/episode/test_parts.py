@@ -284,3 +284,56 @@ def test_a_task_cannot_be_changed_in_place(small_bank):
             array[0] = 5
     limits["words"] = task.content.limits["words"] = (0, 9)
     assert task.describe(complete=True) == task.replace().describe(complete=True) == before
+
+
+class NoHardStart(Constraint):
+    def for_task(self, task):
+        self.is_hard = task.bank.intercepts < np.median(task.bank.intercepts)
+        return self
+
+    def allowed(self, state):
+        return ~self.is_hard | (state.items_given > 0)[:, None]
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_a_part_learns_of_one_bank_reaches_no_other():
+    part = NoHardStart()
+    family = cat_gym.registered_task("RandomItems10").replace(constraints=part)
+    observation = gym.make_vec("CATEnv-v0", 6, task=family).reset(seed=0)[0]
+    intercepts = observation["intercepts"].reshape(6, 10)
+    np.testing.assert_array_equal(observation["action_mask"], intercepts >= np.median(intercepts, 1, keepdims=True))
+    assert not hasattr(part, "is_hard")
+
+
+@pytest.mark.parametrize(
+    ("start", "change"),
+    [
+        (lambda: 0, lambda part: setattr(part, "memory", part.memory + 1)),
+        (lambda: np.zeros(2), lambda part: np.add(part.memory, 1, out=part.memory)),
+        (list, lambda part: part.memory.append(0)),
+        (lambda: None, lambda part: setattr(part, "memory", np.arange(1 + np.size(part.memory)))),
+    ],
+)
+def test_a_part_that_remembers_gets_a_warning(start, change):
+    class Forgetless(Constraint):
+        def allowed(self, state):
+            change(self)
+            return state.available
+
+    part = Forgetless()
+    part.memory = start()
+    with pytest.warns(UserWarning, match="Forgetless.allowed changed self.memory"):
+        CATEnv(TINY, constraints=part).reset(seed=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_part_may_fill_a_cache():
+    class Lazy(Constraint):
+        @functools.cached_property
+        def is_even(self):
+            return np.arange(5) % 2 == 0
+
+        def allowed(self, state):
+            return state.available & self.is_even
+
+    assert CATEnv(TINY, constraints=Lazy()).reset(seed=0)[0]["action_mask"].tolist() == [1, 0, 1, 0, 1]
