@@ -15,7 +15,9 @@ if __name__ == "__main__":
     agent, (observation, info) = load_agent("pretrained", env.unwrapped), env.reset(seed=1)
     while "cost" not in info:
         observation, *_, info = env.step(agent.predict(observation)[0])
-    first, *others = (Image.fromarray(frame).quantize(48) for frame in env.render())
+    frames = [Image.fromarray(frame) for frame in env.render()]
+    palette = frames[-1].quantize(64)  # at first the curves overlap, and would lose their colours
+    first, *others = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [MILLISECONDS] * len(others) + [LAST_MILLISECONDS]
     first.save(
         Path(__file__).parent / "pictures" / "test.gif", save_all=True, append_images=others, duration=pauses, loop=0
